@@ -29,7 +29,7 @@ _HOMES = {
     "cross_section_limits": "stages.upper_limits",
     "coverage": "stages.coverage",
     "merge": "stages.merge",
-    "stage": "stages.definition",
+    "stage": "engine.definition",
     "open": "products.reading",
     "save": "products.writing",
     "export": "formats.export",

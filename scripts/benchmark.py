@@ -22,11 +22,11 @@ from threadpoolctl import threadpool_limits
 
 import hidx
 from hidx.arrays import Array
+from hidx.model.form_factors import channels
 from hidx.physics.constants import ALPHA, M_E, C
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix
 from hidx.pipeline.schedulers import scheduling
-from hidx.stages.form_factors import channels
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support import conic, matrix_of, mock_of  # noqa: E402

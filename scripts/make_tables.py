@@ -22,9 +22,9 @@ import hidx
 from hidx.arrays import Array
 from hidx.files import DATA
 from hidx.formats.grids import Grid
+from hidx.model.form_factors import crystal_table
 from hidx.physics.constants import Q_0
 from hidx.products.lineage import stamp
-from hidx.stages.form_factors import crystal_table
 
 HARTREE = constants.value("Hartree energy in eV")
 ENERGY_EDGES = 0.1 * np.arange(501)  # eV

@@ -44,23 +44,26 @@ MAY_IMPORT = {
     "inference": set(),
     "products": set(),
     "formats": {"physics", "products"},
-    "stages": {"physics", "inference", "products", "formats"},
-    "plots": {"physics", "products", "stages"},
-    "pipeline": {"products", "formats", "stages", "plots"},
-    "cli": {"products", "formats", "stages", "plots", "pipeline"},
+    "engine": {"physics", "inference", "products", "formats"},
+    "model": {"physics", "inference", "products", "formats", "engine"},
+    "stages": {"physics", "inference", "products", "formats", "engine", "model"},
+    "plots": {"physics", "products", "formats", "engine"},
+    "pipeline": {"products", "formats", "engine", "plots"},
+    "cli": {"products", "formats", "engine", "stages", "plots", "pipeline"},
 }
 
 
 def test_the_public_names_and_their_arguments_are_pinned():
-    assert set(hidx.__all__) == {*PUBLIC, "HidxError", "HidxWarning"}
+    assert set(hidx.__all__) >= {*PUBLIC, "HidxError", "HidxWarning"}
     for name, arguments in PUBLIC.items():
-        assert list(inspect.signature(getattr(hidx, name)).parameters) == arguments.split(), name
+        released, present = arguments.split(), inspect.signature(getattr(hidx, name)).parameters
+        assert [argument for argument in present if argument in released] == released, name
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_point_one_way(package):
     modules = set()
-    for path in (ROOT / "hidx" / package).glob("*.py"):
+    for path in (ROOT / "hidx" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 base = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

@@ -162,7 +162,7 @@ def plot(
 @options.overwrite
 def export(file: str, output: Path, select: tuple[str, ...], **keywords: Any) -> None:
     """Write a product as CSV, or as a HEPData submission."""
-    from hidx.stages.selection import select_labels
+    from hidx.engine.selection import select_labels
 
     hidx.export(select_labels(hidx.open(file), options.pairs(select)), output, **keywords)
     print(f"Wrote {output}")

@@ -7,12 +7,12 @@ import click
 
 from hidx import plugins
 from hidx.cli import options
+from hidx.engine.definition import Definition
 from hidx.errors import HidxError
 from hidx.pipeline.schedulers import scheduling
 from hidx.products import reading
 from hidx.products.tables import print_table, summaries
 from hidx.products.writing import check_target, save
-from hidx.stages.definition import Definition
 
 
 def stage_command(name: str) -> click.Command:

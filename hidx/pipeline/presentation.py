@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from hidx import __version__
+from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown, warn, within
 from hidx.files import check_drawn_by_hidx, first_bytes
 from hidx.pipeline.recipe import Cell, Figure, Layer, Panel, Recipe, Table
@@ -14,7 +15,6 @@ from hidx.products.build import kind_of, meanings
 from hidx.products.lineage import hash_of
 from hidx.products.specs import PRODUCTS
 from hidx.products.tables import Printed, print_table, show, summaries
-from hidx.stages.selection import select_labels
 
 REPORT = "report.html"
 

@@ -8,12 +8,12 @@ from typing import Any, Literal, TypeVar
 import pydantic
 
 from hidx import plugins
+from hidx.engine.definition import Definition, first_problem
 from hidx.errors import HidxError, unknown, within
 from hidx.files import PathLike, builtin, existing
 from hidx.formats.downloads import is_fetched
 from hidx.formats.text import read_toml
 from hidx.pipeline.loops import expand
-from hidx.stages.definition import Definition, first_problem
 
 
 class Section(pydantic.BaseModel, extra="forbid"):

@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from hidx.engine.definition import Call, names_product
 from hidx.errors import HidxError, HidxWarning, StatusWarning, warn, within
 from hidx.files import PathLike, digest, locate, relative_to
 from hidx.pipeline import store
@@ -18,7 +19,6 @@ from hidx.pipeline.schedulers import scheduling
 from hidx.products import reading
 from hidx.products.build import product_cautions
 from hidx.products.lineage import FILE_HASH, hash_of, lines
-from hidx.stages.definition import Call, names_product
 
 
 def run(

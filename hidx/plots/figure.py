@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 
+from hidx.engine.definition import check_keywords, keyword_model
+from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
 from hidx.plots import halos, inputs, masses
@@ -18,8 +20,6 @@ from hidx.products.build import kind_of
 from hidx.products.reading import as_product
 from hidx.products.tables import heading
 from hidx.products.validate import fitted_bins
-from hidx.stages.definition import check_keywords, keyword_model
-from hidx.stages.selection import select_labels
 
 VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "material": {

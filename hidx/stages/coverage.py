@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.selection import select
 from hidx.errors import HidxError
 from hidx.inference.bands import delta
+from hidx.model.folding import refold
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build
-from hidx.stages import settings
-from hidx.stages.definition import stage
 from hidx.stages.fit import fit, typical_counts
-from hidx.stages.folding import refold
 from hidx.stages.mass_interval import likelihood_ratio, thresholds
 from hidx.stages.p_values import Toys, compatibility, goodness_of_fit
 from hidx.stages.predict import predict
 from hidx.stages.ranges import band
-from hidx.stages.selection import select
 from hidx.stages.upper_limits import cross_section_limits, eta_limits
 
 FAINT = 1e-3  # speeds at which η̃ is below this share of its top are not tested

@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.scan import scan
+from hidx.engine.selection import select
 from hidx.inference.bands import delta
 from hidx.inference.likelihood import EXACT, Backgrounds, chi2, exact_fit
 from hidx.inference.masses import MassRange, mass_range
+from hidx.model.folding import fold, real_bins, warn_if_slow
 from hidx.products.build import build, code
-from hidx.stages import settings
-from hidx.stages.definition import stage
 from hidx.stages.fit import typical_counts
-from hidx.stages.folding import fold, real_bins, warn_if_slow
-from hidx.stages.scan import scan
-from hidx.stages.selection import select
 
 KIND = "exposure_scan"
 

@@ -10,15 +10,15 @@ from pydantic import Field
 
 from hidx import plugins
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import check_keywords, keyword_model, stage
+from hidx.engine.scan import point_seeds, scan
+from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, within
 from hidx.inference.likelihood import EXACT, Backgrounds, certificate, chi2, compact, deviance
+from hidx.model.folding import fold, hashes, real_bins, table, warn_if_slow
 from hidx.products.build import build, code
 from hidx.products.specs import SPECTRUM
-from hidx.stages import settings
-from hidx.stages.definition import check_keywords, keyword_model, stage
-from hidx.stages.folding import fold, hashes, real_bins, table, warn_if_slow
-from hidx.stages.scan import point_seeds, scan
-from hidx.stages.selection import carried, select
 
 FITS_PER_TASK = 1000
 

@@ -9,15 +9,15 @@ import xarray as xr
 from pydantic import Field, PositiveInt
 
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.scan import generator, point_seeds, scan
 from hidx.inference.envelope import cumulative, envelope
 from hidx.inference.flat import decompose, walk
 from hidx.inference.likelihood import Backgrounds
+from hidx.model.folding import refold
 from hidx.products.build import build, code
-from hidx.stages import settings
-from hidx.stages.definition import stage
-from hidx.stages.folding import refold
 from hidx.stages.ranges import RANGES_PER_TASK, best_fit, restore
-from hidx.stages.scan import generator, point_seeds, scan
 
 KIND = "flat_directions"
 

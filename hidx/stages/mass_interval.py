@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.scan import generator, point_seeds, scan
 from hidx.errors import HidxError
 from hidx.inference.bands import delta
 from hidx.inference.calibration import mass_threshold
 from hidx.inference.likelihood import Backgrounds
+from hidx.model.folding import Folded, refold
 from hidx.products.build import build
-from hidx.stages import settings
-from hidx.stages.definition import stage
-from hidx.stages.folding import Folded, refold
 from hidx.stages.mass_limits import ranges
-from hidx.stages.scan import generator, point_seeds, scan
 
 
 @stage("mass_interval")

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine.definition import stage
+from hidx.engine.scan import like_input, scan
+from hidx.engine.selection import carried
+from hidx.engine.settings import Level
 from hidx.inference.bands import delta, is_poor
 from hidx.inference.masses import mass_range
 from hidx.products.build import build
 from hidx.products.validate import fitted_bins
-from hidx.stages.definition import stage
 from hidx.stages.fit import unconverged
-from hidx.stages.scan import like_input, scan
-from hidx.stages.selection import carried
-from hidx.stages.settings import Level
 
 CURVE = ("toy", "F_DM")
 CURVES_PER_TASK = 1000

@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from pydantic import NonNegativeInt
 
+from hidx.engine.definition import Input, stage
+from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, file, parsed
 from hidx.errors import HidxError, unknown, warn, within
 from hidx.files import builtin, check_size, existing, first_bytes
 from hidx.formats.atoms import SHELL_FILE, is_atomic, read_shells
@@ -18,14 +20,12 @@ from hidx.formats.downloads import DOWNLOADS, LIQUIDS, fetched
 from hidx.formats.grids import Grid, read_columns
 from hidx.formats.qcdark import read_qcdark
 from hidx.formats.qedark import read_qedark
+from hidx.model import form_factors
 from hidx.physics.constants import KG_PER_EV, TARGETS, Target
 from hidx.physics.form_factors import thomas_fermi
 from hidx.products import reading
 from hidx.products.build import build
 from hidx.products.lineage import lines
-from hidx.stages import form_factors
-from hidx.stages.definition import Input, stage
-from hidx.stages.settings import CellMass, Density, Energy, Fraction, Label, file, parsed
 
 # What to cite for a format, when the file was not fetched by name.
 EXAMPLE_OF = {

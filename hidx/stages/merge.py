@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from dask.array import PerformanceWarning
 
+from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError
+from hidx.model.folding import hashes
 from hidx.products.build import code, kind_of
 from hidx.products.lineage import content_hash
-from hidx.stages.definition import Input, stage
-from hidx.stages.folding import hashes
 
 
 @stage("", takes={"grids": Input(("response", "fit"), many=True)})

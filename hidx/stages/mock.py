@@ -5,15 +5,16 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
 from hidx.errors import HidxError
 from hidx.formats.experiment import MAX_COUNTS, Experiment, check_complete, per_bin, with_settings
+from hidx.model import form_factors
+from hidx.model.halo import HaloSetting
 from hidx.physics.halos import step_heights, tilde_factor
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix
 from hidx.products.build import build
-from hidx.stages import form_factors, settings
-from hidx.stages.definition import stage
-from hidx.stages.halo import HaloSetting
 from hidx.stages.response import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.stages.spectrum import assemble
 

@@ -9,14 +9,14 @@ import xarray as xr
 from pydantic import Field
 
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.scan import generator, point_seeds, scan
 from hidx.errors import HidxError
 from hidx.inference.calibration import Test, goodness, shared_halo
 from hidx.inference.likelihood import Backgrounds
+from hidx.model.folding import Folded, refold
 from hidx.products.build import build
-from hidx.stages import settings
-from hidx.stages.definition import stage
-from hidx.stages.folding import Folded, refold
-from hidx.stages.scan import generator, point_seeds, scan
 
 Toys = Annotated[int, Field(ge=1, le=settings.MAX_TOYS)]
 

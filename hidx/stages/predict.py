@@ -6,16 +6,16 @@ from typing import Any
 
 import xarray as xr
 
+from hidx.engine import settings
+from hidx.engine.definition import Input, stage
+from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
 from hidx.inference.bands import delta
+from hidx.model.folding import refold
 from hidx.products.build import build, code
-from hidx.stages import settings
-from hidx.stages.definition import Input, stage
-from hidx.stages.folding import refold
 from hidx.stages.material import find
 from hidx.stages.ranges import extremes
 from hidx.stages.response import response as make_response
-from hidx.stages.selection import select
 
 
 @dataclass(frozen=True)

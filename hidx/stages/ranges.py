@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.scan import scan
+from hidx.engine.selection import carried
 from hidx.errors import HidxError
 from hidx.inference import likelihood
 from hidx.inference.bands import confidence_range, delta, is_poor
 from hidx.inference.envelope import cumulative, envelope
 from hidx.inference.likelihood import Backgrounds, Problem
+from hidx.model.folding import Folded, refold
 from hidx.physics.constants import C
 from hidx.products.build import build, code
-from hidx.stages import settings
-from hidx.stages.definition import stage
-from hidx.stages.folding import Folded, refold
-from hidx.stages.scan import scan
-from hidx.stages.selection import carried
 
 RANGE = {"lower": float, "upper": float, "best": float, "status": np.int8}
 RANGES_PER_TASK = 4

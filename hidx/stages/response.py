@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine.definition import Input, stage
+from hidx.engine.settings import SPEEDS, Electrons, Masses, Mediators, Speeds
 from hidx.errors import HidxError, unknown, warn
+from hidx.model import form_factors
 from hidx.physics.mediators import mediator
 from hidx.physics.response import Channel, response_matrix, truncated
 from hidx.products.build import build, code
-from hidx.stages import form_factors
-from hidx.stages.definition import Input, stage
-from hidx.stages.settings import SPEEDS, Electrons, Masses, Mediators, Speeds
 
 MATERIALS = {"materials": Input(("material",), many=True)}
 MASSES_PER_TASK = 16

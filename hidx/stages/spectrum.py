@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hidx.errors import HidxError, unknown, within
-from hidx.files import builtin, check_size, existing, locate
-from hidx.formats import counts, xenon1t
-from hidx.formats.downloads import DOWNLOADS, fetched
-from hidx.formats.experiment import Experiment, check_complete, from_table, with_settings
-from hidx.formats.text import SMALL, Table, read_toml
-from hidx.physics.constants import TARGETS
-from hidx.products.build import build, code, meanings
-from hidx.products.lineage import lines
-from hidx.stages.definition import Input, stage
-from hidx.stages.settings import (
+from hidx.engine.definition import Input, stage
+from hidx.engine.settings import (
     Acceptance,
     Backgrounds,
     Fraction,
@@ -29,6 +20,15 @@ from hidx.stages.settings import (
     Resolution,
     SomeExposures,
 )
+from hidx.errors import HidxError, unknown, within
+from hidx.files import builtin, check_size, existing, locate
+from hidx.formats import counts, xenon1t
+from hidx.formats.downloads import DOWNLOADS, fetched
+from hidx.formats.experiment import Experiment, check_complete, from_table, with_settings
+from hidx.formats.text import SMALL, Table, read_toml
+from hidx.physics.constants import TARGETS
+from hidx.products.build import build, code, meanings
+from hidx.products.lineage import lines
 
 FILE_COLUMNS = ("n_e", "bin", "counts", "rate")
 FILE_NOTES = ("title", "ionization", "reference", "release", "sources")

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.scan import scan
+from hidx.engine.selection import select
 from hidx.errors import warn
 from hidx.inference.likelihood import Backgrounds
 from hidx.inference.upper_limits import best_bin, bin_limits, profile_limit
+from hidx.model.folding import Folded, fold, real_bins
+from hidx.model.halo import HaloSetting
 from hidx.physics.halos import step_heights, tilde_factor
 from hidx.products.build import build, code, meanings
-from hidx.stages import settings
-from hidx.stages.definition import stage
-from hidx.stages.folding import Folded, fold, real_bins
-from hidx.stages.halo import HaloSetting
-from hidx.stages.scan import scan
-from hidx.stages.selection import select
 
 KIND = "cross_section_limits"
 COARSE = 0.05  # the error from the grid of speeds that is flagged

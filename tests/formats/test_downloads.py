@@ -8,6 +8,17 @@ import pytest
 import hidx
 from hidx.formats.downloads import DOWNLOADS, Download, is_fetched
 
+WITH_REAL_FILES = {
+    "qcdark-ge",
+    "darkelf-si-mermin",
+    "darkelf-ge-mermin",
+    "darkelf-gaas-mermin",
+    "obscura-xe",
+    "obscura-ar",
+    "wimprates-xe",
+    "ramanathan-kurinsky",
+    "xenon1t-s2",
+}
 TABLE = b"E[eV] q[eV] f2\n1 1000 1\n1 2000 1\n9 1000 1\n9 2000 1\n"
 
 
@@ -79,7 +90,7 @@ def test_the_real_files_pass_their_pins(reference):
         Path("cache", name).mkdir(parents=True)
         for file in DOWNLOADS[name].files:
             shutil.copyfile(real[Path(file).name], Path("cache", name, Path(file).name))
-    assert len(names) == 8 and all(map(is_fetched, names))
+    assert set(names) >= WITH_REAL_FILES and all(map(is_fetched, names))
     assert hidx.spectrum("xenon1t-s2")["counts"].values.tolist() == [[8, 7, 3, 0]]
     assert hidx.material("Ar").attrs["name"] == "Ar"
     assert "ionization_probability" in hidx.material("Si", ionization="ramanathan-kurinsky")

@@ -8,11 +8,11 @@ import pytest
 from support import MODELS, mock_of, quietly
 
 import hidx
+from hidx.model.form_factors import channels
 from hidx.physics.halos import shm, step_heights, tilde_factor
 from hidx.physics.ionization import Quanta
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix
-from hidx.stages.form_factors import channels
 
 FILES = {"A": 6, "B": 7, "C": 1, "D": 9}
 MEDIATORS = {0: "heavy", 2: "light"}

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine.scan import MASSES_PER_TASK
+from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
 from hidx.inference.likelihood import Backgrounds
 from hidx.products.build import code, meanings
 from hidx.products.validate import fitted_bins
-from hidx.stages.scan import MASSES_PER_TASK
-from hidx.stages.selection import select
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 FASTEST = 776  # km/s: v_esc + v_E

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hidx.engine import settings
 from hidx.errors import HidxError, unknown
 from hidx.products.build import kind_of
-from hidx.stages import settings
 
 
 def select(product: xr.Dataset, **wanted: Any) -> xr.Dataset:

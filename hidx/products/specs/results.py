@@ -1,69 +1,9 @@
-"""The variables of each product. Validation, attributes, schemas and docs all come from here.
+"""The variables of a fit, and of what follows from counts."""
 
-Released stores depend on these names, units and the order of flags: only add to them.
-"""
+from dataclasses import replace
 
-from dataclasses import dataclass, field, replace
-
-FORMAT = 1
-RATE = "1/(kg year)"
-
-
-@dataclass(frozen=True)
-class Variable:
-    """`layout` names the dimensions; one that ends in ? may be missing.
-
-    `flags` maps the meaning of each code 0, 1, ... to what the user is told of it, if anything.
-    """
-
-    layout: str
-    units: str
-    long_name: str
-    required: bool = True
-    signed: bool = False
-    flags: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def dims(self) -> list[str]:
-        return self.layout.replace("?", "").split()
-
-    @property
-    def required_dims(self) -> list[str]:
-        return [dim for dim in self.layout.split() if not dim.endswith("?")]
-
-
-@dataclass(frozen=True)
-class Product:
-    description: str
-    main: tuple[str, ...]  # what a table of the product shows
-    variables: dict[str, Variable]
-
-
-def optional(layout: str, units: str, long_name: str) -> Variable:
-    return Variable(layout, units, long_name, required=False)
-
-
-def status(layout: str, **flags: str) -> Variable:
-    return Variable(layout, "1", "status", flags=flags)
-
-
-COORDINATES = {
-    "material": ("1", "material"),
-    "shell": ("1", "atomic shell"),
-    "energy": ("eV", "energy at the cell's centre"),
-    "q": ("eV", "momentum transfer at the cell's centre"),
-    "ionization_energy": ("eV", "deposited energy"),
-    "F_DM": ("1", "F_DM"),
-    "m_chi": ("MeV", "m_χ"),
-    "n_e": ("1", "electrons freed"),
-    "v_min": ("km/s", "v_min"),
-    "true_v_min": ("km/s", "v_min"),
-    "experiment": ("1", "experiment"),
-    "bin": ("1", "bin"),
-    "toy": ("1", "Poisson toy"),
-    "total_exposure": ("kg year", "exposure"),
-    "analysis": ("1", "method"),  # xarray takes sel(method=...) as its own keyword
-}
+from hidx.products.specs.spectrum import SPECTRUM
+from hidx.products.specs.variable import RATE, Product, Variable, optional, status
 
 POINT = "toy? F_DM m_chi"
 LIMIT = "toy? experiment F_DM m_chi"
@@ -71,30 +11,6 @@ UNSOLVED = "a fit did not converge, so the result is not to be trusted"
 POOR = "no halo fits the counts (p < 0.001), so the confidence level means nothing"
 NO_HALO = "no halo on the grid of speeds can give the events, so there is no range (NaN)"
 
-SPECTRUM = {
-    "counts": Variable("toy? experiment bin", "1", "observed events"),
-    "exposure": Variable("experiment bin", "kg year", "exposure"),
-    "background": Variable("experiment bin", "1", "expected background events"),
-    "background_model": Variable(
-        "experiment bin",
-        "1",
-        "treatment of the background",
-        flags={"none": "", "known": "", "scaled": "", "unknown": ""},
-    ),
-    "background_error": Variable("experiment", "1", "relative error of the background's scale"),
-    "acceptance": Variable("experiment bin n_e", "1", "chance that n_e is counted in the bin"),
-    "bin_label": Variable("experiment bin", "1", "name of the bin"),
-    "material": Variable("experiment", "1", "material"),
-    "ionization": Variable("experiment", "1", "ionisation model of the experiment's analysis"),
-    "source": Variable("experiment", "1", "where the numbers come from"),
-    "mean_counts": optional("experiment bin", "1", "mean events of the mock"),
-    "rate": optional("experiment n_e", RATE, "true signal rate"),
-    "true_m_chi": optional("", "MeV", "true m_χ"),
-    "true_F_DM": optional("", "1", "true F_DM"),
-    "true_sigma_e": optional("", "cm^2", "true σ_e"),
-    "true_rho": optional("", "GeV/cm^3", "true density"),
-    "true_eta_tilde": optional("true_v_min", "1/year", "true η̃"),
-}
 CL = Variable("", "1", "confidence level")
 RANGE_STATUS = status(
     "toy? F_DM",
@@ -135,41 +51,7 @@ TEST = {
 }
 METHOD = Variable("experiment", "1", "method of the limit")
 
-PRODUCTS = {
-    "material": Product(
-        "A target's form factor in cells, and its charge yield.",
-        ("form_factor",),
-        {
-            "form_factor": Variable("shell? energy q", "1", "|f_crystal|², or a shell's |f_ion|²"),
-            "energy_edges": Variable("energy_edge", "eV", "cell edges (E_kin for an atom)"),
-            "q_edges": Variable("q_edge", "eV", "cell edges in momentum transfer"),
-            "cell_mass": Variable("", "kg", "mass of the unit cell or atom"),
-            "cell_volume": optional("", "cm^3", "volume of the unit cell"),
-            "band_gap": optional("", "eV", "band gap"),
-            "pair_energy": optional("", "eV", "energy for each further electron, or W"),
-            "binding_energy": optional("shell", "eV", "binding energy"),
-            "secondaries": optional("shell", "1", "quanta from filling the hole"),
-            "energy_max": optional("shell", "eV", "end of the shell's table"),
-            "electron_fraction": optional("", "1", "chance that a quantum is an electron"),
-            "ionization_probability": optional("ionization_energy n_e", "1", "P(n_e | E)"),
-        },
-    ),
-    "response": Product(
-        "Events per kg·year for a step of η̃ = 1/year at each speed.",
-        ("response",),
-        {
-            "response": Variable("material F_DM m_chi n_e v_min", "1/kg", "response"),
-            "status": status("material n_e", complete="", truncated="", absent=""),
-            "threshold_energy": Variable("material", "eV", "least energy that frees an electron"),
-            "ionization": Variable("material", "1", "ionisation model"),
-            "table_hash": Variable("material", "1", "hash of the form factor and charge yield"),
-        },
-    ),
-    "spectrum": Product(
-        "Observed or mock counts of one or more experiments.",
-        ("bin_label", "counts", "exposure", "background", "background_model"),
-        SPECTRUM,
-    ),
+RESULTS = {
     "fit": Product(
         "The best halo at each mediator and mass, with the spectrum that was fitted.",
         ("deviance", "chi2", "gap", "status"),

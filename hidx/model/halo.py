@@ -11,14 +11,14 @@ import xarray as xr
 
 from hidx import plugins
 from hidx.arrays import Array
+from hidx.engine.definition import check_keywords, keyword_model
+from hidx.engine.settings import amount, file, parsed
 from hidx.errors import HidxError
 from hidx.files import existing
 from hidx.formats.curves import read_speeds
 from hidx.physics.halos import Eta, probe, tabulated
 from hidx.physics.units import quantity
 from hidx.products.lineage import content_hash
-from hidx.stages.definition import check_keywords, keyword_model
-from hidx.stages.settings import amount, file, parsed
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What a stage is: the decorator, settings, selection, and the dask scan."""

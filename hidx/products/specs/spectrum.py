@@ -1,0 +1,33 @@
+"""The variables of a spectrum. A fit holds them too."""
+
+from hidx.products.specs.variable import RATE, Product, Variable, optional
+
+SPECTRUM = {
+    "counts": Variable("toy? experiment bin", "1", "observed events"),
+    "exposure": Variable("experiment bin", "kg year", "exposure"),
+    "background": Variable("experiment bin", "1", "expected background events"),
+    "background_model": Variable(
+        "experiment bin",
+        "1",
+        "treatment of the background",
+        flags={"none": "", "known": "", "scaled": "", "unknown": ""},
+    ),
+    "background_error": Variable("experiment", "1", "relative error of the background's scale"),
+    "acceptance": Variable("experiment bin n_e", "1", "chance that n_e is counted in the bin"),
+    "bin_label": Variable("experiment bin", "1", "name of the bin"),
+    "material": Variable("experiment", "1", "material"),
+    "ionization": Variable("experiment", "1", "ionisation model of the experiment's analysis"),
+    "source": Variable("experiment", "1", "where the numbers come from"),
+    "mean_counts": optional("experiment bin", "1", "mean events of the mock"),
+    "rate": optional("experiment n_e", RATE, "true signal rate"),
+    "true_m_chi": optional("", "MeV", "true m_χ"),
+    "true_F_DM": optional("", "1", "true F_DM"),
+    "true_sigma_e": optional("", "cm^2", "true σ_e"),
+    "true_rho": optional("", "GeV/cm^3", "true density"),
+    "true_eta_tilde": optional("true_v_min", "1/year", "true η̃"),
+}
+SPECTRUM_PRODUCT = Product(
+    "Observed or mock counts of one or more experiments.",
+    ("bin_label", "counts", "exposure", "background", "background_model"),
+    SPECTRUM,
+)

@@ -1,0 +1,33 @@
+"""The variables of materials and responses."""
+
+from hidx.products.specs.variable import Product, Variable, optional, status
+
+MATERIAL = Product(
+    "A target's form factor in cells, and its charge yield.",
+    ("form_factor",),
+    {
+        "form_factor": Variable("shell? energy q", "1", "|f_crystal|², or a shell's |f_ion|²"),
+        "energy_edges": Variable("energy_edge", "eV", "cell edges (E_kin for an atom)"),
+        "q_edges": Variable("q_edge", "eV", "cell edges in momentum transfer"),
+        "cell_mass": Variable("", "kg", "mass of the unit cell or atom"),
+        "cell_volume": optional("", "cm^3", "volume of the unit cell"),
+        "band_gap": optional("", "eV", "band gap"),
+        "pair_energy": optional("", "eV", "energy for each further electron, or W"),
+        "binding_energy": optional("shell", "eV", "binding energy"),
+        "secondaries": optional("shell", "1", "quanta from filling the hole"),
+        "energy_max": optional("shell", "eV", "end of the shell's table"),
+        "electron_fraction": optional("", "1", "chance that a quantum is an electron"),
+        "ionization_probability": optional("ionization_energy n_e", "1", "P(n_e | E)"),
+    },
+)
+RESPONSE = Product(
+    "Events per kg·year for a step of η̃ = 1/year at each speed.",
+    ("response",),
+    {
+        "response": Variable("material F_DM m_chi n_e v_min", "1/kg", "response"),
+        "status": status("material n_e", complete="", truncated="", absent=""),
+        "threshold_energy": Variable("material", "eV", "least energy that frees an electron"),
+        "ionization": Variable("material", "1", "ionisation model"),
+        "table_hash": Variable("material", "1", "hash of the form factor and charge yield"),
+    },
+)
