@@ -1,8 +1,5 @@
 """The stage `material`."""
 
-import os
-import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,14 +10,15 @@ from pydantic import NonNegativeInt
 from hidx.engine.definition import Input, stage
 from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, file, parsed
 from hidx.errors import HidxError, unknown, warn, within
-from hidx.files import builtin, check_size, existing, first_bytes
+from hidx.files import builtin, first_bytes
 from hidx.formats.atoms import SHELL_FILE, is_atomic, read_shells
 from hidx.formats.curves import read_yield
-from hidx.formats.downloads import DOWNLOADS, LIQUIDS, fetched
+from hidx.formats.downloads import DOWNLOADS, fetched
 from hidx.formats.grids import Grid, read_columns
 from hidx.formats.qcdark import read_qcdark
 from hidx.formats.qedark import read_qedark
 from hidx.model import form_factors
+from hidx.model.table_sources import Files, element_of, find
 from hidx.physics.constants import KG_PER_EV, TARGETS, Target
 from hidx.physics.form_factors import thomas_fermi
 from hidx.products import reading
@@ -36,41 +34,6 @@ EXAMPLE_OF = {
     "obscura": "obscura-xe",
     "wimprates": "wimprates-xe",
 }
-
-
-@dataclass(frozen=True)
-class Files:
-    """Other people's tables, not yet read."""
-
-    description: list[Path]
-
-
-def find(source: Any) -> xr.Dataset | Files:
-    """A built-in table, or the files of a download, a file or a folder."""
-    if not isinstance(source, str | os.PathLike):
-        raise HidxError(f"a material is a name, a path or a product, not {source!r}")
-    own = builtin("materials")
-    tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "material"]
-    if isinstance(source, str):
-        name = _element(source) if source.isalpha() else ""
-        if name in own:
-            return reading.open(own[name])
-        if name in LIQUIDS or source in tables:
-            return Files(fetched(LIQUIDS.get(name, source)))
-    if (path := existing(source)) is None:
-        raise unknown("material or file", source, [*own, *LIQUIDS, *tables])
-    files = [p for p in sorted(path.iterdir()) if is_atomic(p)] if path.is_dir() else [path]
-    if not files:
-        raise HidxError(f"{path}: the folder has no tables of shells, named like Xe_5p.csv")
-    for member in files:
-        check_size(member)
-    return Files(files)
-
-
-def _element(text: str) -> str:
-    """The known target that a name or file name starts with."""
-    word = re.split("[^a-z0-9]", text.lower())[0]
-    return next((name for name in TARGETS if name.lower() == word), "")
 
 
 def _yield_file(value: Any) -> Path | str:
@@ -155,13 +118,13 @@ def material(
 
 def _choose(files: list[Path], name: str | None) -> tuple[list[Path], str]:
     """The files to read, and their element: the name's if it has one, or else theirs."""
-    wanted = _element(name or "")
+    wanted = element_of(name or "")
     prefixes = sorted({m[1] for path in files if (m := SHELL_FILE.fullmatch(path.name))})
     if len(prefixes) > 1:
-        files = [path for path in files if wanted and _element(path.name) == wanted]
+        files = [path for path in files if wanted and element_of(path.name) == wanted]
         if not files:
             raise HidxError(f"the folder holds {' and '.join(prefixes)}; choose one with name")
-    own = "Xe" if files[0].suffix == ".pkl" else _element(files[0].name)
+    own = "Xe" if files[0].suffix == ".pkl" else element_of(files[0].name)
     if wanted and own and wanted != own:
         warn(f"{files[0].name} looks like a table for {own}, but takes the constants of {wanted}")
     return files, wanted or own

@@ -10,13 +10,13 @@ from hidx.engine.definition import stage
 from hidx.errors import HidxError
 from hidx.formats.experiment import MAX_COUNTS, Experiment, check_complete, per_bin, with_settings
 from hidx.model import form_factors
+from hidx.model.experiments import assemble
 from hidx.model.halo import HaloSetting
+from hidx.model.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.physics.halos import step_heights, tilde_factor
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix
 from hidx.products.build import build
-from hidx.stages.response import MATERIALS, bins_of, labels, warn_if_truncated
-from hidx.stages.spectrum import assemble
 
 TOYS_PER_DRAW = 1000  # fixed: the toys of a seed must never change
 

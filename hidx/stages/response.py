@@ -1,23 +1,20 @@
 """The stage `response`."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine.definition import Input, stage
+from hidx.engine.definition import stage
 from hidx.engine.settings import SPEEDS, Electrons, Masses, Mediators, Speeds
-from hidx.errors import HidxError, unknown, warn
+from hidx.errors import HidxError
 from hidx.model import form_factors
+from hidx.model.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.physics.mediators import mediator
-from hidx.physics.response import Channel, response_matrix, truncated
+from hidx.physics.response import Channel, response_matrix
 from hidx.products.build import build, code
 
-MATERIALS = {"materials": Input(("material",), many=True)}
 MASSES_PER_TASK = 16
 MAX_BYTES = 10**11
 
@@ -100,34 +97,3 @@ def _block(
         channels, cell_mass, mediator(label), masses, n_e[present], speeds
     )
     return block
-
-
-def labels(materials: Sequence[xr.Dataset]) -> list[str]:
-    """The materials' names; a repeated one gets a number."""
-    names: list[str] = []
-    for table in materials:
-        name = label = str(table.attrs.get("name", "material"))
-        while label in names:
-            label = f"{name}-{sum(n.startswith(name) for n in names) + 1}"
-        if label != name:
-            warn(f"two materials are named {name}, so the later one is {label}; set its name")
-        names.append(label)
-    return names
-
-
-def bins_of(n_e: Any, names: list[str]) -> list[Array]:
-    """The bins of each material."""
-    if not isinstance(n_e, dict):
-        return [n_e] * len(names)
-    for name in sorted(set(n_e) - set(names)):
-        raise unknown("material in n_e", name, names)
-    for name in sorted(set(names) - set(n_e)):
-        raise HidxError(f"n_e gives no bins for {name}")
-    return [n_e[name] for name in names]
-
-
-def warn_if_truncated(name: str, channels: list[Channel], n_e: Array) -> Array:
-    if (cut := truncated(channels, n_e)).any():
-        end = min(channel.end for channel in channels)
-        warn(f"{name}: a table ends at {end:.4g} eV, so n_e ≥ {n_e[cut][0]} is undercounted")
-    return cut

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from hidx.engine.definition import Input, stage
@@ -26,9 +25,7 @@ from hidx.formats import counts, xenon1t
 from hidx.formats.downloads import DOWNLOADS, fetched
 from hidx.formats.experiment import Experiment, check_complete, from_table, with_settings
 from hidx.formats.text import SMALL, Table, read_toml
-from hidx.physics.constants import TARGETS
-from hidx.products.build import build, code, meanings
-from hidx.products.lineage import lines
+from hidx.model.experiments import assemble, unpack
 
 FILE_COLUMNS = ("n_e", "bin", "counts", "rate")
 FILE_NOTES = ("title", "ionization", "reference", "release", "sources")
@@ -128,7 +125,7 @@ def spectrum(
     experiments = []
     for source in sources:
         with within(getattr(source, "path", None) or "spectrum"):
-            read = _unpack(source) if isinstance(source, xr.Dataset) else [_read(source, given)]
+            read = unpack(source) if isinstance(source, xr.Dataset) else [_read(source, given)]
             for experiment in read:
                 experiments.append(with_settings(experiment, given))
                 check_complete(experiments[-1])
@@ -173,76 +170,3 @@ def _read(source: Source, given: dict[str, Any]) -> Experiment:
         "references": str(notes.get("reference", "")),
     }
     return with_settings(experiment, own)
-
-
-def _unpack(product: xr.Dataset) -> list[Experiment]:
-    if "toy" in product.dims:
-        raise HidxError("a mock with toys cannot be changed or joined; make it anew with mock")
-    full = product["acceptance"].reindex(n_e=range(1, int(product["n_e"].max()) + 1), fill_value=0)
-    experiments = []
-    for name in product["experiment"].values:
-        bins = (product["exposure"].sel(experiment=name) > 0).values
-        part = product.sel(experiment=name).isel(bin=bins)
-        words = meanings(part["background_model"]).astype(object)
-        experiments.append(
-            Experiment(
-                name=str(name),
-                labels=list(map(str, part["bin_label"].values)),
-                counts=part["counts"].values,
-                exposure=part["exposure"].values,
-                acceptance=full.sel(experiment=name).transpose("bin", "n_e").values[bins],
-                background=part["background"].values,
-                background_model=np.where(words == "scaled", "known", words),
-                background_error=float(part["background_error"]),
-                material=part["material"].item(),
-                ionization=part["ionization"].item(),
-                source=part["source"].item(),
-                references="\n".join(lines(product, "references")),
-            )
-        )
-    return experiments
-
-
-def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
-    """One spectrum. Experiments with fewer bins are padded with NaN."""
-    names = [experiment.name for experiment in experiments]
-    for name in names:
-        if names.count(name) > 1:
-            raise HidxError(f"two experiments are named {name!r}; read one alone and set its name")
-    bins = max(len(experiment.labels) for experiment in experiments)
-    last = max(np.flatnonzero(e.acceptance.any(0)).max(initial=0) + 1 for e in experiments)
-
-    def padded(rows: list[Any], fill: Any) -> Any:
-        return np.array([[*row, *[fill] * (bins - len(row))] for row in rows])
-
-    acceptance = np.zeros((len(names), bins, last))
-    for row, experiment in zip(acceptance, experiments, strict=True):
-        own = experiment.acceptance[:, :last]
-        row[: len(own), : own.shape[1]] = own
-    models = [
-        [
-            code(
-                "spectrum",
-                "scaled" if w == "known" and e.background_error else w,
-                "background_model",
-            )
-            for w in e.background_model
-        ]
-        for e in experiments
-    ]
-    spelling = {name.lower(): name for name in TARGETS}
-    variables = {
-        "counts": padded([e.counts for e in experiments], np.nan),
-        "exposure": padded([e.exposure for e in experiments], np.nan),
-        "background": padded([e.background for e in experiments], 0.0),
-        "background_model": padded(models, np.int8(0)),
-        "background_error": [float(e.background_error) for e in experiments],
-        "acceptance": acceptance,
-        "bin_label": padded([e.labels for e in experiments], ""),
-        "material": [spelling.get(e.material.lower(), e.material) for e in experiments],
-        "ionization": [e.ionization for e in experiments],
-        "source": [e.source for e in experiments],
-    }
-    coords = {"experiment": names, "bin": np.arange(1, bins + 1), "n_e": np.arange(1, last + 1)}
-    references = "\n".join(e.references for e in experiments if e.references)
-    return build("spectrum", variables, coords, references=references)

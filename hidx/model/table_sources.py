@@ -1,0 +1,51 @@
+"""Where a material's table is: built in, fetched, or in a file or folder."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hidx.errors import HidxError, unknown
+from hidx.files import builtin, check_size, existing
+from hidx.formats.atoms import is_atomic
+from hidx.formats.downloads import DOWNLOADS, LIQUIDS, fetched
+from hidx.physics.constants import TARGETS
+from hidx.products import reading
+
+
+@dataclass(frozen=True)
+class Files:
+    """Other people's tables, not yet read."""
+
+    description: list[Path]
+
+
+def find(source: Any) -> xr.Dataset | Files:
+    """A built-in table, or the files of a download, a file or a folder."""
+    if not isinstance(source, str | os.PathLike):
+        raise HidxError(f"a material is a name, a path or a product, not {source!r}")
+    own = builtin("materials")
+    tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "material"]
+    if isinstance(source, str):
+        name = element_of(source) if source.isalpha() else ""
+        if name in own:
+            return reading.open(own[name])
+        if name in LIQUIDS or source in tables:
+            return Files(fetched(LIQUIDS.get(name, source)))
+    if (path := existing(source)) is None:
+        raise unknown("material or file", source, [*own, *LIQUIDS, *tables])
+    files = [p for p in sorted(path.iterdir()) if is_atomic(p)] if path.is_dir() else [path]
+    if not files:
+        raise HidxError(f"{path}: the folder has no tables of shells, named like Xe_5p.csv")
+    for member in files:
+        check_size(member)
+    return Files(files)
+
+
+def element_of(text: str) -> str:
+    """The known target that a name or file name starts with."""
+    word = re.split("[^a-z0-9]", text.lower())[0]
+    return next((name for name in TARGETS if name.lower() == word), "")
