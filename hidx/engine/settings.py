@@ -102,10 +102,16 @@ def exposures(value: Any) -> Array:
 
 def backgrounds(value: Any) -> list[float | str]:
     return [
-        item.lower() if str(item).lower() in ("unknown", "none")
+        item.lower() if str(item).lower() in ("unknown", "constant", "none")
         else amount(item, "", zero=True, top=MAX_COUNTS)
         for item in items(value)
     ]  # fmt: skip
+
+
+def background_errors(value: Any) -> float | list[float]:
+    """One relative error, of a scale that all bins share; or an independent one for each bin."""
+    errors = [amount(item, "", zero=True, top=1) for item in items(value)]
+    return errors if len(errors) > 1 else errors[0]
 
 
 def file(value: Any) -> Path:
@@ -157,6 +163,7 @@ Energy = Annotated[Any, _unit("eV", optional=True)]
 Density = Annotated[Any, _unit("g/cm^3", optional=True, top=25)]
 CellMass = Annotated[Any, _unit("GeV", optional=True)]
 Backgrounds = Annotated[Any, parsed(backgrounds, optional=True)]
+BackgroundErrors = Annotated[Any, parsed(background_errors, optional=True)]
 Fraction = Annotated[Any, _unit("", optional=True, zero=True, top=1)]
 Fractions = Annotated[
     Any, parsed(lambda v: [amount(i, "", zero=True, top=1) for i in items(v)], optional=True)

@@ -23,19 +23,27 @@ RATE = "1/(kg year)"
 
 @dataclass(frozen=True)
 class Experiment:
+    """With times, the bins are all (time bin, channel) rows, sorted by start and then channel.
+
+    The rows of one channel, an n_e or a named bin, have the same label.
+    """
+
     name: str
     labels: list[str]
     counts: Array
     exposure: Array  # kg·year; NaN until it is known
     acceptance: Array  # (bin, n_e from 1)
     background: Array
-    background_model: Array  # none, known or unknown
-    background_error: float = 0.0
+    background_model: Array  # none, known, unknown or constant
+    background_error: float = 0.0  # relative, of the scale that the known backgrounds share
     material: str = ""
     ionization: str = ""
     source: str = ""
     references: str = ""
     reordered: bool = False  # the rows were not given in the order of n_e
+    bin_error: Array | float = 0.0  # relative, and independent in each bin
+    start: Array | None = None  # datetime64, in UTC
+    end: Array | None = None
 
 
 def from_table(table: Table, name: str, settings: Mapping[str, Any]) -> Experiment:
@@ -154,15 +162,20 @@ def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experi
     """Apply the settings that are not None."""
     given = {name: value for name, value in settings.items() if value is not None}
     bins, acceptance = len(experiment.labels), experiment.acceptance
-    for name in ("exposure", "background", "efficiency", "acceptance"):
+    for name in ("exposure", "background", "background_error", "efficiency", "acceptance"):
         by_position = isinstance(given.get(name), dict) or np.size(given.get(name, 0)) > 1
         if experiment.reordered and by_position:
             raise HidxError(
                 f"the rows are not in the order of n_e, so the list {name} could follow either; "
                 "sort the rows, or make it a column"
             )
-    plain = ("name", "material", "background_error", "ionization", "source", "references")
+    plain = ("name", "material", "ionization", "source", "references")
     changes = {name: given[name] for name in plain if name in given}
+    if np.ndim(given.get("background_error")):
+        errors = per_bin(given["background_error"], bins, "background_error")
+        changes |= {"background_error": 0.0, "bin_error": errors}
+    elif "background_error" in given:
+        changes |= {"background_error": given["background_error"], "bin_error": 0.0}
     if "exposure" in given:
         changes["exposure"] = per_bin(given["exposure"], bins, "exposure")
     if "background" in given:
@@ -170,7 +183,7 @@ def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experi
         words = np.array(
             [entry if isinstance(entry, str) else "known" for entry in entries], object
         )
-        kept = np.where(words == "unknown", experiment.background, 0)
+        kept = np.where(np.isin(words, ["unknown", "constant"]), experiment.background, 0)
         changes["background"] = np.where(words == "known", entries, kept).astype(float)
         changes["background_model"] = words
     if {"acceptance", "resolution"} <= set(given):
@@ -196,7 +209,7 @@ def check_complete(experiment: Experiment) -> None:
     if not experiment.acceptance.size:
         raise HidxError("bins with names need an acceptance; or call the column n_e")
     known = experiment.background[experiment.background_model == "known"]
-    if experiment.background_error and not known.any():
+    if (experiment.background_error or np.any(experiment.bin_error)) and not known.any():
         raise HidxError("background_error needs a background to scale")
 
 

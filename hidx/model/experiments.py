@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.formats.experiment import Experiment
 from hidx.physics.constants import TARGETS
 from hidx.products.build import build, code, meanings
 from hidx.products.lineage import lines
+
+NO_TIME = np.datetime64("NaT", "ns")
 
 
 def unpack(product: xr.Dataset) -> list[Experiment]:
@@ -22,6 +25,7 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
         bins = (product["exposure"].sel(experiment=name) > 0).values
         part = product.sel(experiment=name).isel(bin=bins)
         words = meanings(part["background_model"]).astype(object)
+        timed = "start" in part and bool(part["start"].notnull().any())
         experiments.append(
             Experiment(
                 name=str(name),
@@ -36,6 +40,9 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
                 ionization=part["ionization"].item(),
                 source=part["source"].item(),
                 references="\n".join(lines(product, "references")),
+                bin_error=part["bin_error"].values if "bin_error" in part else 0.0,
+                start=part["start"].values if timed else None,
+                end=part["end"].values if timed else None,
             )
         )
     return experiments
@@ -51,29 +58,18 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     last = max(np.flatnonzero(e.acceptance.any(0)).max(initial=0) + 1 for e in experiments)
 
     def padded(rows: list[Any], fill: Any) -> Any:
-        return np.array([[*row, *[fill] * (bins - len(row))] for row in rows])
+        return np.array([np.append(row, np.full(bins - len(row), fill)) for row in rows])
 
     acceptance = np.zeros((len(names), bins, last))
     for row, experiment in zip(acceptance, experiments, strict=True):
         own = experiment.acceptance[:, :last]
         row[: len(own), : own.shape[1]] = own
-    models = [
-        [
-            code(
-                "spectrum",
-                "scaled" if w == "known" and e.background_error else w,
-                "background_model",
-            )
-            for w in e.background_model
-        ]
-        for e in experiments
-    ]
     spelling = {name.lower(): name for name in TARGETS}
     variables = {
         "counts": padded([e.counts for e in experiments], np.nan),
         "exposure": padded([e.exposure for e in experiments], np.nan),
         "background": padded([e.background for e in experiments], 0.0),
-        "background_model": padded(models, np.int8(0)),
+        "background_model": padded([_model_codes(e) for e in experiments], np.int8(0)),
         "background_error": [float(e.background_error) for e in experiments],
         "acceptance": acceptance,
         "bin_label": padded([e.labels for e in experiments], ""),
@@ -81,6 +77,28 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
         "ionization": [e.ionization for e in experiments],
         "source": [e.source for e in experiments],
     }
+    if any(_bin_errors(e).any() for e in experiments):
+        variables["bin_error"] = padded([_bin_errors(e) for e in experiments], 0.0)
+    if any(e.start is not None for e in experiments):
+        variables["start"] = padded([_times(e.start) for e in experiments], NO_TIME)
+        variables["end"] = padded([_times(e.end) for e in experiments], NO_TIME)
     coords = {"experiment": names, "bin": np.arange(1, bins + 1), "n_e": np.arange(1, last + 1)}
     references = "\n".join(e.references for e in experiments if e.references)
     return build("spectrum", variables, coords, references=references)
+
+
+def _bin_errors(experiment: Experiment) -> Array:
+    """Only a known background has an error."""
+    return np.where(experiment.background_model == "known", experiment.bin_error, 0.0)
+
+
+def _model_codes(experiment: Experiment) -> Array:
+    words = experiment.background_model
+    has_error = (_bin_errors(experiment) > 0) | (experiment.background_error > 0)
+    words = np.where((words == "known") & has_error, "scaled", words)
+    codes = {word: code("spectrum", word, "background_model") for word in set(words)}
+    return np.array([codes[word] for word in words])
+
+
+def _times(times: Array | None) -> Array:
+    return np.array([] if times is None else times, NO_TIME.dtype)

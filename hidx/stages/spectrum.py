@@ -11,8 +11,8 @@ import xarray as xr
 from hidx.engine.definition import Input, stage
 from hidx.engine.settings import (
     Acceptance,
+    BackgroundErrors,
     Backgrounds,
-    Fraction,
     Fractions,
     Label,
     Numbers,
@@ -78,7 +78,7 @@ def spectrum(
     exposure: SomeExposures = None,
     name: Label = None,
     background: Backgrounds = None,
-    background_error: Fraction = None,
+    background_error: BackgroundErrors = None,
     efficiency: Fractions = None,
     acceptance: Acceptance = None,
     resolution: Resolution = None,
@@ -96,7 +96,8 @@ def spectrum(
         exposure: With its unit, like `9.1 g day`; or a list, one for each bin.
         name: The experiment's label. By default the file's name.
         background: Expected events in each bin, `unknown` or `none`; or a list, one for each bin.
-        background_error: The relative error of the background's overall scale.
+        background_error: The relative error of the background's overall scale; or a list of
+            independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
         acceptance: The chance of each bin given n_e: a file, or an array (bin, n_e from 1).
         resolution: The Gaussian noise on the charge, in electrons.

@@ -2,6 +2,8 @@
 
 from hidx.products.specs.variable import RATE, Product, Variable, optional
 
+TIME = "seconds since 1970-01-01 00:00:00"
+
 SPECTRUM = {
     "counts": Variable("toy? experiment bin", "1", "observed events"),
     "exposure": Variable("experiment bin", "kg year", "exposure"),
@@ -10,9 +12,12 @@ SPECTRUM = {
         "experiment bin",
         "1",
         "treatment of the background",
-        flags={"none": "", "known": "", "scaled": "", "unknown": ""},
+        flags={"none": "", "known": "", "scaled": "", "unknown": "", "constant": ""},
     ),
     "background_error": Variable("experiment", "1", "relative error of the background's scale"),
+    "bin_error": optional("experiment bin", "1", "independent relative error of the background"),
+    "start": optional("experiment bin", TIME, "start of the time bin"),
+    "end": optional("experiment bin", TIME, "end of the time bin"),
     "acceptance": Variable("experiment bin n_e", "1", "chance that n_e is counted in the bin"),
     "bin_label": Variable("experiment bin", "1", "name of the bin"),
     "material": Variable("experiment", "1", "material"),
