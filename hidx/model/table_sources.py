@@ -30,9 +30,10 @@ def find(source: Any) -> xr.Dataset | Files:
     own = builtin("materials")
     tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "material"]
     if isinstance(source, str):
+        for name, table in own.items():
+            if name.lower() == source.lower():
+                return reading.open(table)
         name = element_of(source) if source.isalpha() else ""
-        if name in own:
-            return reading.open(own[name])
         if name in LIQUIDS or source in tables:
             return Files(fetched(LIQUIDS.get(name, source)))
     if (path := existing(source)) is None:

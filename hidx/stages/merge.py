@@ -10,7 +10,7 @@ from dask.array import PerformanceWarning
 from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError
 from hidx.model.folding import hashes
-from hidx.products.build import code, kind_of
+from hidx.products.build import build, code, kind_of
 from hidx.products.lineage import content_hash
 
 
@@ -26,7 +26,7 @@ def merge(*grids: xr.Dataset) -> xr.Dataset:
     first, kind = grids[0], kind_of(grids[0])
     dims = ["material", "F_DM", "m_chi"] if kind == "response" else ["F_DM", "m_chi"]
     if all(kind_of(grid) == "response" for grid in grids):
-        grids = _with_common_bins(grids)
+        grids = _with_elements(_with_common_bins(grids))
         first = grids[0]
     tables: dict[str, str] = {}
     for number, grid in enumerate(grids, 1):
@@ -53,6 +53,23 @@ def _with_common_bins(responses: Sequence[xr.Dataset]) -> tuple[xr.Dataset, ...]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PerformanceWarning)  # of small chunks, which are rejoined
         return tuple(response.reindex(n_e=labels, fill_value=fill) for response in responses)
+
+
+def _with_elements(responses: Sequence[xr.Dataset]) -> tuple[xr.Dataset, ...]:
+    """`element` is optional: a part without it takes what the others know of its materials."""
+    known = {
+        material: element
+        for response in responses
+        if "element" in response
+        for material, element in response["element"].to_series().items()
+        if element
+    }
+
+    def elements(response: xr.Dataset) -> xr.Variable:
+        found = [known.get(material, "") for material in response["material"].values]
+        return build("response", {"element": found}, {})["element"].variable
+
+    return tuple(response.assign(element=elements(response)) for response in responses)
 
 
 def _same(one: xr.DataArray, other: xr.DataArray) -> bool:

@@ -19,7 +19,7 @@ MASSES_PER_TASK = 16
 MAX_BYTES = 10**11
 
 
-@stage("response", takes=MATERIALS)
+@stage("response", version=2, takes=MATERIALS)
 def response(
     materials: list[xr.Dataset],
     *,
@@ -77,6 +77,7 @@ def response(
         "threshold_energy": [form_factors.threshold_energy(table) for table in materials],
         "ionization": [form_factors.ionization_model(table) for table in materials],
         "table_hash": [form_factors.table_hash(table) for table in materials],
+        "element": [str(table.attrs.get("element", "")) for table in materials],
     }
     coords = {"material": names, "F_DM": F_DM, "m_chi": m_chi, "n_e": bins, "v_min": v_min}
     return build("response", variables, coords)

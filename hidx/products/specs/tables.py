@@ -29,5 +29,6 @@ RESPONSE = Product(
         "threshold_energy": Variable("material", "eV", "least energy that frees an electron"),
         "ionization": Variable("material", "1", "ionisation model"),
         "table_hash": Variable("material", "1", "hash of the form factor and charge yield"),
+        "element": optional("material", "1", "element or compound of the table, if known"),
     },
 )
