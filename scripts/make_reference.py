@@ -7,7 +7,7 @@ from typing import Any
 
 import hidx
 from hidx.pipeline.recipe import Figure, RecipeFile, Table
-from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, Variable
+from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME, Variable
 from hidx.products.validate import ATTRIBUTES
 
 ROOT = Path(__file__).parent.parent
@@ -25,7 +25,9 @@ def variable_schema(spec: Variable) -> dict[str, Any]:
     dims: dict[str, Any] = {"items": {"enum": spec.dims} if spec.dims else False}
     if spec.required_dims:
         dims["allOf"] = [{"contains": {"const": dim}} for dim in spec.required_dims]
-    attrs = record({"units": {"const": spec.units}}, ["units", "long_name"])
+    # xarray takes the units away from the dates that it decodes.
+    required = ["long_name"] if spec.units == TIME else ["units", "long_name"]
+    attrs = record({"units": {"const": spec.units}}, required)
     return {"description": spec.long_name} | record(
         {"dims": dims, "attrs": attrs}, ["dims", "attrs"]
     )

@@ -8,6 +8,7 @@ import xarray as xr
 
 from hidx.engine import settings
 from hidx.errors import HidxError, unknown
+from hidx.physics.units import quantity
 from hidx.products.build import kind_of
 
 
@@ -46,7 +47,7 @@ def select_labels(product: xr.Dataset, labels: Mapping[str, Any]) -> xr.Dataset:
         if dim in ("m_chi", "F_DM"):
             wanted[dim] = settings.masses(value) if dim == "m_chi" else settings.mediators(value)
         elif product[dim].dtype.kind in "fi":
-            wanted[dim] = [settings.amount(item, "", zero=True) for item in settings.items(value)]
+            wanted[dim] = [quantity(item, "", bare=True) for item in settings.items(value)]
         else:
             wanted[dim] = [value] if isinstance(value, str) else value
     return select(product, **wanted)

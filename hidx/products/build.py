@@ -7,13 +7,23 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.products.specs import COORDINATES, PRODUCTS
+from hidx.products.specs import COORDINATES, PRODUCTS, TIME, Variable
 
 KIND = "hidx_product"
 
 
 def kind_of(product: xr.Dataset) -> str:
     return str(product.attrs.get(KIND, ""))
+
+
+def attributes(spec: Variable) -> dict[str, Any]:
+    """What a variable says of itself. Dates have units only in a file, as xarray expects."""
+    attrs: dict[str, Any] = {} if spec.units == TIME else {"units": spec.units}
+    attrs["long_name"] = spec.long_name
+    if spec.flags:
+        attrs["flag_values"] = np.arange(len(spec.flags), dtype=np.int8)
+        attrs["flag_meanings"] = " ".join(spec.flags)
+    return attrs
 
 
 def build(
@@ -28,10 +38,7 @@ def build(
         if not isinstance(value, xr.Variable):
             value = xr.Variable(spec.required_dims, value)
         labelled[name] = value.transpose(*(dim for dim in spec.dims if dim in value.dims))
-        labelled[name].attrs = {"units": spec.units, "long_name": spec.long_name}
-        if spec.flags:
-            labelled[name].attrs["flag_values"] = np.arange(len(spec.flags), dtype=np.int8)
-            labelled[name].attrs["flag_meanings"] = " ".join(spec.flags)
+        labelled[name].attrs = attributes(spec)
     dims = {dim for value in labelled.values() for dim in value.dims}
     axes = {
         name: (name, np.asarray(coords[name]), {"units": units, "long_name": long_name})

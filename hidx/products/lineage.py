@@ -1,5 +1,6 @@
 """Where a product came from. The hash of that record is also its key in a store."""
 
+import datetime
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
@@ -34,6 +35,8 @@ def content_hash(variables: Mapping[Any, xr.Variable]) -> str:
         total.update(repr((name, variables[name].dims, values.shape)).encode())
         if values.dtype.kind in "fiub":
             total.update(values.astype("<f8").tobytes())
+        elif values.dtype.kind == "M":
+            total.update(values.astype("<M8[us]").tobytes())
         else:
             total.update(repr(values.astype(str).tolist()).encode())
     return total.hexdigest()
@@ -51,7 +54,11 @@ def describe(value: Any) -> Any:
         return {"file": value.name, "sha256": digest(value)}
     if hasattr(value, "description"):
         return describe(value.description)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind == "M":
+            value = np.asarray(np.datetime_as_string(value.astype("M8[us]")))
         if value.size > 200:
             values = xr.Variable([f"axis{i}" for i in range(value.ndim)], value)
             return {"shape": value.shape, "sha256": content_hash({"": values})}

@@ -18,6 +18,8 @@ from hidx.files import MAX_BYTES, PathLike, first_bytes, locate
 from hidx.products.build import KIND
 from hidx.products.lineage import is_scanned
 from hidx.products.netcdf import exclusive
+from hidx.products.specs import TIME
+from hidx.products.times import as_dates
 from hidx.products.validate import check_header, conform
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -115,6 +117,8 @@ def _read(path: Path) -> xr.Dataset:
             else:
                 data = variable.values
             variables[name] = xr.Variable(variable.dims, data, variable.attrs)
+            if variable.attrs.get("units") == TIME:
+                variables[name] = as_dates(str(name), variables[name])
         product = xr.Dataset(variables, attrs=file.attrs).set_coords(list(file.coords))
     product.set_close(handle.close)
     return product

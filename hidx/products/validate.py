@@ -8,7 +8,8 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.products.build import KIND, kind_of, place
-from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, Variable
+from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME, Variable
+from hidx.products.times import as_dates
 
 ATTRIBUTES = (KIND, "hidx_format", "hidx_version", "lineage", "lineage_hash")
 
@@ -50,12 +51,16 @@ def conform(product: xr.Dataset) -> xr.Dataset:
         dims = set(product.variables[name].dims)
         if not set(spec.required_dims) <= dims <= set(spec.dims):
             raise HidxError(f"{name} must lie along ({spec.layout}), not {product[name].dims}")
-        _check_units(product, name, spec.units)
+        if spec.units == TIME:
+            product = product.assign({name: as_dates(name, product.variables[name])})
+        else:
+            _check_units(product, name, spec.units)
     for dim in map(str, product.dims):
         if specs and dim in COORDINATES:
             _check_axis(product, dim)
     for label, variable in product.variables.items():
-        if missing := {"units", "long_name"} - set(variable.attrs):
+        needed = {"long_name"} if variable.dtype.kind == "M" else {"units", "long_name"}
+        if missing := needed - set(variable.attrs):
             raise HidxError(f"{label} lacks the attribute {min(missing)!r}")
     check_values(product)
     return product

@@ -18,6 +18,7 @@ from hidx.products import reading
 from hidx.products.build import product_cautions
 from hidx.products.lineage import is_scanned
 from hidx.products.netcdf import exclusive
+from hidx.products.times import as_seconds
 from hidx.products.validate import check_values, conform
 
 SLAB_BYTES = 2**26
@@ -63,9 +64,13 @@ def write(product: xr.Dataset, path: Path, label: str) -> None:
         if v.dtype.kind in "fiub" and v.ndim and (v.chunks is not None or is_scanned(v.variable))
     ]
     small = product.drop_vars(streamed).compute()
+    dates = [name for name, v in small.variables.items() if v.dtype.kind == "M"]
+    small = small.assign({name: as_seconds(small.variables[name]) for name in dates})
     # netCDF has no booleans or None among attributes.
     small.attrs = {k: _attribute(v) for k, v in product.attrs.items() if v is not None}
     encoding = {name: {"_FillValue": None} | _filters(v) for name, v in small.variables.items()}
+    for name in dates:
+        encoding[name]["_FillValue"] = np.nan
     path.touch()  # netCDF calls every failure to create a file "permission denied"
     # With a cluster as the scheduler, xarray would ask that for its locks.
     with _library(), dask.config.set(scheduler="synchronous"):

@@ -16,12 +16,11 @@ from support import ROOT, quietly
 
 import hidx
 from hidx.files import builtin
-from hidx.products.specs import PRODUCTS
 
 STORE = ROOT / "stores/format-1"
 
 
-@pytest.mark.parametrize("kind", PRODUCTS)
+@pytest.mark.parametrize("kind", sorted(path.stem for path in STORE.glob("*.nc")))
 def test_format_1_opens_whole_and_fits_its_schema(kind, cli):
     path = STORE / f"{kind}.nc"
     product, plain = hidx.open(path), xr.load_dataset(path)

@@ -6,11 +6,11 @@ Released stores depend on these names, units and the order of flags: only add to
 from hidx.products.specs.results import RESULTS
 from hidx.products.specs.spectrum import SPECTRUM, SPECTRUM_PRODUCT
 from hidx.products.specs.tables import MATERIAL, RESPONSE
-from hidx.products.specs.variable import RATE, Product, Variable
+from hidx.products.specs.variable import RATE, TIME, Product, Variable
 
-__all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "Product", "Variable"]
+__all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "TIME", "Product", "Variable"]
 
-FORMAT = 1
+FORMAT = 2
 
 COORDINATES = {
     "material": ("1", "material"),
@@ -27,6 +27,10 @@ COORDINATES = {
     "bin": ("1", "bin"),
     "toy": ("1", "Poisson toy"),
     "total_exposure": ("kg year", "exposure"),
+    "quantile": ("1", "standard deviations of the expected limit"),
+    "table": ("1", "label of a material's table"),
+    "significance_goal": ("1", "significance in standard deviations"),
+    "channel": ("1", "name of the bin"),
     "analysis": ("1", "method"),  # xarray takes sel(method=...) as its own keyword
 }
 

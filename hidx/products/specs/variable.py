@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 RATE = "1/(kg year)"
+TIME = "seconds since 1970-01-01 00:00:00"  # UTC, in a file; datetime64 in memory
 
 
 @dataclass(frozen=True)
