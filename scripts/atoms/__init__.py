@@ -1,0 +1,1 @@
+"""Ionisation form factors of closed-shell atoms, by Dirac-Hartree-Fock. All in atomic units."""
