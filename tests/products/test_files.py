@@ -72,11 +72,11 @@ def test_truncated_foreign_damaged_and_newer_files_are_named(saved, cli):
         at = file["response"].id.get_chunk_info(0).byte_offset + 100
     Path("flipped.nc").write_bytes(raw[:at] + b"spoilt" + raw[at + 6 :])
     xr.Dataset({"x": ("t", [1])}).to_netcdf("foreign.nc")
-    xr.load_dataset(saved).assign_attrs(hidx_format=2, hidx_version="9.0").to_netcdf("newer.nc")
+    xr.load_dataset(saved).assign_attrs(hidx_format=99, hidx_version="9.0").to_netcdf("newer.nc")
     write("text.nc", "hello")
     faults = {"cut": "truncated", "flipped": "damaged", "foreign": "not a hidx product"}
     faults |= {
-        "newer": "format 2 by hidx 9.0.*upgrade",
+        "newer": "format 99 by hidx 9.0.*upgrade",
         "text": "not a hidx",
         "absent": "no such file",
     }
