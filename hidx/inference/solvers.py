@@ -56,6 +56,7 @@ tensorflow.batch = 16  # type: ignore[attr-defined]
 @cache
 def _adam() -> Any:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # its notice ignores the log level
     try:
         import tensorflow as tf
     except ImportError as error:
