@@ -95,7 +95,18 @@ class Definition:
 
     def bind(self, inputs: Mapping[str, Any], settings: Mapping[str, Any]) -> "Call":
         """Check the arguments and find the inputs, without doing the work."""
-        checked, resolved = self.settings(settings), {}
+        with recording_warnings() as messages:
+            checked, resolved = self.settings(settings), self._resolve(inputs)
+        lineage = {
+            "stage": self.name,
+            "version": self.version,
+            "settings": describe(checked),
+            "inputs": describe(resolved),
+        }
+        return Call(self, resolved, checked, lineage, messages)
+
+    def _resolve(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        resolved = {}
         for name, spec in self.inputs.items():
             value = inputs.get(name)
             several = spec.many and isinstance(value, list | tuple)
@@ -105,13 +116,7 @@ class Definition:
                 raise HidxError(f"the input {name!r} is missing")
             found = [spec.resolve(item) for item in (value if several else [value])]
             resolved[name] = found if spec.many else found[0]
-        lineage = {
-            "stage": self.name,
-            "version": self.version,
-            "settings": describe(checked),
-            "inputs": describe(resolved),
-        }
-        return Call(self, resolved, checked, lineage)
+        return resolved
 
 
 @dataclass(frozen=True)
@@ -122,6 +127,7 @@ class Call:
     inputs: dict[str, Any]
     settings: dict[str, Any]
     lineage: dict[str, Any]
+    warnings: list[str]  # of reading the arguments
 
     def _products(self) -> Iterator[xr.Dataset]:
         for value in self.inputs.values():
@@ -146,7 +152,8 @@ class Call:
         cited = [line for product in self._products() for line in lines(product, "references")]
         kind = stage.produces or kind_of(result)
         with within(f"the result of {stage.name}"):
-            return conform(stamp(result, kind, self.lineage, [*CITE, *cited], messages))
+            told = [*self.warnings, *messages]
+            return conform(stamp(result, kind, self.lineage, [*CITE, *cited], told))
 
 
 def stage(

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,27 +11,79 @@ from hidx.errors import HidxError, within
 from hidx.formats.text import read_table, split_heading
 from hidx.physics.units import factor
 
-SPEED = ("v", "speed", "velocity")
+SPEED = ("v", "vmin", "speed", "velocity")
+KINDS = {  # what a halo's table may hold, and the headings that say so
+    "cdf": re.compile(r".*(cdf|cumul).*"),
+    "eta": re.compile(r"(eta|η|tildeeta|meaninverse|inversemean).*|g|gvmin"),
+    "f": re.compile(r"f|fv|pdf|.*density|.*distribution"),
+}
 
 
-def read_speeds(path: Path, unit: str | None) -> tuple[Array, Array]:
-    """Speeds in km/s, and the density of the speed distribution at each."""
+class SpeedTable(NamedTuple):
+    speed: Array  # km/s
+    values: Array  # in s/km, or a share for `cdf`
+    kind: str | None  # one of KINDS, if the table says
+    unit_known: bool = True  # if not, values were taken to be per unit of the file's speed
+    speed_factor: float = 1.0  # km/s in that unit
+
+
+def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedTable:
+    """A halo's table. `unit` and `kind` stand in for headings that the file lacks."""
     with within(path):
         table = read_table(path, SPEED.__contains__)
-        headings = [split_heading(heading) for heading in table.header or ["v", "f"]]
-        columns = [i for i, (name, _) in enumerate(headings) if name]
-        speeds = [i for i in columns if headings[i][0] in SPEED]
-        if len(columns) != 2 or len(speeds) != 1 or table.width != len(headings):
-            raise HidxError("two columns are needed: speed, and its probability density")
-        (first,), (second,) = speeds, set(columns) - set(speeds)
-        if headings[second][0].startswith(("eta", "η")):
-            raise HidxError("the second column must be the speed distribution, not η")
-        if not (unit := headings[first][1] or unit):
-            raise HidxError("the speed has no unit; write 'speed [km/s]', or set speed_unit")
-        speed, density = table.numbers(first), table.numbers(second)
-        for column, values in ((first, speed), (second, density)):
-            table.require(np.isfinite(values) & (values >= 0), column, "must be 0 or more")
-        return speed * factor(unit, "km/s"), density
+        headings = table.header or ["v"] + ["?"] * (table.width - 1)
+        first, second = _speed_and_value(headings, named=bool(table.header))
+        speed_factor = _speed_factor(split_heading(headings[first])[1], unit)
+        name, value_unit = split_heading(headings[second])
+        named = next((key for key, pattern in KINDS.items() if pattern.fullmatch(name)), None)
+        # A plain f is also how a cumulative F reads, once its case is gone.
+        if kind and named not in (None, kind, "f"):
+            raise HidxError(f"the column is headed {headings[second]!r}, but kind is {kind!r}")
+        kind = kind or named
+        speed, values = table.numbers(first), table.numbers(second)
+        table.require(np.isfinite(speed) & (speed >= 0), first, "the speed must be 0 or more")
+        table.require(np.isfinite(values), second, "must be a finite number")
+        table.require(values >= -1e-9 * values.max(), second, "must be 0 or more")
+        distinct = np.isin(np.arange(len(speed)), np.unique(speed, return_index=True)[1])
+        table.require(distinct, first, "the speed is repeated; if it is for each angle, sum them")
+        to_ours = _value_factor(value_unit, "" if kind == "cdf" else "s/km")
+        unit_known = to_ours is not None or kind == "cdf"
+        if to_ours is None:
+            to_ours = 1 if kind == "cdf" else 1 / speed_factor
+        values = values.clip(0) * to_ours
+        return SpeedTable(speed * speed_factor, values, kind, unit_known, speed_factor)
+
+
+def _speed_and_value(headings: list[str], *, named: bool) -> tuple[int, int]:
+    """The two columns. One with no heading holds row numbers."""
+    columns = [i for i, heading in enumerate(headings) if heading]
+    listed = f" ({', '.join(headings[i] for i in columns[:6])})" if named else ""
+    if len(columns) > 2:
+        raise HidxError(
+            f"it has {len(columns)} columns{listed}, but a halo has two: the speed, and f(v), η or "
+            "the cdf. If this is f(v, angle), first average or integrate it over the angle"
+        )
+    speeds = [i for i in columns if split_heading(headings[i])[0] in SPEED]
+    if len(columns) != 2 or len(speeds) != 1:
+        raise HidxError(f"two columns are needed: `speed`, and f(v), η or the cdf{listed}")
+    return speeds[0], next(i for i in columns if i != speeds[0])
+
+
+def _speed_factor(in_file: str, given: str | None) -> float:
+    factors = [factor(unit, "km/s") for unit in (in_file, given) if unit]
+    if not factors:
+        raise HidxError("the speed has no unit; write 'speed [km/s]', or set speed_unit")
+    if not np.isclose(factors[0], factors[-1], atol=0):
+        raise HidxError(f"the file has its speeds in {in_file}, but speed_unit is {given!r}")
+    return factors[0]
+
+
+def _value_factor(unit: str, ours: str) -> float | None:
+    """None for what is no such unit: brackets may hold an argument, as in f(v), or "a.u."."""
+    try:
+        return factor(unit, ours) if unit else None
+    except HidxError:
+        return None
 
 
 def read_yield(path: Path) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The `halo` setting: a name, parameters, a mixture, a table of speeds, or a function."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -13,16 +13,21 @@ from hidx import plugins
 from hidx.arrays import Array
 from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.settings import amount, file, parsed
-from hidx.errors import HidxError
+from hidx.errors import HidxError, unknown, within
 from hidx.files import existing
-from hidx.formats.curves import read_speeds
-from hidx.physics.halos import Eta, probe, tabulated
-from hidx.physics.units import quantity
+from hidx.formats.curves import KINDS, SpeedTable, read_speeds
+from hidx.model.halo_tables import kept_norm, table_eta
+from hidx.physics.halos import Eta, probe
+from hidx.physics.units import factor, quantity
 from hidx.products.lineage import content_hash
+
+COLUMNS = {"density": "f", "eta": "eta", "cdf": "cdf"}  # of a table that is given as arrays
 
 
 @dataclass(frozen=True)
 class Halo:
+    """`description` has a named halo's name and parameters, or a `mixture` and its `weights`."""
+
     eta: Eta
     speeds: Array  # km/s: 1 apart, to the halo's end
     values: Array  # η there, in s/km
@@ -30,43 +35,95 @@ class Halo:
 
 
 def halo(value: Any) -> Halo:
-    eta, description = _function(value)
-    speeds, values = probe(eta)
-    if not description.pop("exact", False):
-        # Someone else's function is known only by what it returns.
-        description["eta_sha256"] = content_hash({"eta": xr.Variable("v", values)})
-    return Halo(eta, speeds, values, description)
+    given = _as_table(value)
+    if "mixture" in given:
+        _allow(given, "mixture")
+        return _mixture(given["mixture"], _normalize(given))
+    if "file" in given:
+        return _from_file(given)
+    if "name" not in given:
+        return _from_arrays(given)
+    if callable(given["name"]):
+        return _from_function(given)
+    return _from_name(given)
 
 
-def _function(value: Any) -> tuple[Eta, dict[str, Any]]:
-    if callable(value):
-        return _on_arrays(value), {"name": "function"}
+def _as_table(value: Any) -> dict[str, Any]:
+    """Each short form stands for a table with one key."""
+    if isinstance(value, Mapping):
+        return dict(value)
     if isinstance(value, list | tuple):
-        return _mixture(value)
-    if isinstance(value, str) and (value in plugins.available("halo") or not _is_path(value)):
-        value = {"name": value}
-    elif isinstance(value, str | os.PathLike):
-        value = {"file": value}
-    if not isinstance(value, Mapping):
-        raise HidxError(f"a name, a table of parameters, a list or a path is needed, not {value!r}")
-    given = dict(value)
-    if set(given) in ({"file"}, {"file", "speed_unit"}):
-        path = file(given["file"])
-        return tabulated(*read_speeds(path, given.get("speed_unit"))), {"table": path}
-    if set(given) == {"speed", "density"}:
-        speed, density = (np.array(given[name], float) for name in ("speed", "density"))
-        return tabulated(speed, density), {"name": "table"}
-    if callable(name := given.pop("name", None)) and not given:
-        return _function(name)
-    if not isinstance(name, str):
-        raise HidxError("a halo needs a name, a file, or speed and density")
+        return {"mixture": value}
+    is_text = isinstance(value, str)
+    if callable(value) or (is_text and (value in plugins.available("halo") or not _is_path(value))):
+        return {"name": value}
+    if is_text or isinstance(value, os.PathLike):
+        return {"file": value}
+    raise HidxError(f"a name, a table of parameters, a list or a path is needed, not {value!r}")
+
+
+def _allow(given: Mapping[str, Any], *keys: str) -> None:
+    for key in given:
+        if key not in (*keys, "normalize"):
+            raise unknown("key", key, [*keys, "normalize"])
+
+
+def _normalize(given: Mapping[str, Any]) -> bool | None:
+    if not isinstance(normalize := given.get("normalize"), bool | None):
+        raise HidxError(f"normalize must be true or false, not {normalize!r}")
+    return normalize
+
+
+def _by_values(eta: Eta, norm: float | None, description: dict[str, Any]) -> Halo:
+    """A halo that is known only by what it returns."""
+    speeds, values = probe(eta, norm)
+    fingerprint = content_hash({"eta": xr.Variable("v", values)})
+    return Halo(eta, speeds, values, description | {"eta_sha256": fingerprint})
+
+
+def _from_name(given: dict[str, Any]) -> Halo:
+    name = str(given.pop("name"))
     function = plugins.load("halo", name)
     for key, item in given.items():
         if isinstance(item, str) and item.endswith("/s"):
             given[key] = quantity(item, "km/s")
     parameters = check_keywords(keyword_model(function), given)
-    own = plugins.release("halo", name) is None
-    return partial(function, **parameters), {"name": name, **parameters, "exact": own}
+    eta, description = partial(function, **parameters), {"name": name, **parameters}
+    if plugins.release("halo", name):
+        return _by_values(eta, 1, description)
+    return Halo(eta, *probe(eta), description)
+
+
+def _from_function(given: Mapping[str, Any]) -> Halo:
+    _allow(given, "name")
+    if (normalize := _normalize(given)) is True:
+        raise HidxError("a function is never scaled; divide it by its integral yourself")
+    norm = None if normalize is False else 1
+    return _by_values(_on_arrays(given["name"]), norm, {"name": "function"})
+
+
+def _from_file(given: Mapping[str, Any]) -> Halo:
+    _allow(given, "file", "speed_unit", "kind")
+    if (kind := given.get("kind")) not in (None, *KINDS):
+        raise unknown("kind", kind, KINDS)
+    path = file(given["file"])
+    table = read_speeds(path, given.get("speed_unit"), kind)
+    with within(path):
+        eta, norm = table_eta(table, path.name, _normalize(given), confirmed=bool(kind))
+        return _by_values(eta, norm, {"table": path})
+
+
+def _from_arrays(given: Mapping[str, Any]) -> Halo:
+    columns = [key for key in COLUMNS if key in given]
+    if "speed" not in given or len(columns) != 1:
+        raise HidxError("a halo needs a name, a file, or speed and one of density, eta and cdf")
+    _allow(given, "speed", "speed_unit", *columns)
+    kind, to_km_s = COLUMNS[columns[0]], factor(given.get("speed_unit", "km/s"), "km/s")
+    speed, values = (np.array(given[key], float) for key in ("speed", *columns))
+    table = SpeedTable(speed * to_km_s, values if kind == "cdf" else values / to_km_s, kind)
+    normalize = _normalize(given)
+    eta, norm = table_eta(table, "the halo's table", normalize, confirmed=normalize is not None)
+    return _by_values(eta, norm, {"name": "table"})
 
 
 def _is_path(text: str) -> bool:
@@ -82,17 +139,19 @@ def _on_arrays(function: Eta) -> Eta:
     return np.vectorize(function, otypes=[float])
 
 
-def _mixture(components: list[Any] | tuple[Any, ...]) -> tuple[Eta, dict[str, Any]]:
+def _mixture(components: Sequence[Any], normalize: bool | None) -> Halo:
     if not components or not all(isinstance(c, Mapping) and "weight" in c for c in components):
         raise HidxError("each part of a mixture needs a weight: {name = 'shm', weight = 0.9}")
     weights = np.array([amount(part["weight"], "") for part in components])
-    weights /= weights.sum()
+    total = weights.sum()
+    told = f"the weights of the halo's mixture sum to {total:.4g}"
+    weights = weights / (total / kept_norm(total, normalize, told, "mixture = [...]"))
     parts = [halo({k: v for k, v in part.items() if k != "weight"}) for part in components]
 
     def eta(v_min: Array) -> Array:
         return np.sum([w * part.eta(v_min) for w, part in zip(weights, parts, strict=True)], axis=0)
 
-    return eta, {"mixture": parts, "weights": weights, "exact": True}
+    return Halo(eta, *probe(eta, None), {"mixture": parts, "weights": weights})
 
 
 HaloSetting = Annotated[Any, parsed(halo)]

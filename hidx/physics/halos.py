@@ -1,6 +1,7 @@
 """Halo functions η(v_min) = ∫ f(v)/v d³v in the detector's frame. Speeds in km/s, η in s/km."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.special import erf, erfc
@@ -11,6 +12,7 @@ from hidx.physics.constants import YEAR, C
 
 Eta = Callable[[Array], Array]
 MAX_SPEED = 5000.0  # km/s
+ROUNDING = 1e-4  # of its peak: how far a printed table may step the wrong way
 
 
 def shm(v_min: Array, *, v_0: float = 220, v_E: float = 232, v_esc: float = 544) -> Array:
@@ -37,17 +39,52 @@ def stream(v_min: Array, *, v_stream: float = 300, sigma: float = 20) -> Array:
 
 def tabulated(speed: Array, density: Array) -> Eta:
     """η of a speed distribution that is linear between its points. It is normalised here."""
-    if len(speed) < 2 or speed.shape != density.shape:
-        raise HidxError("a speed distribution needs two or more speeds, and a density for each")
-    order = np.argsort(speed)
-    speed, density = speed[order], density[order]
-    if not (speed[0] >= 0 and (np.diff(speed) > 0).all() and (density >= 0).all()):
-        raise HidxError("speeds must be distinct, and no speed or density negative")
-    if not density.any():
-        raise HidxError("the speed distribution is zero everywhere")
+    speed, density = in_order(speed, density)
     density = density / np.trapezoid(density, speed)
     slope = np.diff(density) / np.diff(speed)
-    intercept = density[:-1] - slope * speed[:-1]
+    return _from_segments(speed, density[:-1] - slope * speed[:-1], slope)
+
+
+def from_cumulative(speed: Array, share: Array) -> Eta:
+    """η from the share of particles below each speed, linear between points. Normalised here."""
+    speed, share = in_order(speed, share)
+    if (falls := np.diff(share) < -ROUNDING * share.max()).any():
+        raise HidxError(f"a cumulative table must not fall, as after {speed[:-1][falls][0]:g} km/s")
+    if speed[0] > 0:
+        speed, share = np.append(0, speed), np.append(0, share)
+    if share[0] > ROUNDING * share.max():
+        raise HidxError(f"a cumulative table must be 0 at a speed of 0, not {share[0]:g}")
+    density = np.diff(np.maximum.accumulate(share)) / np.diff(speed) / share.max()
+    return _from_segments(speed, density, np.zeros_like(density))
+
+
+def from_eta(speed: Array, values: Array) -> Eta:
+    """η that is linear between its points, level before the first, and 0 after the last."""
+    speed, values = in_order(speed, values)
+    if (rises := np.diff(values) > ROUNDING * values.max()).any():
+        raise HidxError(
+            f"η must not rise, as it does after {speed[:-1][rises][0]:g} km/s; "
+            "is this a speed distribution f(v)?"
+        )
+    return partial(np.interp, xp=speed, fp=np.minimum.accumulate(values), right=0)
+
+
+def in_order(speed: Array, values: Array) -> tuple[Array, Array]:
+    """A halo's table, checked and by rising speed."""
+    if speed.ndim != 1 or len(speed) < 2 or speed.shape != values.shape:
+        raise HidxError("a halo's table needs two or more speeds, and one value for each")
+    order = np.argsort(speed)
+    speed, values = speed[order], values[order]
+    finite = np.isfinite(speed).all() and np.isfinite(values).all()
+    if not (finite and speed[0] >= 0 and (np.diff(speed) > 0).all() and (values >= 0).all()):
+        raise HidxError("speeds must be distinct, and each speed and value finite and not negative")
+    if not values.any():
+        raise HidxError("the halo's table is zero everywhere")
+    return speed, values
+
+
+def _from_segments(speed: Array, intercept: Array, slope: Array) -> Eta:
+    """η = ∫ f(v)/v dv from v_min up, for f = intercept + slope·v between each two speeds."""
 
     def to_next_point(i: Array, v: Array) -> Array:
         return intercept[i] * np.log(speed[i + 1] / np.maximum(v, 1e-9)) + slope[i] * (
@@ -65,8 +102,11 @@ def tabulated(speed: Array, density: Array) -> Eta:
     return eta
 
 
-def probe(eta: Eta) -> tuple[Array, Array]:
-    """Speeds 1 km/s apart up to the halo's end, and η there. Refuses what is no halo function."""
+def probe(eta: Eta, norm: float | None = 1.0) -> tuple[Array, Array]:
+    """Speeds 1 km/s apart up to the halo's end, and η there. Refuses what is no halo function.
+
+    `norm` is what ∫ η dv_min should come to, if that is known.
+    """
     speeds = np.arange(1.0, MAX_SPEED + 1)
     values = np.asarray(eta(speeds), float)
     if values.shape != speeds.shape or not (np.isfinite(values) & (values >= 0)).all():
@@ -76,8 +116,13 @@ def probe(eta: Eta) -> tuple[Array, Array]:
     if values[-1] > 1e-9 * values[0]:
         raise HidxError(f"the halo reaches beyond the limit of {MAX_SPEED:.0f} km/s")
     # ∫ η dv_min = ∫ f d³v, which shows a wrong unit.
-    if abs((total := mean_on_steps(eta, speeds).sum()) - 1) > 0.02:
-        raise HidxError(f"∫ η dv_min must be 1, with η in s/km and v in km/s, but is {total:.3g}")
+    total = mean_on_steps(eta, speeds).sum()
+    if norm is not None and abs(total / norm - 1) > 0.02:
+        raise HidxError(
+            f"∫ η dv_min must be {norm:.3g}, with η in s/km and v in km/s, but is {total:.3g}"
+        )
+    if not values.any():
+        raise HidxError("the halo ends below 1 km/s; are its speeds in km/s?")
     end = np.count_nonzero(values > 1e-30 * values[0]) + 1
     return speeds[:end], values[:end]
 
