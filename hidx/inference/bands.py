@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from hidx.arrays import Array, plain
-from hidx.inference.envelope import Extremes, padded, unbounded
+from hidx.inference.envelope import Extremes, unbounded
 from hidx.inference.likelihood import Problem, exact_fit
 from hidx.inference.newton import minimise
 
@@ -30,7 +30,6 @@ def is_poor(deviance: Array | float, bins: int) -> Array:
 def confidence_range(problem: Problem, objectives: Array, rise: float) -> Extremes:
     """The least and greatest of each objective (≥ 0) under D ≤ D_min + rise."""
     x, least, _ = exact_fit(problem)
-    objectives = padded(objectives, problem)
     infinite, seen = unbounded(objectives, problem), problem.matrix.any(0)
     ends, solved = np.zeros((2, len(objectives))), True
     for side, sign in enumerate((1, -1)):

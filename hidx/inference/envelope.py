@@ -18,16 +18,6 @@ class Extremes(NamedTuple):
     solved: bool
 
 
-def cumulative(steps: int) -> Array:
-    """The objectives that give η̃ at each speed from the step heights."""
-    return np.triu(np.ones((steps, steps)))
-
-
-def padded(objectives: Array, problem: Problem) -> Array:
-    """Objectives over the steps, with zeros for the columns of backgrounds."""
-    return np.pad(objectives, ((0, 0), (0, problem.matrix.shape[1] - problem.steps)))
-
-
 def unbounded(objectives: Array, problem: Problem) -> Array:
     """Which objectives weigh a step that no bin sees."""
     return objectives[:, ~problem.matrix.any(0)].sum(1) > 0
@@ -38,7 +28,7 @@ def envelope(problem: Problem, x: Array, objectives: Array) -> tuple[Extremes, A
 
     That mean has the same rates, and is positive in nearly every step that can be.
     """
-    matrix, objectives = problem.matrix, padded(objectives, problem)
+    matrix = problem.matrix
     rates = matrix @ x
     # A bin with no signal forbids every step that reaches it.
     free = matrix.any(0) & ~matrix[rates == 0].any(0)

@@ -15,7 +15,7 @@ PAPER_SCALE = 1e-20  # 1/year
 
 def newton(problem: Problem, seeds: Array) -> Array:
     """Newton's method with active sets: exact, and the default."""
-    return exact_fit(problem)[0]
+    return exact_fit(problem).x
 
 
 def tensorflow(

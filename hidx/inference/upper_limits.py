@@ -6,21 +6,23 @@ from scipy.special import gammaincc, gammainccinv, gammaincinv, ndtri
 
 from hidx.arrays import Array
 from hidx.inference.bands import confidence_range
-from hidx.inference.calibration import TIE, Unsolved, best_mean, draw, least_deviance
-from hidx.inference.likelihood import Backgrounds, Problem, exact_fit
+from hidx.inference.bins import Bins
+from hidx.inference.calibration import TIE, Unsolved
+from hidx.inference.likelihood import exact_fit
+from hidx.inference.model import Model
 
 MANY = 100  # signal events at the limit from which the asymptotic threshold is trusted
 
 
-def bin_limits(counts: Array, backgrounds: Backgrounds, cl: float) -> Array:
+def bin_limits(counts: Array, bins: Bins, cl: float) -> Array:
     """The most signal events that each bin allows.
 
     The Poisson limit P(≤ N | s + b) = (1 − cl) P(≤ N | b), which stays positive when the counts
     fall below the background b. An uncertain b is averaged over its gamma distribution.
     """
-    limits = gammainccinv(counts + 1, 1 - cl)
-    for i in np.flatnonzero(backgrounds.events > 0):
-        b, error, n = backgrounds.events[i : i + 1], backgrounds.error[i], counts[i]
+    limits = gammainccinv(counts[: len(bins)] + 1, 1 - cl)
+    for i in np.flatnonzero(bins.background > 0):
+        b, error, n = bins.background[i : i + 1], bins.scale_error[i], counts[i]
         if error > 0:
             b = b * gammaincinv(error**-2, (np.arange(1000) + 0.5) / 1000) * error**2
         alone = gammaincc(n + 1, b).mean()
@@ -42,7 +44,7 @@ def best_bin(shape: Array, limits: Array) -> Array:
 
 
 def profile_limit(
-    shape: Array, counts: Array, backgrounds: Backgrounds, cl: float, toys: int, seed: int
+    shape: Array, counts: Array, bins: Bins, cl: float, toys: int, seed: int
 ) -> float:
     """The one-sided profile-likelihood limit on the multiple of `shape`.
 
@@ -52,31 +54,27 @@ def profile_limit(
     total = shape.sum()
     if total == 0:
         return np.inf
-    problem = backgrounds.problem(shape[:, None] / total, counts)
+    model = Model.of_shapes(shape[:, None] / total, bins)
     # Events that neither signal nor background can make say nothing of the signal's size.
-    possible = problem.matrix.any(1) | (problem.background > 0)
-    problem = problem.with_counts(problem.counts * possible)
-    ends = confidence_range(problem, np.ones((1, 1)), ndtri(cl) ** 2)
+    counts = counts * model.problem(counts).reachable()
+    ends = confidence_range(model.problem(counts), model.objective(np.ones((1, 1))), ndtri(cl) ** 2)
     if not ends.solved:
         raise Unsolved
     low = high = ends.upper[0]
     if toys and low < MANY:
-        while _p_value(problem, high, toys, seed) > 1 - cl:
+        while _p_value(model, counts, high, toys, seed) > 1 - cl:
             low, high = high, 1.3 * high + 0.2
         while high > 1.005 * low:
             middle = (low + high) / 2
-            allowed = _p_value(problem, middle, toys, seed) > 1 - cl
+            allowed = _p_value(model, counts, middle, toys, seed) > 1 - cl
             low, high = (middle, high) if allowed else (low, middle)
     return float(high / total)
 
 
-def _p_value(problem: Problem, events: float, toys: int, seed: int) -> float:
+def _p_value(model: Model, counts: Array, events: float, toys: int, seed: int) -> float:
     """The share of toys with this many signal events that disfavour it as much as the data."""
-    background = problem.background + events * problem.matrix[:, 0]
-    fixed = Problem(problem.matrix * (np.arange(problem.matrix.shape[1]) > 0),
-                    problem.counts, background, 1)  # fmt: skip
-    drawn = draw(best_mean(fixed), toys, np.random.default_rng(seed))
-    sets = np.vstack([problem.counts, drawn])
-    x, least, _ = exact_fit(problem.with_counts(sets))
-    q = np.where(x[:, 0] < events, least_deviance(fixed.with_counts(sets)) - least, 0)
+    truth = model.fit_backgrounds(counts, np.array([events]))
+    sets = np.vstack([counts, model.draw(truth, toys, np.random.default_rng(seed))])
+    free, fixed = model.fit(sets), exact_fit(model.problem(sets).with_halo(np.array([events])))
+    q = np.where(free.x[:, 0] < events, fixed.deviance - free.deviance, 0)
     return float(np.mean(q[1:] >= q[0] - TIE))

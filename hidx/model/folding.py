@@ -1,20 +1,22 @@
-"""Matching a spectrum to a response: the expected events in each bin that enters a fit."""
+"""Folding a spectrum with a response: the model at every mediator and mass."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine.scan import MASSES_PER_TASK
-from hidx.engine.selection import select
+from hidx.engine.scan import MASSES_PER_TASK, Work, scan
 from hidx.errors import HidxError, warn
-from hidx.inference.likelihood import Backgrounds
-from hidx.products.build import code, meanings
-from hidx.products.validate import fitted_bins
+from hidx.inference.bins import Bins
+from hidx.inference.likelihood import compact
+from hidx.inference.model import Model
+from hidx.model.bins import bins_of, by_bin, checked, counts_of
+from hidx.products.build import code
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 FASTEST = 776  # km/s: v_esc + v_E
@@ -22,121 +24,137 @@ FASTEST = 776  # km/s: v_esc + v_E
 
 @dataclass(frozen=True)
 class Folded:
-    """A row is one bin of one experiment."""
-
-    signal: xr.Variable  # (F_DM, m_chi, row, v_min): events for a step of 1/year
+    response: xr.Variable  # (F_DM, m_chi, source, v_min): events for a step of 1/year
     counts: xr.Variable  # ([toy,] row)
-    backgrounds: Backgrounds
-    used: Array  # (experiment, bin): where the rows are
+    bins: Bins
+    used: Array  # (experiment, bin): where the bins are in the spectrum
     coords: dict[Any, Any]
 
-    @property
-    def inputs(self) -> dict[str, xr.Variable]:
-        return {"signal": self.signal, "counts": self.counts}
+    def scan(
+        self,
+        work: Work,
+        kind: str,
+        outputs: Mapping[str, type],
+        inputs: Mapping[str, xr.Variable] | None = None,
+        **options: Any,
+    ) -> dict[str, xr.Variable]:
+        """Call work(model, counts, **inputs) at each point, as `engine.scan.scan` does."""
+        batched = options.get("batched", False)
+        on_model = partial(_on_model, work=work, bins=self.bins, batched=batched)
+        own = {"response": self.response, "counts": self.counts}
+        return scan(on_model, own | dict(inputs or {}), kind, outputs, **options)
+
+    def over_all_masses(self) -> dict[str, xr.Variable]:
+        """An input that gives each point a batch of models, one for every mass."""
+        dims = ["other" if dim == "m_chi" else dim for dim in self.response.dims]
+        return {"response": xr.Variable(dims, self.response.data)}
 
 
-def real_bins(spectrum: xr.Dataset) -> Array:
-    """(experiment, bin): which entries are not padding."""
-    return table(spectrum["exposure"]) > 0
+def _on_model(
+    response: Array, counts: Array, *, work: Work, bins: Bins, batched: bool, **inputs: Any
+) -> Mapping[str, Any]:
+    return work(Model(compact(response) if batched else response, bins), counts, **inputs)
 
 
-def table(values: xr.DataArray) -> Array:
-    return values.transpose("experiment", "bin", ...).values
+class Term(NamedTuple):
+    """One n_e's share of a bin's signal."""
+
+    source: int  # the row that it adds to
+    table: int  # in the response's materials
+    n_e: int  # in the response's n_e
+    weight: float  # acceptance × exposure, in kg·year
 
 
-def fold(response: xr.Dataset, spectrum: xr.Dataset, used: Array) -> Folded:
-    experiment = np.nonzero(used)[0]
-    weights = table(spectrum["acceptance"])[used] * table(spectrum["exposure"])[used, None]
-    for e, b in np.argwhere(used)[~weights.any(1)]:
-        name, label = spectrum["experiment"].values[e], table(spectrum["bin_label"])[e, b]
-        warn(f"{name}: the bin {label} accepts no n_e, so it can hold no signal")
-    n_e, terms = spectrum["n_e"].values, []
-    for e in np.unique(experiment):
-        rows, columns = np.nonzero(weights * (experiment == e)[:, None])
-        strong = weights[rows, columns] > NOTICEABLE * weights[rows].max(1)
-        target, bins = _locate(response, spectrum.isel(experiment=e), n_e[columns], strong)
-        terms += [
-            (r, target, b, w) for r, b, w in zip(rows, bins, weights[rows, columns], strict=True)
-        ]
-    needed = sorted({term[1] for term in terms}) or [0]
-    matrix = response["response"].variable.isel(material=needed)
-    matrix = matrix.transpose("F_DM", "m_chi", "material", "n_e", "v_min")
-    chunks = {"F_DM": 1, "material": -1, "n_e": -1, "v_min": -1}
-    matrix = matrix.chunk(chunks | ({} if matrix.chunks else {"m_chi": MASSES_PER_TASK}))
-    signal = da.blockwise(
-        _weighted_sum,
-        "fmrv",
-        *(matrix.data, "fmtnv"),
-        terms=np.array([(r, needed.index(t), b, w) for r, t, b, w in terms]).reshape(-1, 4),
-        rows=len(experiment),
-        new_axes={"r": len(experiment)},
-        concatenate=True,
-        meta=np.empty((0,) * 4),
-    )
-    counts = spectrum["counts"].variable.transpose(..., "experiment", "bin")
-    data = counts.data.reshape(*counts.shape[:-2], -1)[..., np.flatnonzero(used)].astype(float)
-    data = data if counts.chunks is None else data.map_blocks(_checked, meta=data._meta)
-    model = meanings(spectrum["background_model"].transpose("experiment", "bin"))[used]
-    backgrounds = Backgrounds(
-        table(spectrum["background"])[used].astype(float),
-        model == "unknown",
-        np.where(
-            np.isin(model, ["known", "scaled"]), spectrum["background_error"].values[experiment], 0
-        ),
-        experiment,
-    )
+def fold(
+    response: xr.Dataset, spectrum: xr.Dataset, used: Array, *, unmodelled: str = "none"
+) -> Folded:
+    """The model of the `used` bins. Those with no background model get `unmodelled`."""
+    bins = bins_of(spectrum, used, unmodelled=unmodelled)
+    weights = by_bin(spectrum["acceptance"])[used] * by_bin(spectrum["exposure"])[used, None]
+    _warn_if_deaf(spectrum, np.argwhere(used)[~weights.any(1)])
+    terms = []
+    for experiment in np.unique(bins.experiment):
+        own_weights = weights * (bins.experiment == experiment)[:, None]
+        terms += _terms(response, spectrum.isel(experiment=experiment), own_weights)
     coords = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
-    return Folded(
-        xr.Variable(("F_DM", "m_chi", "row", "v_min"), signal),
-        xr.Variable((*counts.dims[:-2], "row"), data),
-        backgrounds,
-        used,
-        coords,
-    )
+    summed = _lazy_sum(response, terms, len(bins))
+    return Folded(summed, counts_of(spectrum, used, bins), bins, used, coords)
 
 
-def _locate(
-    response: xr.Dataset, experiment: xr.Dataset, n_e: Array, strong: Array
-) -> tuple[int, Array]:
-    """Where an experiment's material and electrons are in the response."""
+def _warn_if_deaf(spectrum: xr.Dataset, places: Array) -> None:
+    for experiment, bin_ in places:
+        name = spectrum["experiment"].values[experiment]
+        label = by_bin(spectrum["bin_label"])[experiment, bin_]
+        warn(f"{name}: the bin {label} accepts no n_e, so it can hold no signal")
+
+
+def _terms(response: xr.Dataset, experiment: xr.Dataset, weights: Array) -> list[Term]:
+    """The terms of one experiment, from its weights (source, n_e)."""
+    sources, columns = np.nonzero(weights)
+    n_e, weight = experiment["n_e"].values[columns], weights[sources, columns]
+    table = _table_for(response, experiment)
+    noticeable = weight > NOTICEABLE * weights[sources].max(1)
+    _check_table(response.isel(material=table), experiment, n_e, noticeable)
+    places = np.searchsorted(response["n_e"].values, n_e)
+    return [Term(s, table, n, w) for s, n, w in zip(sources, places, weight, strict=True)]
+
+
+def _table_for(response: xr.Dataset, experiment: xr.Dataset) -> int:
     name, material = experiment["experiment"].item(), experiment["material"].item()
-    materials = list(response["material"].values)
-    if material not in materials:
+    labels = list(response["material"].values)
+    if material not in labels:
         raise HidxError(
             f"{name} needs the material {material!r}, but the response has only "
-            + ", ".join(materials)
+            + ", ".join(labels)
         )
-    own = response.isel(material=materials.index(material))
-    flags = own["status"].reindex(n_e=np.unique(n_e), fill_value=code("response", "absent"))
+    return labels.index(material)
+
+
+def _check_table(table: xr.Dataset, experiment: xr.Dataset, n_e: Array, noticeable: Array) -> None:
+    """That one material of the response has the experiment's electrons and ionisation model."""
+    name, material = experiment["experiment"].item(), table["material"].item()
+    flags = table["status"].reindex(n_e=np.unique(n_e), fill_value=code("response", "absent"))
     status = flags.sel(n_e=n_e).values
     if (absent := status == code("response", "absent")).any():
         raise HidxError(
             f"{name} needs n_e up to {n_e.max()}, but the response lacks n_e = {n_e[absent].min()} "
             f"for {material}; compute it with n_e={n_e.max()}"
         )
-    if (cut := strong & (status == code("response", "truncated"))).any():
+    if (cut := noticeable & (status == code("response", "truncated"))).any():
         warn(
             f"{name}: n_e ≥ {n_e[cut].min()} reaches past a table of {material} and is undercounted"
         )
-    theirs, ours = experiment["ionization"].item(), own["ionization"].item()
+    theirs, ours = experiment["ionization"].item(), table["ionization"].item()
     if theirs and theirs != ours:
         warn(f"{name} was analysed with the ionisation model {theirs!r}; the response has {ours!r}")
-    return materials.index(material), np.searchsorted(response["n_e"].values, n_e)
 
 
-def _weighted_sum(block: Array, *, terms: Array, rows: int) -> Array:
+def _lazy_sum(response: xr.Dataset, terms: list[Term], sources: int) -> xr.Variable:
+    """Only the tables that are needed are computed or read."""
+    needed = sorted({term.table for term in terms}) or [0]
+    terms = [term._replace(table=needed.index(term.table)) for term in terms]
+    tables = response["response"].variable.isel(material=needed)
+    tables = tables.transpose("F_DM", "m_chi", "material", "n_e", "v_min")
+    chunks = {"F_DM": 1, "material": -1, "n_e": -1, "v_min": -1}
+    tables = tables.chunk(chunks | ({} if tables.chunks else {"m_chi": MASSES_PER_TASK}))
+    summed = da.blockwise(
+        partial(_weighted_sum, terms=terms, sources=sources),
+        "fmsv",
+        *(tables.data, "fmtnv"),
+        new_axes={"s": sources},
+        concatenate=True,
+        meta=np.empty((0,) * 4),
+    )
+    return xr.Variable(("F_DM", "m_chi", "source", "v_min"), summed)
+
+
+def _weighted_sum(tables: Array, *, terms: list[Term], sources: int) -> Array:
     """Summed term by term, so that no bit depends on the chunks."""
-    signal = np.zeros((*block.shape[:2], rows, block.shape[-1]))
-    for (row, material, n_e), weight in zip(terms[:, :3].astype(int), terms[:, 3], strict=True):
-        signal[:, :, row] += weight * block[:, :, material, n_e]
-    return _checked(signal, "response")
-
-
-def _checked(values: Array, what: str = "spectrum") -> Array:
-    if not (np.isfinite(values) & (values >= 0)).all():
-        raise HidxError(f"the {what} holds a value that is negative or not finite")
-    return values
+    signal = np.zeros((*tables.shape[:2], sources, tables.shape[-1]))
+    for term in terms:
+        signal[:, :, term.source] += term.weight * tables[:, :, term.table, term.n_e]
+    return checked(signal, what="response")
 
 
 def warn_if_slow(response: xr.Dataset) -> None:
@@ -145,21 +163,6 @@ def warn_if_slow(response: xr.Dataset) -> None:
             f"the speeds end at {last:g} km/s, and a standard halo at {FASTEST}: "
             "masses that need faster particles will be excluded"
         )
-
-
-def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dataset, Folded]:
-    """Part of a fit, and its problem again. The response must be the one that it used."""
-    fit = select(fit, **wanted)
-    response = select(response, F_DM=fit["F_DM"].values, m_chi=fit["m_chi"].values)
-    for axis in ("m_chi", "v_min"):
-        if not np.array_equal(response[axis], fit[axis]):
-            raise HidxError(f"the fit was made with other {axis} than the response has")
-    used = fitted_bins(fit)
-    folded = fold(response, fit, used)
-    for material, theirs in zip(fit["material"].values, fit["table_hash"].values, strict=True):
-        if theirs and hashes(response).get(material) != theirs:
-            raise HidxError(f"the fit was made with another table for {material} than the response")
-    return fit, folded
 
 
 def hashes(response: xr.Dataset) -> Mapping[str, str]:

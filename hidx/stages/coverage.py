@@ -10,12 +10,14 @@ from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError
 from hidx.inference.bands import delta
-from hidx.model.folding import refold
+from hidx.model.bins import typical_counts
+from hidx.model.fits import refold
+from hidx.model.mass_ranges import likelihood_ratio, thresholds
+from hidx.model.settings import SomeToys
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build
-from hidx.stages.fit import fit, typical_counts
-from hidx.stages.mass_interval import likelihood_ratio, thresholds
-from hidx.stages.p_values import Toys, compatibility, goodness_of_fit
+from hidx.stages.fit import fit
+from hidx.stages.p_values import compatibility, goodness_of_fit
 from hidx.stages.predict import predict
 from hidx.stages.ranges import band
 from hidx.stages.upper_limits import cross_section_limits, eta_limits
@@ -29,7 +31,7 @@ def coverage(
     spectrum: xr.Dataset,
     *,
     cl: settings.OneSidedLevel = 0.9,
-    toys: Toys = 199,
+    toys: SomeToys = 199,
     seed: settings.Seed = 0,
 ) -> xr.Dataset:
     """How often each method's statement about the truth holds, over the toys of a mock.

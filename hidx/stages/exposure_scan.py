@@ -1,7 +1,6 @@
 """The stage `exposure_scan`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +10,14 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.engine.scan import scan
 from hidx.engine.selection import select
 from hidx.inference.bands import delta
-from hidx.inference.likelihood import EXACT, Backgrounds, chi2, exact_fit
+from hidx.inference.likelihood import chi2
 from hidx.inference.masses import MassRange, mass_range
-from hidx.model.folding import fold, real_bins, warn_if_slow
+from hidx.inference.model import Model
+from hidx.model.bins import real_bins, typical_counts
+from hidx.model.folding import fold, warn_if_slow
 from hidx.products.build import build, code
-from hidx.stages.fit import typical_counts
 
 KIND = "exposure_scan"
 
@@ -51,8 +50,6 @@ def exposure_scan(
     folded = fold(response, spectrum, used)
     limit = partial(
         _limit,
-        counts=typical_counts(spectrum)[used],
-        backgrounds=folded.backgrounds,
         masses=response["m_chi"].values,
         now=float(spectrum["exposure"].max()),
         cl=cl,
@@ -60,11 +57,11 @@ def exposure_scan(
     )
     truth = float(spectrum["true_m_chi"]) if "true_m_chi" in spectrum else None
     names = ["lower", "upper", "precision_lower", "precision_upper", "least_exposure"]
-    results = scan(
+    results = folded.scan(
         partial(_scan, limit=limit, exposures=exposure, truth=truth),
-        {"signal": folded.signal},
         KIND,
         dict.fromkeys(names, float) | {"status": np.int8},
+        {"counts": xr.Variable("row", typical_counts(spectrum)[used])},
         sizes={"total_exposure": len(exposure)},
         over=["F_DM"],
         per_task=1,
@@ -73,11 +70,10 @@ def exposure_scan(
 
 
 def _limit(
-    signal: Array,
+    model: Model,
+    counts: Array,
     exposure: float,
     *,
-    counts: Array,
-    backgrounds: Backgrounds,
     masses: Array,
     now: float,
     cl: float,
@@ -86,17 +82,17 @@ def _limit(
     scale = exposure / now
     if not (bins := scale * counts >= min_counts).any():
         return MassRange(0.0, np.inf, np.nan, "open")
-    scaled = replace(backgrounds, events=scale * backgrounds.events).select(bins)
-    problem = scaled.problem(
-        scale * signal[:, bins], np.tile(scale * counts[bins], (len(masses), 1))
-    )
-    x, least, gap = exact_fit(problem)
-    found = mass_range(masses, chi2(problem.counts, problem.mean(x)), delta(cl, bins.sum()))
-    return found if (gap <= EXACT * least.clip(1)).all() else found._replace(shape="unconverged")
+    scaled = model.exposed(scale).select(bins)
+    projected = scaled.bins.with_controls(scale * counts[bins])
+    best = scaled.fit(projected)
+    found = mass_range(masses, chi2(projected, scaled.mean(best.x)), delta(cl, bins.sum()))
+    return found if best.is_exact().all() else found._replace(shape="unconverged")
 
 
-def _scan(signal: Array, *, limit: Any, exposures: Array, truth: float | None) -> Mapping[str, Any]:
-    found = [limit(signal, exposure) for exposure in exposures]
+def _scan(
+    model: Model, counts: Array, *, limit: Any, exposures: Array, truth: float | None
+) -> Mapping[str, Any]:
+    found = [limit(model, counts, exposure) for exposure in exposures]
     lower, upper, best = np.array([point[:3] for point in found]).T
     mass = truth or np.where(np.isnan(best), 1, best)  # with no bins there are no limits either
     least = np.inf
@@ -104,7 +100,7 @@ def _scan(signal: Array, *, limit: Any, exposures: Array, truth: float | None) -
         below, least = exposures[max(bounded[0] - 1, 0)], exposures[bounded[0]]
         while least > 1.001 * below:
             middle = np.sqrt(below * least)
-            enough = np.isfinite(limit(signal, middle).upper)
+            enough = np.isfinite(limit(model, counts, middle).upper)
             below, least = (below, middle) if enough else (middle, least)
     with np.errstate(divide="ignore"):
         return {

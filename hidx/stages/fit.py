@@ -1,51 +1,25 @@
 """The stage `fit`."""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hidx import plugins
 from hidx.arrays import Array
 from hidx.engine import settings
-from hidx.engine.definition import check_keywords, keyword_model, stage
-from hidx.engine.scan import point_seeds, scan
+from hidx.engine.definition import stage
+from hidx.engine.scan import point_seeds
 from hidx.engine.selection import carried, select
-from hidx.errors import HidxError, within
-from hidx.inference.likelihood import EXACT, Backgrounds, certificate, chi2, compact, deviance
-from hidx.model.folding import fold, hashes, real_bins, table, warn_if_slow
+from hidx.errors import HidxError
+from hidx.inference.likelihood import Problem, Solution, chi2
+from hidx.inference.model import Model, eta_tilde
+from hidx.model.bins import real_bins, typical_counts
+from hidx.model.folding import fold, hashes, warn_if_slow
+from hidx.model.solver import Solver, SolverSetting
 from hidx.products.build import build, code
 from hidx.products.specs import SPECTRUM
-
-FITS_PER_TASK = 1000
-
-
-@dataclass(frozen=True)
-class Solver:
-    """A solver by name, so that each worker loads its own."""
-
-    name: str
-    options: dict[str, Any]
-    tolerance: float
-    batch: int
-
-    @property
-    def description(self) -> dict[str, Any]:
-        release = plugins.release("solver", self.name)
-        return {"name": self.name, **self.options} | ({"package": release} if release else {})
-
-
-def _solver(value: Any) -> Solver:
-    options = {"name": value} if isinstance(value, str) else dict(value)
-    name = options.pop("name", "newton")
-    function = plugins.load("solver", name)
-    with within(name):
-        options = check_keywords(keyword_model(function), options)
-    tolerance, batch = getattr(function, "tolerance", 0), getattr(function, "batch", FITS_PER_TASK)
-    return Solver(name, options, tolerance, batch)
 
 
 @stage("fit")
@@ -53,7 +27,7 @@ def fit(
     response: xr.Dataset,
     spectrum: xr.Dataset,
     *,
-    solver: Annotated[Any, settings.parsed(_solver)] = "newton",
+    solver: SolverSetting = "newton",
     min_counts: settings.MinCounts = 0,
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
@@ -78,89 +52,82 @@ def fit(
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     spectrum = select(spectrum, experiment=experiments)
+    warn_if_slow(response)
+    folded = fold(response, spectrum, _bins_to_fit(spectrum, min_counts))
+    outputs: dict[str, type] = dict.fromkeys(["expected", "deviance", "chi2", "gap"], float)
+    outputs["status"] = np.int8
+    if keep_steps:
+        outputs |= {"step_height": float, "eta_tilde": float}
+    if folded.bins.scales.size:
+        outputs["background_scale"] = float
+    tolerance = solver.tolerance if tolerance is None else tolerance
+    results = folded.scan(
+        partial(_fit_batch, used=folded.used, solver=solver, tolerance=tolerance),
+        "fit",
+        outputs,
+        point_seeds(seed, folded.coords),
+        sizes=spectrum.sizes,
+        per_task=solver.batch,
+        batched=True,
+    )
+    tables = [
+        hashes(response)[material] if bins.any() else ""
+        for material, bins in zip(spectrum["material"].values, folded.used, strict=True)
+    ]
+    summary = {"dof": folded.used.sum(), "used": folded.used, "table_hash": tables}
+    return build("fit", results | summary | carried(spectrum, *SPECTRUM), folded.coords)
+
+
+def _bins_to_fit(spectrum: xr.Dataset, min_counts: float) -> Array:
     used = real_bins(spectrum)
     if min_counts:
         used &= typical_counts(spectrum) >= min_counts
     if not used.any():
         raise HidxError(f"no bin has min_counts = {min_counts:g} events or more")
-    warn_if_slow(response)
-    folded = fold(response, spectrum, used)
-    outputs: dict[str, type] = dict.fromkeys(["expected", "deviance", "chi2", "gap"], float)
-    outputs["status"] = np.int8
-    if keep_steps:
-        outputs |= {"step_height": float, "eta_tilde": float}
-    if folded.backgrounds.scaled.size:
-        outputs["background_scale"] = float
-    work = partial(
-        _fit_batch,
-        backgrounds=folded.backgrounds,
-        used=used,
-        solver=solver,
-        tolerance=solver.tolerance if tolerance is None else tolerance,
-    )
-    inputs = folded.inputs | point_seeds(seed, folded.coords)
-    results = scan(
-        work, inputs, "fit", outputs, sizes=spectrum.sizes, per_task=solver.batch, batched=True
-    )
-    tables = [
-        hashes(response)[material] if bins.any() else ""
-        for material, bins in zip(spectrum["material"].values, used, strict=True)
-    ]
-    summary = {"dof": used.sum(), "used": used, "table_hash": tables}
-    return build("fit", results | summary | carried(spectrum, *SPECTRUM), folded.coords)
-
-
-def typical_counts(spectrum: xr.Dataset) -> Array:
-    """(experiment, bin): the counts, or for toys their mean, so that all toys use the same bins."""
-    if "toy" not in spectrum.dims:
-        return table(spectrum["counts"])
-    return table(spectrum.get("mean_counts", spectrum["counts"].mean("toy")))
+    return used
 
 
 def _fit_batch(
-    signal: Array,
+    model: Model,
     counts: Array,
     seeds: Array,
     toy: Array,
     *,
-    backgrounds: Backgrounds,
     used: Array,
     solver: Solver,
     tolerance: float,
 ) -> dict[str, Array]:
-    problem = backgrounds.problem(compact(signal), counts)
-    shape = (len(counts), *problem.matrix.shape[1:])
-    batch = problem._replace(matrix=np.broadcast_to(problem.matrix, shape))
-    x = plugins.load("solver", solver.name)(batch, np.column_stack([seeds, toy]), **solver.options)
-    if np.shape(x) != shape[::2]:
-        raise HidxError(
-            f"the solver {solver.name!r} gave the shape {np.shape(x)}, not {shape[::2]}"
-        )
-    x = np.where(problem.matrix.any(-2), x, 0)  # a step that no bin sees is left at zero
-    physical = (np.isfinite(x) & (x >= 0)).all(-1)
-    x[~physical] = np.nan
-    mean = problem.mean(x)
-    reached = deviance(problem.counts, mean)
-    gap = np.where(physical, certificate(problem, np.nan_to_num(x)), np.inf)
-    impossible = (problem.counts > 0) & ~problem.matrix.any(-1) & (problem.background == 0)
-    converged = gap <= np.maximum(tolerance, EXACT * np.nan_to_num(reached, posinf=0).clip(1))
-    status = np.where(converged, code("fit", "converged"), code("fit", "unconverged"))
-    expected = np.full((len(x), *used.shape), np.nan)
-    expected[:, used] = mean[:, : counts.shape[1]]
-    scale = np.ones((len(x), len(used)))
-    scale[:, backgrounds.scaled] = x[:, x.shape[1] - len(backgrounds.scaled) :]
-    heights = x[:, : problem.steps]
+    """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 3)."""
+    problem = model.problem(counts)
+    best = solver.solve(problem, np.column_stack([seeds, toy]))
+    heights, mean = model.step_heights(best.x), model.mean(best.x)
     return {
         "step_height": heights,
-        "eta_tilde": np.cumsum(heights[:, ::-1], axis=1)[:, ::-1],
-        "expected": expected,
-        "background_scale": scale,
-        "deviance": reached,
+        "eta_tilde": eta_tilde(heights),
+        "expected": _in_spectrum(mean[:, : len(model.bins)], used),
+        "background_scale": _scale_by_experiment(model, best.x, len(used)),
+        "deviance": best.deviance,
         "chi2": chi2(problem.counts, mean),
-        "gap": gap,
-        "status": np.where(impossible.any(-1), code("fit", "excluded"), status),
+        "gap": best.gap,
+        "status": _status(problem, best, tolerance),
     }
 
 
-def unconverged(fit: xr.Dataset) -> xr.Variable:
-    return fit["status"].variable == code("fit", "unconverged")
+def _in_spectrum(values: Array, used: Array) -> Array:
+    """(fit, experiment, bin), with NaN in the bins that were left out."""
+    placed = np.full((len(values), *used.shape), np.nan)
+    placed[:, used] = values
+    return placed
+
+
+def _scale_by_experiment(model: Model, x: Array, experiments: int) -> Array:
+    scale = np.ones((len(x), experiments))
+    scale[:, model.bins.experiment[model.bins.first_of_scale]] = model.background_scales(x)
+    return scale
+
+
+def _status(problem: Problem, best: Solution, tolerance: float) -> Array:
+    impossible = ((problem.counts > 0) & ~problem.reachable()).any(-1)
+    converged = best.is_exact() | (best.gap <= tolerance)
+    flags = [code("fit", "excluded"), code("fit", "converged")]
+    return np.select([impossible, converged], flags, code("fit", "unconverged"))

@@ -11,13 +11,13 @@ from pydantic import Field, PositiveInt
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.engine.scan import generator, point_seeds, scan
-from hidx.inference.envelope import cumulative, envelope
+from hidx.engine.scan import generator, point_seeds
+from hidx.inference.envelope import envelope
 from hidx.inference.flat import decompose, walk
-from hidx.inference.likelihood import Backgrounds
-from hidx.model.folding import refold
+from hidx.inference.model import Model, cumulative, eta_tilde
+from hidx.model.extremes import RANGES_PER_TASK
+from hidx.model.fits import best_fit, refold, restore, without_halo
 from hidx.products.build import build, code
-from hidx.stages.ranges import RANGES_PER_TASK, best_fit, restore
 
 KIND = "flat_directions"
 
@@ -49,11 +49,11 @@ def flat_directions(
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
     steps = fit.sizes["v_min"]
     names = ["singular_value", "pseudoinverse", "flat", "sample_step_height", "sample_eta_tilde"]
-    results = scan(
-        partial(_point, backgrounds=folded.backgrounds, samples=samples, group=group),
-        best_fit(fit, folded) | point_seeds(seed, folded.coords),
+    results = folded.scan(
+        partial(_point, samples=samples, group=group),
         KIND,
         dict.fromkeys(names, float) | {"status": np.int8},
+        best_fit(fit) | point_seeds(seed, folded.coords),
         sizes={"mode": min(int(fit["dof"]), steps), "direction": steps, "sample": samples},
         per_task=RANGES_PER_TASK,
     )
@@ -61,34 +61,33 @@ def flat_directions(
 
 
 def _point(
-    signal: Array,
+    model: Model,
     counts: Array,
     heights: Array,
-    scale: Array,
     status: int,
+    reached: float,
+    gap: float,
     seeds: Array,
     toy: int,
     *,
-    backgrounds: Backgrounds,
     samples: int,
     group: int,
 ) -> Mapping[str, Any]:
-    if status == code("fit", "excluded"):
-        return {"status": "excluded"}
-    if np.isnan(heights).any():
-        return {"status": "unconverged"}
+    if failure := without_halo(heights, status):
+        return {"status": failure}
     steps = len(heights)
-    singular, solution, kernel = decompose(signal, signal @ heights)
-    problem, x = restore(signal, counts, heights, scale, backgrounds)
-    ends, start = envelope(problem, x, np.vstack([cumulative(steps), np.eye(steps)]))
-    visited = walk(problem.matrix, start, steps, group, samples, generator(seeds, toy))
-    halos = np.tile(start, (samples, 1)) if visited is None else visited
+    singular, solution, kernel = decompose(model.signal, model.signal @ heights)
+    x = restore(model, counts, heights, reached, gap)
+    objectives = model.objective(np.vstack([cumulative(steps), np.eye(steps)]))
+    ends, start = envelope(model.problem(counts), x, objectives)
+    visited = walk(model.matrix, start, steps, group, samples, generator(seeds, toy))
+    halos = model.step_heights(np.tile(start, (samples, 1)) if visited is None else visited)
     solved = ends.solved and status == code("fit", "converged")
     return {
         "singular_value": singular,
         "pseudoinverse": solution,
         "flat": np.pad(kernel, ((0, steps - len(kernel)), (0, 0)), constant_values=np.nan),
-        "sample_step_height": halos[:, :steps],
-        "sample_eta_tilde": halos[:, :steps] @ cumulative(steps).T,
+        "sample_step_height": halos,
+        "sample_eta_tilde": eta_tilde(halos),
         "status": "unconverged" if not solved else "rigid" if visited is None else "solved",
     }

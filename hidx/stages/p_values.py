@@ -2,23 +2,23 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
 
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.engine.scan import generator, point_seeds, scan
+from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
-from hidx.inference.calibration import Test, goodness, shared_halo
-from hidx.inference.likelihood import Backgrounds
-from hidx.model.folding import Folded, refold
+from hidx.inference.calibration import Test
+from hidx.inference.goodness import any_halo, shared_halo
+from hidx.inference.model import Model
+from hidx.model.fits import refold
+from hidx.model.folding import Folded
+from hidx.model.settings import SomeToys
 from hidx.products.build import build
-
-Toys = Annotated[int, Field(ge=1, le=settings.MAX_TOYS)]
 
 
 @stage("goodness_of_fit")
@@ -26,7 +26,7 @@ def goodness_of_fit(
     response: xr.Dataset,
     fit: xr.Dataset,
     *,
-    toys: Toys = 1000,
+    toys: SomeToys = 1000,
     seed: settings.Seed = 0,
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
@@ -42,7 +42,7 @@ def goodness_of_fit(
         F_DM: Some of its mediators.
     """
     _, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
-    return _test("goodness_of_fit", goodness, folded, toys, seed)
+    return _test("goodness_of_fit", any_halo, folded, toys, seed)
 
 
 @stage("compatibility")
@@ -50,7 +50,7 @@ def compatibility(
     response: xr.Dataset,
     fit: xr.Dataset,
     *,
-    toys: Toys = 1000,
+    toys: SomeToys = 1000,
     seed: settings.Seed = 0,
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
@@ -69,17 +69,17 @@ def compatibility(
         F_DM: Some of its mediators.
     """
     _, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
-    if len(set(folded.backgrounds.experiment)) < 2:
+    if len(set(folded.bins.experiment)) < 2:
         raise HidxError("compatibility needs a fit of two or more experiments")
     return _test("compatibility", shared_halo, folded, toys, seed)
 
 
 def _test(kind: str, test: Callable[..., Test], folded: Folded, toys: int, seed: int) -> xr.Dataset:
-    results = scan(
-        partial(_point, test=test, backgrounds=folded.backgrounds, toys=toys),
-        folded.inputs | point_seeds(seed, folded.coords),
+    results = folded.scan(
+        partial(_point, test=test, toys=toys),
         kind,
         {"statistic": float, "p_value": float, "is_bound": bool, "status": np.int8},
+        point_seeds(seed, folded.coords),
         per_task=max(1, 10_000 // toys),
     )
     greatest = results["p_value"].max("m_chi", skipna=False)
@@ -87,13 +87,12 @@ def _test(kind: str, test: Callable[..., Test], folded: Folded, toys: int, seed:
 
 
 def _point(
-    signal: Array,
+    model: Model,
     counts: Array,
     seeds: Array,
     toy: int,
     *,
     test: Callable[..., Test],
-    backgrounds: Backgrounds,
     toys: int,
 ) -> Mapping[str, Any]:
-    return test(signal, counts, backgrounds, toys, generator(seeds, toy))._asdict()
+    return test(model, counts, toys, generator(seeds, toy))._asdict()

@@ -11,10 +11,10 @@ from hidx.engine.definition import Input, stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
 from hidx.inference.bands import delta
-from hidx.model.folding import refold
+from hidx.model.extremes import extremes
+from hidx.model.fits import refold
 from hidx.model.table_sources import find
 from hidx.products.build import build, code
-from hidx.stages.ranges import extremes
 from hidx.stages.response import response as make_response
 
 

@@ -1,6 +1,6 @@
 """The stages `eta_limits` and `cross_section_limits`, which treat each experiment by itself."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, Literal
 
@@ -10,15 +10,16 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.engine.scan import scan
 from hidx.engine.selection import select
 from hidx.errors import warn
-from hidx.inference.likelihood import Backgrounds
+from hidx.inference.bins import Bins
+from hidx.inference.model import Model
 from hidx.inference.upper_limits import best_bin, bin_limits, profile_limit
-from hidx.model.folding import Folded, fold, real_bins
+from hidx.model.bins import background_models, real_bins
+from hidx.model.folding import fold
 from hidx.model.halo import HaloSetting
 from hidx.physics.halos import step_heights, tilde_factor
-from hidx.products.build import build, code, meanings
+from hidx.products.build import build, code
 
 KIND = "cross_section_limits"
 COARSE = 0.05  # the error from the grid of speeds that is flagged
@@ -48,10 +49,8 @@ def eta_limits(
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     folded = fold(response, spectrum, real_bins(spectrum))
-    work = partial(_eta, parts=_parts(folded), cl=cl, method=method)
-    results = scan(
-        work, folded.inputs, "eta_limits", {"upper": float}, sizes=spectrum.sizes, per_task=32
-    )
+    work = partial(_eta, cl=cl, method=method)
+    results = folded.scan(work, "eta_limits", {"upper": float}, sizes=spectrum.sizes, per_task=32)
     summary = {"method": [method] * spectrum.sizes["experiment"], "cl": cl}
     return build("eta_limits", results | summary, folded.coords)
 
@@ -87,10 +86,10 @@ def cross_section_limits(
         F_DM: Some of its mediators.
     """
     response, used = select(response, F_DM=F_DM, m_chi=m_chi), real_bins(spectrum)
-    folded, speeds = fold(response, spectrum, used), response["v_min"].values
+    folded, speeds = fold(response, spectrum, used, unmodelled="unknown"), response["v_min"].values
     if halo.eta(speeds[-1:])[0] > 1e-6 * halo.values[0]:
         warn(f"the halo reaches past the last speed, {speeds[-1]:g} km/s: the limits are too weak")
-    model = meanings(spectrum["background_model"].transpose("experiment", "bin"))
+    model = background_models(spectrum)
     modelled = (np.isin(model, ["known", "scaled"]) & used).any(1)
     methods = (
         np.where(modelled, "profile", "single_bin")
@@ -103,65 +102,59 @@ def cross_section_limits(
     work = partial(
         _cross_section,
         heights=np.stack([step_heights(halo.eta, speeds), halved]),
-        parts=_parts(folded, free=model[used] == "none"),
         methods=methods,
         cl=cl,
         toys=toys,
         seed=seed,
     )
     factor = xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, rho))
-    inputs = folded.inputs | {"factor": factor}
-    limits = partial(scan, work, kind=KIND, sizes=spectrum.sizes, per_task=8)
-    results = limits(inputs, outputs={"sigma_e": float, "status": np.int8})
-    background = {"counts": xr.Variable("row", folded.backgrounds.events)}
-    results["sensitivity"] = limits(inputs | background, outputs={"sigma_e": float})["sigma_e"]
+    limits = partial(folded.scan, work, KIND, sizes=spectrum.sizes, per_task=8)
+    results = limits({"sigma_e": float, "status": np.int8}, {"factor": factor})
+    background = xr.Variable("row", folded.bins.with_controls(folded.bins.background))
+    expected = limits({"sigma_e": float}, {"factor": factor, "counts": background})
+    results["sensitivity"] = expected["sigma_e"]
     return build(KIND, results | {"method": methods, "cl": cl}, folded.coords)
 
 
-def _parts(folded: Folded, free: Array | bool = False) -> list[tuple[Array, Backgrounds]]:
-    """Each experiment's rows and backgrounds, with the `free` rows taken as unknown."""
-    known = folded.backgrounds
-    whole = Backgrounds(known.events, known.unknown | free, known.error, known.experiment)
-    rows = [known.experiment == e for e in range(len(folded.used))]
-    return [(own, whole.select(own)) for own in rows]
+def _experiments(model: Model, counts: Array) -> Iterator[tuple[Model, Array]]:
+    """Each experiment's own model and counts."""
+    for experiment in np.unique(model.bins.experiment):
+        own = model.bins.experiment == experiment
+        yield model.select(own), counts[model.bins.rows_of(own)]
 
 
-def _single_bin(
-    shape: Array, counts: Array, backgrounds: Backgrounds, cl: float, method: str
-) -> Array:
-    level = cl ** (1 / len(counts)) if method == "all_bins" else cl
-    return best_bin(shape, bin_limits(counts, backgrounds, level))
+def _single_bin(shape: Array, counts: Array, bins: Bins, cl: float, method: str) -> Array:
+    level = cl ** (1 / len(bins)) if method == "all_bins" else cl
+    return best_bin(shape, bin_limits(counts, bins, level))
 
 
-def _eta(
-    signal: Array, counts: Array, *, parts: list[tuple[Array, Backgrounds]], cl: float, method: str
-) -> Mapping[str, Any]:
-    return {"upper": [_single_bin(signal[r].T, counts[r], own, cl, method) for r, own in parts]}
+def _eta(model: Model, counts: Array, *, cl: float, method: str) -> Mapping[str, Any]:
+    parts = _experiments(model, counts)
+    return {"upper": [_single_bin(own.signal.T, seen, own.bins, cl, method) for own, seen in parts]}
 
 
 def _cross_section(
-    signal: Array,
+    model: Model,
     counts: Array,
     factor: float,
     *,
     heights: Array,
-    parts: list[tuple[Array, Backgrounds]],
     methods: Array,
     cl: float,
     toys: int,
     seed: int,
 ) -> Mapping[str, Any]:
-    whole, halved = factor * (signal * heights[:, None]).sum(-1)
-    # Richardson's extrapolation: with 1e5 events the grid's 0.1% would spoil the coverage.
-    shapes = np.stack([np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole), whole])
     limits, status = [], []
-    for (rows, backgrounds), method in zip(parts, methods, strict=True):
-        fine, rough = _single_bin(shapes[:, rows], counts[rows], backgrounds, cl, method)
+    for (own, seen), method in zip(_experiments(model, counts), methods, strict=True):
+        whole, halved = factor * (own.signal * heights[:, None]).sum(-1)
+        # Richardson's extrapolation: with 1e5 events the grid's 0.1% would spoil the coverage.
+        shape = np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole)
+        fine, rough = _single_bin(np.stack([shape, whole]), seen, own.bins, cl, method)
         # Halving says nothing of the first step, below which the response is not known.
-        unseen = factor * heights[0].sum() * signal[rows, 0] > COARSE * whole[rows]
+        unseen = factor * heights[0].sum() * own.signal[:, 0] > COARSE * whole
         coarse = np.isfinite(fine) and (abs(fine / rough - 1) > COARSE or unseen.any())
         if method == "profile":
-            fine = profile_limit(shapes[0, rows], counts[rows], backgrounds, cl, toys, seed)
+            fine = profile_limit(shape, seen, own.bins, cl, toys, seed)
         limits.append(fine)
         status.append(code(KIND, "coarse" if coarse else "solved"))
     return {"sigma_e": limits, "status": status}

@@ -10,7 +10,7 @@ from support import mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.inference import solvers
+from hidx.model import solver as solvers
 
 A = truth_of("A")
 

@@ -5,8 +5,9 @@ from support import matrix_of, mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.inference.calibration import plausible_means
-from hidx.inference.likelihood import Problem
+from hidx.inference.calibration import plausible_halos
+from hidx.inference.model import Model
+from hidx.model.bins import bins_of, real_bins
 
 A = truth_of("A")
 
@@ -137,7 +138,8 @@ def test_a_stream_with_few_events_is_among_the_halos_that_calibrate(small):
     def halos(model, exposure):
         mock = mock_of(model, exposure=f"{exposure} kg yr", toys=1)
         matrix, counts = matrix_of(small, **A) * exposure, mock["counts"].values.ravel()
-        return plausible_means(Problem(matrix, counts, np.zeros(20), 100)), matrix
+        steps = Model.of_shapes(matrix, bins_of(mock, real_bins(mock)))
+        return [steps.mean(x) for x in plausible_halos(steps, counts)], matrix
 
     (_, stream), matrix = halos("D", 5e-4)
     shapes = matrix[:, 20:40] / matrix[:, 20:40].sum(0)

@@ -1,0 +1,63 @@
+"""The range of any linear function of the halo, at each point of a fit."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.inference.bands import confidence_range, is_poor
+from hidx.inference.envelope import envelope
+from hidx.inference.model import Model
+from hidx.model.fits import best_fit, restore, without_halo
+from hidx.model.folding import Folded
+from hidx.products.build import code
+
+RANGE = {"lower": float, "upper": float, "best": float, "status": np.int8}
+RANGES_PER_TASK = 4
+
+
+def extremes(
+    kind: str,
+    fit: xr.Dataset,
+    folded: Folded,
+    objectives: xr.Variable,
+    rise: float | None,
+    sizes: Mapping[Any, int],
+) -> dict[str, Any]:
+    """The range of objectives (..., v_min): at equal rates, or within `rise` of the deviance."""
+    inputs = best_fit(fit) | {"objectives": objectives}
+    work = partial(_extremes, rise=rise)
+    return folded.scan(work, kind, RANGE, inputs, sizes=sizes, per_task=RANGES_PER_TASK)
+
+
+def _extremes(
+    model: Model,
+    counts: Array,
+    heights: Array,
+    status: int,
+    reached: float,
+    gap: float,
+    objectives: Array,
+    *,
+    rise: float | None,
+) -> Mapping[str, Any]:
+    if failure := without_halo(heights, status):
+        return {"status": failure}
+    x, problem = restore(model, counts, heights, reached, gap), model.problem(counts)
+    costs = model.objective(np.nan_to_num(objectives).reshape(-1, len(heights)))
+    ends = (
+        envelope(problem, x, costs)[0] if rise is None else confidence_range(problem, costs, rise)
+    )
+    best = objectives @ heights
+    missing = 0 * best  # NaN where the response has no such bin
+    solved = ends.solved and status == code("fit", "converged")
+    poor = rise is not None and is_poor(reached, len(model.bins))
+    return {
+        "best": best,
+        "lower": ends.lower.reshape(best.shape) + missing,
+        "upper": ends.upper.reshape(best.shape) + missing,
+        "status": "unconverged" if not solved else "poor_fit" if poor else "solved",
+    }

@@ -1,0 +1,58 @@
+"""From a fit back to the model that made it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.engine.selection import select
+from hidx.errors import HidxError
+from hidx.inference.likelihood import deviance
+from hidx.inference.model import Model
+from hidx.model.folding import Folded, fold, hashes
+from hidx.products.build import code
+from hidx.products.validate import fitted_bins
+
+
+def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dataset, Folded]:
+    """Part of a fit, and its model again. The response must be the one that it used."""
+    fit = select(fit, **wanted)
+    response = select(response, F_DM=fit["F_DM"].values, m_chi=fit["m_chi"].values)
+    for axis in ("m_chi", "v_min"):
+        if not np.array_equal(response[axis], fit[axis]):
+            raise HidxError(f"the fit was made with other {axis} than the response has")
+    folded = fold(response, fit, fitted_bins(fit))
+    for material, theirs in zip(fit["material"].values, fit["table_hash"].values, strict=True):
+        if theirs and hashes(response).get(material) != theirs:
+            raise HidxError(f"the fit was made with another table for {material} than the response")
+    return fit, folded
+
+
+def unconverged(fit: xr.Dataset) -> xr.Variable:
+    return fit["status"].variable == code("fit", "unconverged")
+
+
+def best_fit(fit: xr.Dataset) -> dict[str, xr.Variable]:
+    """The inputs of a scan that starts from the fitted halo."""
+    if "step_height" not in fit:
+        raise HidxError("the fit has no step heights; make it with keep_steps=True")
+    names = {"heights": "step_height", "status": "status", "reached": "deviance", "gap": "gap"}
+    return {key: fit[name].variable for key, name in names.items()}
+
+
+def without_halo(heights: Array, status: int) -> str | None:
+    """The status of a point at which the fit found no halo to start from."""
+    if status == code("fit", "excluded"):
+        return "excluded"
+    return "unconverged" if np.isnan(heights).any() else None
+
+
+def restore(model: Model, counts: Array, heights: Array, reached: float, gap: float) -> Array:
+    """The x of a fitted halo. It must give the deviance that the fit reached."""
+    x = model.fit_backgrounds(counts, heights)
+    problem = model.problem(counts)
+    again = deviance(problem.counts, problem.mean(x))
+    if abs(again - reached) > gap + 1e-4 * max(1, reached):
+        raise HidxError("the fit does not follow from this response; was one of them edited?")
+    return x

@@ -1,0 +1,114 @@
+"""From a fit over a grid of masses to the range that it allows."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.engine.scan import generator, point_seeds, scan
+from hidx.engine.selection import carried
+from hidx.errors import HidxError
+from hidx.inference.bands import is_poor
+from hidx.inference.calibration import least_toys
+from hidx.inference.mass_calibration import mass_threshold
+from hidx.inference.masses import mass_range
+from hidx.inference.model import Model
+from hidx.model.fits import unconverged
+from hidx.model.folding import Folded
+
+CURVE = ("toy", "F_DM")
+CURVES_PER_TASK = 1000
+
+
+def ranges(
+    kind: str, fit: xr.Dataset, statistic: xr.Variable, threshold: xr.Variable
+) -> dict[str, Any]:
+    """The variables that describe the allowed masses of each curve."""
+    outputs = {"lower": float, "upper": float, "best": float, "allowed": bool, "status": np.int8}
+    ends: dict[str, Any] = scan(
+        partial(_range, masses=fit["m_chi"].values, bins=int(fit["dof"])),
+        {
+            "statistic": statistic,
+            "threshold": threshold,
+            "doubtful": unconverged(fit),
+            "deviance": fit["deviance"].variable,
+        },
+        kind,
+        outputs,
+        over=CURVE,
+        per_task=CURVES_PER_TASK,
+    )
+    if "toy" in fit.dims:
+        for side in ("lower", "upper"):
+            data = ends[side].data.rechunk({0: -1}).map_blocks(_median, drop_axis=0, dtype=float)
+            ends[f"median_{side}"] = xr.Variable("F_DM", data)
+    return ends | carried(fit, "true_m_chi")
+
+
+def _range(
+    statistic: Array,
+    threshold: Array,
+    doubtful: Array,
+    deviance: Array,
+    *,
+    masses: Array,
+    bins: int,
+) -> Mapping[str, Any]:
+    found = mass_range(masses, statistic, threshold)
+    status = found.shape
+    if status != "empty" and is_poor(deviance.min(), bins):
+        status = "poor_fit"
+    if doubtful.any() or np.isnan(threshold).any():
+        status = "unconverged"
+    return found._asdict() | {"allowed": statistic <= threshold, "status": status}
+
+
+def _median(limits: Array) -> Array:
+    kept = [column[~np.isnan(column)] for column in limits.T]
+    return np.array([np.median(column) if column.size else np.nan for column in kept])
+
+
+def likelihood_ratio(fit: xr.Dataset) -> xr.Variable:
+    """The deviance above its least over the masses; inf if no mass can give the events."""
+    deviance = fit["deviance"].variable
+    least = deviance.min("m_chi")
+    return deviance - least.where(least < np.inf, 0)
+
+
+def thresholds(
+    folded: Folded, statistic: xr.Variable, masses: slice, cl: float, toys: int, seed: int
+) -> xr.Variable:
+    """The calibrated threshold at some masses. Each toy is fitted at all of them."""
+    if toys < least_toys(cl):
+        raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
+    inputs = point_seeds(seed, folded.coords) | {
+        "observed": statistic,
+        "tested": xr.Variable("m_chi", np.arange(statistic.sizes["m_chi"])),
+    }
+    inputs = {name: v.isel(m_chi=masses, missing_dims="ignore") for name, v in inputs.items()}
+    results = folded.scan(
+        partial(_threshold, cl=cl, toys=toys),
+        "mass_interval",
+        {"threshold": float},
+        inputs | folded.over_all_masses(),
+        per_task=max(1, 50_000 // (toys * statistic.sizes["m_chi"])),
+    )
+    return results["threshold"]
+
+
+def _threshold(
+    masses: Model,
+    counts: Array,
+    observed: float,
+    tested: int,
+    seeds: Array,
+    toy: int,
+    *,
+    cl: float,
+    toys: int,
+) -> Mapping[str, Any]:
+    rng = generator(seeds, toy)
+    return {"threshold": mass_threshold(masses, counts, tested, observed, cl, toys, rng)}
