@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import gammaln, softmax, xlog1py, xlogy
 
 from hidx.arrays import Array
 
@@ -62,3 +62,21 @@ class Tabulated:
             values = self.table[:, n_e[column] - 1]
             result[:, column] = np.interp(energy, self.energy, values, left=0, right=0)
         return result
+
+
+def fano_probabilities(energy: Array, pair_energy: float, fano_factor: float, most: int) -> Array:
+    """P(energy, n) for n = 1 to `most`: a Gaussian on the whole numbers from 1.
+
+    Its mean is max(1, E / pair_energy), and its variance fano_factor times that. Near one
+    electron no such numbers have both, and the mean is kept.
+    """
+    n_e = np.arange(1, most + 1)
+    mean = np.maximum(energy / pair_energy, 1)[:, None]
+    variance = fano_factor * mean
+    low, high = mean - 1 - 40 * variance, mean + 1
+    for _ in range(50):  # bisection, for the Gaussian's centre
+        centre = (low + high) / 2
+        chance = softmax(-((n_e - centre) ** 2) / (2 * variance), axis=1)
+        too_many = chance @ n_e[:, None] > mean
+        low, high = np.where(too_many, low, centre), np.where(too_many, centre, high)
+    return np.asarray(chance)
