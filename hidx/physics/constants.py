@@ -23,16 +23,19 @@ class Target:
     band_gap: float | None = None  # eV
     pair_energy: float | None = None  # eV
     screening: tuple[float, float, float] | None = None  # ε_0, q_TF and ω_p in eV
+    phonon: float | None = None  # eV: the optical phonon of the cascade
+    fano_factor: float = 0.13  # germanium's, and near that of most semiconductors
     binding: dict[str, float] = field(default_factory=dict)  # eV
     secondaries: dict[str, int] = field(default_factory=dict)  # quanta from filling the hole
 
 
 # Gaps and pair energies of Si and Ge are those of arXiv:2311.04957, and the shells of Xe those
 # of arXiv:1703.00910. SiC and diamond bring no yield: users state the one that they mean.
+# GaAs has germanium's density of valence electrons, and so its q_TF and ω_p.
 TARGETS = {
-    "Si": Target(2 * 28.0855, 2.33, 1.2, 3.8, (11.3, 4130, 16.6)),
-    "Ge": Target(2 * 72.630, 5.323, 0.67, 3.0, (14.0, 3990, 15.2)),
-    "GaAs": Target(69.723 + 74.9216, 5.32, 1.42, 4.7),
+    "Si": Target(2 * 28.0855, 2.33, 1.2, 3.8, (11.3, 4130, 16.6), fano_factor=0.155),
+    "Ge": Target(2 * 72.630, 5.323, 0.67, 3.0, (14.0, 3990, 15.2), phonon=0.037),
+    "GaAs": Target(69.723 + 74.9216, 5.32, 1.42, 4.7, (10.9, 3990, 15.2), phonon=0.036),
     "SiC": Target(28.0855 + 12.011, 3.21),
     "diamond": Target(2 * 12.011, 3.51),
     "Xe": Target(

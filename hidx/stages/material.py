@@ -3,27 +3,22 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import numpy as np
 import xarray as xr
-from pydantic import NonNegativeInt
+from pydantic import Field, NonNegativeInt
 
 from hidx.engine.definition import Input, stage
 from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, file, parsed
 from hidx.errors import HidxError, unknown, warn, within
-from hidx.files import builtin, first_bytes
+from hidx.files import builtin, existing, first_bytes
 from hidx.formats.atoms import SHELL_FILE, is_atomic, read_shells
-from hidx.formats.curves import read_yield
 from hidx.formats.downloads import DOWNLOADS, fetched
 from hidx.formats.grids import Grid, read_columns
 from hidx.formats.qcdark import read_qcdark
 from hidx.formats.qedark import read_qedark
-from hidx.model import form_factors
+from hidx.model import form_factors, yields
 from hidx.model.table_sources import Files, element_of, find
-from hidx.physics.constants import KG_PER_EV, TARGETS, Target
-from hidx.physics.form_factors import thomas_fermi
+from hidx.physics.constants import KG_PER_EV
 from hidx.products import reading
-from hidx.products.build import build
-from hidx.products.lineage import lines
 
 # What to cite for a format, when the file was not fetched by name.
 EXAMPLE_OF = {
@@ -36,13 +31,20 @@ EXAMPLE_OF = {
 }
 
 
-def _yield_file(value: Any) -> Path | str:
-    if value == "step":
-        return "step"
-    return fetched(value)[0] if value in DOWNLOADS else file(value)
+def _yield(value: Any) -> Path | str:
+    """The name of a model, or a table's file."""
+    if isinstance(value, str):
+        tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "ionization"]
+        if value.lower() in yields.MODELS:
+            return value.lower()
+        if value in tables:
+            return fetched(value)[0]
+        if value.replace("-", "").isalpha() and existing(value) is None:
+            raise unknown("ionisation model or file", value, [*yields.MODELS, *tables])
+    return file(value)
 
 
-@stage("material", takes={"source": Input(("material",), find=find)})
+@stage("material", version=2, takes={"source": Input(("material",), find=find)})
 def material(
     source: xr.Dataset | Files,
     *,
@@ -52,31 +54,35 @@ def material(
     density: Density = None,
     cell_mass: CellMass = None,
     screening: Literal["none", "thomas-fermi", "table"] | None = None,
-    ionization: Annotated[Any, parsed(_yield_file, optional=True)] = None,
+    ionization: Annotated[Any, parsed(_yield, optional=True)] = None,
     binding_energy: dict[str, Energy] | None = None,
     secondaries: dict[str, NonNegativeInt] | None = None,
     electron_fraction: Fraction = None,
     energy_unit: Label = None,
     q_unit: Label = None,
     qedark_weights: Literal["published", "included"] = "published",
+    fano_factor: Annotated[float | None, Field(gt=0, le=1)] = None,
 ) -> xr.Dataset:
     """A target's form factor and charge yield.
 
     Args:
-        source: Si, Ge or GaAs; a fetched name (Xe and Ar too); a table's file; a folder of shells.
+        source: A built-in name, like Si or Si-ae; a fetched name; a file; a folder of shells.
         name: The label. One that starts with a known target, like Si-mine, brings its constants.
-        band_gap: In eV. It moves the bins of the step model, and not the table.
+        band_gap: In eV. It moves the charge yield, and not the table.
         pair_energy: In eV: the energy of each further electron, or a liquid's W.
         density: In g/cm³. A form factor is per cell, so this sets the cell's mass.
         cell_mass: In GeV: the mass of the unit cell or atom.
-        screening: By default `table` for a dielectric function, and else `none`.
-        ionization: A table of P(n_e | E), `ramanathan-kurinsky`, or `step` (the default).
+        screening: By default `table` for a dielectric function, `thomas-fermi` for Si-ae, Ge-ae
+            and GaAs-ae, and else `none`.
+        ionization: A crystal's charge yield: `step`, `cascade`, `fano`, a table of P(n_e | E), or
+            `ramanathan-kurinsky`. By default `cascade` for the -ae crystals, and else `step`.
         binding_energy: In eV, by shell.
         secondaries: The quanta released as the hole fills, by shell.
         electron_fraction: The chance that a liquid's quantum is an electron (0.833).
         energy_unit: For a plain table whose header gives none.
         q_unit: Likewise; `alpha m_e` is a unit too.
         qedark_weights: `included` for output of today's QEdark, which has its k-point weights.
+        fano_factor: Of the `fano` yield. By default 0.155 for Si, and else 0.13.
     """
     mass = cell_mass and cell_mass * 1e9 * KG_PER_EV
     if isinstance(source, xr.Dataset):
@@ -102,18 +108,17 @@ def material(
         if grid.format in EXAMPLE_OF:
             table.attrs["references"] = DOWNLOADS[EXAMPLE_OF[grid.format]].cite
     table = table.assign_attrs(name=name or table.attrs.get("name", "material"))
-    if ionization == "step" and "shell" not in table.dims:
-        table, ionization = table.drop_dims(["ionization_energy", "n_e"], errors="ignore"), None
     with within(f"material {table.attrs['name']}"):
         constants = {
             "band_gap": band_gap,
             "pair_energy": pair_energy,
+            "fano_factor": fano_factor,
             "binding_energy": binding_energy,
             "secondaries": secondaries,
             "electron_fraction": electron_fraction,
         }
         given = {key: value for key, value in constants.items() if value is not None}
-        return _with_yield(_screened(table, screening), given, ionization)
+        return yields.with_yield(form_factors.with_screening(table, screening), ionization, given)
 
 
 def _choose(files: list[Path], name: str | None) -> tuple[list[Path], str]:
@@ -143,62 +148,3 @@ def _read_crystal(
     if not 1 / 16 < (ratio := grid.values.sum() / own) < 16:
         warn(f"{path.name} sums to {ratio:.2g} times the built-in table; check qedark_weights")
     return grid
-
-
-def _screened(table: xr.Dataset, screening: str | None) -> xr.Dataset:
-    present = table.attrs.get("screening", "none")
-    if screening in (None, present):
-        return table
-    if present != "none":
-        raise HidxError(f"it already has the screening {present!r}; start from its source")
-    if screening == "table":
-        raise HidxError("screening 'table' needs a dielectric function, and this is a form factor")
-    constants = TARGETS.get(table.attrs.get("element", ""), Target()).screening
-    if constants is None:
-        raise HidxError("screening 'thomas-fermi' has constants for Si and Ge only")
-    epsilon = thomas_fermi(table["energy"].values, table["q"].values, *constants)
-    values = table["form_factor"].transpose("energy", "q")
-    screened = table.assign(form_factor=values.copy(data=values.values / epsilon**2))
-    return screened.assign_attrs(screening=screening)
-
-
-def _with_yield(table: xr.Dataset, given: dict[str, Any], ionization: Path | None) -> xr.Dataset:
-    """Put in the constants of the charge yield, and see that none is missing."""
-    variables: dict[str, Any] = {str(name): table[name] for name in table.data_vars}
-    coords: dict[Any, Any] = dict(table.coords)
-    attrs = dict(table.attrs)
-    if "shell" in table.dims:
-        model, needed = "a liquid", ["pair_energy", "binding_energy"]
-        allowed = [*needed, "secondaries", "electron_fraction"]
-    elif ionization or "ionization_probability" in table:
-        model, needed, allowed = "an ionisation table", [], ["ionization"]
-    else:
-        model, needed = "a crystal", ["band_gap", "pair_energy"]
-        allowed = needed
-    for name in [*given, *(["ionization"] if ionization else [])]:
-        if name not in allowed:
-            raise HidxError(f"{name} has no effect with {model}")
-    for name, value in given.items():
-        if isinstance(value, dict):
-            by_shell = table[name].to_series().to_dict()
-            for shell in set(value) - set(by_shell):
-                raise unknown("shell", shell, by_shell)
-            value = list((by_shell | value).values())
-        variables[name] = value
-    if ionization:
-        energy, variables["ionization_probability"] = read_yield(ionization)
-        n_e = np.arange(1, variables["ionization_probability"].shape[1] + 1)
-        coords |= {"ionization_energy": energy, "n_e": n_e}
-        if ionization.name == "p100K.dat":
-            cite = DOWNLOADS["ramanathan-kurinsky"].cite
-            attrs["references"] = "\n".join([*lines(table, "references"), cite])
-    for name in needed:
-        if np.isnan(variables.get(name, np.nan)).any():
-            raise HidxError(f"{name} is not known; set it, or name a known material")
-    result = build("material", variables, coords, **attrs)
-    top = float(result["energy_edges"][-1])
-    if "shell" not in result.dims and form_factors.threshold_energy(result) >= top:
-        raise HidxError(f"the table ends at {top:g} eV, before any electron is freed")
-    if top > 1e6 * float(result.get("pair_energy", top)):
-        raise HidxError("pair_energy is too small for this table")
-    return result

@@ -13,6 +13,7 @@ MATERIAL = Product(
         "cell_volume": optional("", "cm^3", "volume of the unit cell"),
         "band_gap": optional("", "eV", "band gap"),
         "pair_energy": optional("", "eV", "energy for each further electron, or W"),
+        "fano_factor": optional("", "1", "variance over mean of n_e, in the Fano model"),
         "binding_energy": optional("shell", "eV", "binding energy"),
         "secondaries": optional("shell", "1", "quanta from filling the hole"),
         "energy_max": optional("shell", "eV", "end of the shell's table"),

@@ -1,0 +1,171 @@
+"""A material's charge yield. The cascade and the Fano model become tables of P(n_e | E)."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.errors import HidxError, unknown, warn
+from hidx.formats.curves import read_yield
+from hidx.formats.downloads import DOWNLOADS
+from hidx.model.form_factors import ionization_model, threshold_energy
+from hidx.physics import cascade
+from hidx.physics.constants import TARGETS, Target
+from hidx.physics.ionization import fano_probabilities
+from hidx.products.build import build
+from hidx.products.lineage import lines
+
+# The constants that each model takes.
+MODELS = {
+    "step": ("band_gap", "pair_energy"),
+    "cascade": ("band_gap", "pair_energy"),
+    "fano": ("band_gap", "pair_energy", "fano_factor"),
+    "binomial": ("pair_energy", "binding_energy", "secondaries", "electron_fraction"),
+}
+MAX_PAIRS = 60  # a computed yield ends at this many pair energies, or with the form factor
+NEGLIGIBLE = 1e-12  # a smaller chance is rounding
+CASCADE_REFERENCE = (
+    "Charge yield: Alig, Bloom and Struck, Phys. Rev. B 22, 5565; "
+    "Ramanathan and Kurinsky, arXiv:2004.10709"
+)
+
+
+def with_yield(
+    table: xr.Dataset, ionization: str | Path | None, given: dict[str, Any]
+) -> xr.Dataset:
+    """The material with these constants, and a model or a file as its yield. None keeps its own."""
+    model = "table" if isinstance(ionization, Path) else ionization or ionization_model(table)
+    _check_choice(table, model, given)
+    changed = bool(ionization or given)
+    if changed and model != "binomial":
+        table = _without_yield(table, keep_fano_factor=model == "fano")
+    table = _with_constants(table, model, given)
+    if isinstance(ionization, Path):
+        table = _with_file(table, ionization)
+    elif changed and model in ("cascade", "fano"):
+        table = _with_computed(table, model)
+    top = float(table["energy_edges"][-1])
+    if model != "binomial" and threshold_energy(table) >= top:
+        raise HidxError(f"the table ends at {top:g} eV, before any electron is freed")
+    if top > 1e6 * float(table.get("pair_energy", top)):
+        raise HidxError("pair_energy is too small for this table")
+    return table
+
+
+def _check_choice(table: xr.Dataset, model: str, given: dict[str, Any]) -> None:
+    liquid = "shell" in table.dims
+    target = "a liquid" if liquid else "a crystal"
+    if liquid != (model == "binomial"):
+        raise HidxError(f"ionization has no effect with {target}: {model!r} is not a yield for one")
+    for name in given:
+        if name not in MODELS.get(model, ()):
+            raise HidxError(f"{name} has no effect with {target} whose ionization is {model!r}")
+        if model == "cascade" and table.attrs.get("element") == "Si":
+            raise HidxError(
+                f"{name} has no effect with silicon's cascade, which has its published "
+                "constants; set ionization to 'step' or 'fano'"
+            )
+
+
+def _without_yield(table: xr.Dataset, *, keep_fano_factor: bool) -> xr.Dataset:
+    bare = table.drop_dims(["ionization_energy", "n_e"], errors="ignore")
+    bare.attrs = {key: value for key, value in table.attrs.items() if key != "ionization"}
+    return bare if keep_fano_factor else bare.drop_vars("fano_factor", errors="ignore")
+
+
+def _target(table: xr.Dataset) -> Target:
+    return TARGETS.get(table.attrs.get("element", ""), Target())
+
+
+def _with(table: xr.Dataset, variables: dict[str, Any], **coords: Array) -> xr.Dataset:
+    kept = {str(name): table[name] for name in table.data_vars}
+    return build("material", kept | variables, dict(table.coords) | coords, **table.attrs)
+
+
+def _with_constants(table: xr.Dataset, model: str, given: dict[str, Any]) -> xr.Dataset:
+    """Put in the constants, and see that none is missing."""
+    constants: dict[str, Any] = {}
+    if model == "fano" and "fano_factor" not in table:
+        constants["fano_factor"] = _target(table).fano_factor
+    for name, value in given.items():
+        constants[name] = _by_shell(table, name, value) if isinstance(value, dict) else value
+    table = _with(table, constants)
+    for name in MODELS.get(model, ()):
+        if name not in table:
+            raise HidxError(f"{name} is not known; set it, or name a known material")
+        if (missing := table[name].isnull()).any():
+            shells = ", ".join(table["shell"].values[missing])
+            raise HidxError(f"{name} is not known for {shells}; set it, or name a known material")
+    return table
+
+
+def _by_shell(table: xr.Dataset, name: str, given: dict[str, float]) -> Array:
+    shells = table["shell"].values.tolist()
+    for shell in sorted(set(given) - set(shells)):
+        raise unknown("shell", shell, shells)
+    present = table[name].to_series().to_dict() if name in table else {}
+    values = [(present | given).get(shell) for shell in shells]
+    return np.array([np.nan if value is None else value for value in values])
+
+
+def _with_probabilities(table: xr.Dataset, energy: Array, chance: Array) -> xr.Dataset:
+    n_e = np.arange(1, chance.shape[1] + 1)
+    return _with(table, {"ionization_probability": chance}, ionization_energy=energy, n_e=n_e)
+
+
+def _citing(table: xr.Dataset, reference: str) -> xr.Dataset:
+    return table.assign_attrs(references="\n".join([*lines(table, "references"), reference]))
+
+
+def _with_file(table: xr.Dataset, path: Path) -> xr.Dataset:
+    energy, chance = read_yield(path)
+    gap, element = float(table.get("band_gap", np.inf)), table.attrs.get("element")
+    if path.name == "p100K.dat":
+        table = _citing(table, DOWNLOADS["ramanathan-kurinsky"].cite)
+        if element and element != "Si":
+            warn(f"{path.name} is silicon's yield; for {element}, take ionization='cascade'")
+    elif energy[0] > gap and chance[0, 1:].any():  # cut off, well above any threshold
+        warn(
+            f"{path.name} starts at {energy[0]:g} eV, so deposits from the gap of {gap:g} eV to "
+            "there free no electron; start it at the gap, or with a row of zeros if that is meant"
+        )
+    return _with_probabilities(table, energy, chance)
+
+
+def _with_computed(table: xr.Dataset, model: str) -> xr.Dataset:
+    gap, pair_energy = float(table["band_gap"]), float(table["pair_energy"])
+    top = min(float(table["energy_edges"][-1]), gap + MAX_PAIRS * pair_energy)
+    mean = top / pair_energy
+    most = int(mean + 8 * np.sqrt(mean) + 8)
+    if model == "fano":
+        energy = _energies(gap, top, pair_energy)
+        chance = fano_probabilities(energy, pair_energy, float(table["fano_factor"]), most)
+    else:
+        constants = _cascade(table)
+        energy = _energies(constants.band_gap, top, pair_energy)
+        chance = cascade.pair_probabilities(constants, energy, most)
+        table = _citing(table, CASCADE_REFERENCE)
+    chance[chance < NEGLIGIBLE] = 0
+    reached = np.flatnonzero(chance.any(axis=0))[-1] + 1
+    return _with_probabilities(table, energy, chance[:, :reached]).assign_attrs(ionization=model)
+
+
+def _cascade(table: xr.Dataset) -> cascade.Cascade:
+    if table.attrs.get("element") == "Si":
+        return cascade.SILICON
+    gap = float(table["band_gap"])
+    # With A set by the pair energy, ħω hardly matters. It is also the solver's step, so it stays
+    # between the shares of the gap that it has in GaAs and in Ge.
+    phonon = float(np.clip(_target(table).phonon or np.inf, gap / 40, gap / 18))
+    return cascade.with_pair_energy(gap, phonon, float(table["pair_energy"]))
+
+
+def _energies(gap: float, top: float, pair_energy: float) -> Array:
+    """From the gap to `top`, in the steps of most form factors: the response then needs no more."""
+    if gap >= top:
+        raise HidxError(f"the table ends at {top:g} eV, before any electron is freed")
+    step = 0.1 if pair_energy > 2 else pair_energy / 20
+    steps = step * np.arange(np.ceil(gap / step + 0.01), np.ceil(top / step - 0.01))
+    return np.concatenate([[gap], steps, [top]])
