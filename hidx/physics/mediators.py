@@ -1,5 +1,7 @@
 """The dark matter form factor F_DM(q)."""
 
+import re
+import unicodedata
 from typing import NamedTuple
 
 from hidx.errors import HidxError
@@ -15,13 +17,20 @@ class Mediator(NamedTuple):
 
 
 POWERS = {"heavy": 0, "1/q": 1, "light": 2}
+_SPELLINGS = {
+    "heavy": r"heavy|contact|1(\.0)?",
+    "1/q": r"(1|ame)/q1?|q-1",
+    "light": r"(ultra-?)?light|massless|(1|ame2?)/q2|q-2",
+}
 
 
 def mediator(label: object) -> Mediator:
-    """The mediator that "heavy", "light", "1/q" or a mass with its unit names."""
-    name = str(label).strip().lower()
-    if name in POWERS:
-        return Mediator(name, 0.0, POWERS[name])
+    """The mediator of a name ("heavy"), a formula for F_DM ("1/q^2"), or a mass with its unit."""
+    text = unicodedata.normalize("NFKC", str(label)).lower().replace("−", "-")
+    text = re.sub(r"α|alpha", "a", re.sub(r"[\s^*_(){}$\\]|mediator", "", text))
+    for name, spellings in _SPELLINGS.items():
+        if re.fullmatch(f"(fdm[=~∝])?({spellings})", text):
+            return Mediator(name, 0.0, POWERS[name])
     try:
         mass = quantity(label, "eV", bare=False)
     except HidxError:
