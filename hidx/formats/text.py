@@ -3,10 +3,11 @@
 import codecs
 import contextlib
 import csv
+import itertools
 import re
 import tomllib
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -34,6 +35,11 @@ _NUMERIC = re.compile(r"(?i)[-+]?((\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?\s*%?|nan|
 _PLAIN = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)")
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# Between spaces, a unit in brackets belongs to the word before it, and a time to its date.
+_WORD = re.compile(
+    r'"[^"]*"|\d+[-./]\d+[-./]\d+ \d\d?:\S+(?: [AP]M\b)?'
+    r"|[^\s(\[]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)))?"
+)
 
 
 def read_text(path: Path, limit: int = SMALL) -> str:
@@ -127,6 +133,12 @@ class Table:
     def width(self) -> int:
         return len(self.rows[0].cells)
 
+    def part(self, indices: Iterable[int]) -> "Table":
+        """Some rows, whose numbers are read with the decimal mark of the whole."""
+        part = Table(self.header, [self.rows[i] for i in indices], self.separator)
+        part.decimal_marks = self.decimal_marks
+        return part
+
     @cached_property
     def decimal_marks(self) -> set[str]:
         """The decimal marks that the file's numbers show beyond doubt."""
@@ -137,12 +149,15 @@ class Table:
                     found = re.findall("[.,]", cell)
                     if found and found.count(found[-1]) == 1:
                         marks.add(found[-1])
-                    elif found:
+                    elif re.search(r"[.,]\d{3}[.,]", cell):  # thousands, and not a date
                         marks.add("," if found[-1] == "." else ".")
         return marks
 
     def number(self, row: Row, column: int) -> float:
-        cell = row.cells[column]
+        return self.value(row.cells[column], row, column)
+
+    def value(self, cell: Any, row: Row, column: int) -> float:
+        """A cell, or a piece of it, as a number. The row and column are for the message."""
         try:
             if isinstance(cell, bool):
                 raise ValueError(cell)
@@ -196,19 +211,22 @@ class Table:
 
 def _find_header(rows: Sequence[Row], known: Callable[[str], bool]) -> tuple[list[str] | None, int]:
     """The header, and the index of the first row of data. No row after a header is skipped."""
-    header, start = None, len(rows)
+    header, start, certain = None, len(rows), False
     for index, row in enumerate(rows):
         filled = [cell for cell in row.cells if cell != ""]
         if is_numeric(filled[0]):
             start = min(start, index)
             if header or sum(map(is_numeric, filled)) > 1:
                 break
+        elif certain and any(map(is_numeric, filled)):
+            break
         elif len(filled) > 1:
             hits = sum(known(split_heading(str(cell))[0]) for cell in filled)
             # A sentence may hold a known word by chance, but is not as wide as the table.
             fits = abs(len(row.cells) - len(rows[-1].cells)) <= 1
             if hits and (fits or 2 * hits >= len(filled)) and (header is None or hits > 1):
                 header, start = [str(cell) for cell in row.cells], index + 1
+                certain = fits and hits > 1
     return header, start
 
 
@@ -225,15 +243,24 @@ def clean(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(str.maketrans("−–’“”", '--\'""'))
 
 
+def more_rows_than(limit: int, text: str) -> bool:
+    """Whether more lines than this hold a digit. It is quick, as nothing is split."""
+    return any(itertools.islice(re.finditer(r"\d.*", text), limit, None))
+
+
 def read_table(path: Path, known: Callable[[str], bool], limit: int = SMALL) -> Table:
+    return parse_table(read_text(path, limit), known)
+
+
+def parse_table(text: str, known: Callable[[str], bool]) -> Table:
     """A table with any usual separator. A header behind a comment sign counts, as numpy's does."""
     lines: list[tuple[int, str]] = []
     comments: list[tuple[int, str]] = []
-    for number, line in enumerate(clean(read_text(path, limit)).split("\n"), 1):
+    for number, line in enumerate(clean(text).split("\n"), 1):
         if sign := _COMMENT.match(line):
             comments.append((number, line[sign.end() :].strip()))
         elif line.strip() and not re.fullmatch(r'(?i)"?sep=."?\s*|[-=|+:\s]{3,}', line):
-            lines.append((number, re.sub(rf"\s+{_HASH}.*", "", line) if "#" in line else line))
+            lines.append((number, _without_comment(line) if "#" in line else line))
     separator = _separator([line for _, line in lines[-50:]])
     rows = [Row(f"line {number}", _split(line, separator)) for number, line in lines]
     table = Table.from_rows(rows, known, separator)
@@ -247,8 +274,13 @@ def read_table(path: Path, known: Callable[[str], bool], limit: int = SMALL) -> 
     return table
 
 
+def _without_comment(line: str) -> str:
+    return re.sub(rf'("[^"]*")|\s+{_HASH}.*', lambda match: match[1] or "", line)
+
+
 def _separator(lines: list[str]) -> str:
     data = [line[:500] for line in lines if re.search(r"\d", line)] or lines
+    data = [re.sub(r"\s*(±|\+/?-| to )\s*[\d.]+%?", "", line) for line in data]  # part of a cell
     for candidate in ";|":
         if 2 * sum(candidate in line for line in data) > len(data):
             return candidate
@@ -273,8 +305,7 @@ def _split(line: str, separator: str) -> list[Any]:
         except csv.Error:
             cells = [line]
         return [re.sub(r"^'(.*)'$", r"\1", cell.strip()) for cell in cells]
-    if not re.search(r"""["(\[]""", line):
+    line = re.sub(r"\s*±\s*", "±", line) if "±" in line else line
+    if not re.search(r"""["(\[:]""", line):
         return line.split()
-    # A unit in brackets belongs to the word before it.
-    cells = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)))?', line)
-    return [cell.strip('"') for cell in cells]
+    return [cell.strip('"') for cell in _WORD.findall(line)]
