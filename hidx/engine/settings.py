@@ -114,6 +114,17 @@ def background_errors(value: Any) -> float | list[float]:
     return errors if len(errors) > 1 else errors[0]
 
 
+def column_names(value: Any) -> dict[str, str]:
+    """{a table's heading: hidx's name}. As text, each is "heading=name"."""
+    if not isinstance(value, Mapping):
+        entries = [value] if isinstance(value, str) else value
+        pairs = [str(entry).rpartition("=") for entry in entries]
+        value = {heading: name for heading, _, name in pairs}
+    if not all(heading != "" and isinstance(name, str) for heading, name in value.items()):
+        raise HidxError("give each heading with hidx's name for it, like {'N obs': 'counts'}")
+    return {str(heading).strip(): name.strip() for heading, name in value.items()}
+
+
 def file(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise HidxError(f"a path is needed, not {value!r}")
@@ -173,6 +184,7 @@ Acceptance = Annotated[Any, parsed(acceptance, optional=True)]
 Numbers = Annotated[
     Any, parsed(lambda v: np.array([amount(i, "") for i in items(v)]), optional=True)
 ]
+ColumnNames = Annotated[Any, parsed(column_names, optional=True)]
 Label = Annotated[str | None, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
 Level = Annotated[float, Field(gt=0, lt=1)]
 OneSidedLevel = Annotated[float, Field(gt=0.5, lt=1)]

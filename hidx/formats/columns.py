@@ -1,0 +1,337 @@
+"""Which column of a table of counts is which, and what its cells hold."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hidx.arrays import Array
+from hidx.errors import HidxError, unknown, warn
+from hidx.formats.text import Row, Table, clean, split_heading
+
+COLUMNS = {
+    "n_e": "ne n nelectrons electrons numberofelectrons neh q charge nelec",
+    "bin": "bin label pattern binlabel",
+    "counts": "counts count events observed observedevents nobs obs nevents data numberofevents",
+    "rate": "rate eventrate observedrate",
+    "exposure": "exposure effectiveexposure",
+    "efficiency": "efficiency eff",
+    "background": "background backgrounds bkg bg expectedbackground backgroundevents",
+}
+# As patterns. These give way to a column that is named as above.
+_BACKGROUND = "(total|known|expected|predicted|estimated|n)*(backgrounds?|bkgd?|bg|bckg)"
+_ERROR = "(rel|relative|abs|absolute)?(err|errors?|unc|uncert|uncertainty|sigma|std|syst?)"
+FURTHER = {
+    "n_e": "(n|numberof)?(eh|electronhole)?pairs",
+    "n_e_low": "(ne|electrons)(low|min)",
+    "n_e_high": "(ne|electrons)(high|max)",
+    "channel": "channel",
+    "counts": "observed(counts|data)|ncounts|nobserved|dataevents",
+    "efficiency": "(signal|total|detection)efficiency",
+    "background": f"{_BACKGROUND}(total|events|counts|rate|prediction|expected)?",
+    "background_error": f"{_BACKGROUND}{_ERROR}|({_ERROR}|delta){_BACKGROUND}",
+    "bin_error": "binerror",
+    "background_model": "backgroundmodel",
+    "start": "(t|time|date|run)?(start|begin)(time|date|utc)?|from",
+    "end": "(t|time|date|run)?(end|stop)(time|date|utc)?|to|until",
+    "experiment": "experiment",
+    "material": "material",
+    "ionization": "ionization",
+    "source": "source",
+    "references": "references",
+    "toy": "toy",
+}
+ACCEPTANCE = "acceptance_"  # and then an n_e
+UNUSED = "unused"
+MAPPING_HINT = "say what a column holds with the setting columns, like {'N obs': 'counts'}"
+_ALIASES = {alias: name for name, aliases in COLUMNS.items() for alias in aliases.split()}
+_ROW_NUMBERS = ("", "index", "unnamed0", "row", "id", "no")
+_PLUS_MINUS = re.compile(r"±|\+/?-|\\pm")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The settings that say how to read a table. It remembers which of them were needed."""
+
+    given: Mapping[str, Any] = field(default_factory=dict)
+    own: Mapping[str, Any] = field(default_factory=dict)  # an experiment's file comes first
+    needed: set[str] = field(default_factory=set)
+    headings: set[str] = field(default_factory=set)  # the keys of `columns` that were found
+
+    def take(self, name: str) -> Any:
+        if name in self.own:
+            return self.own[name]
+        self.needed.add(name)
+        return self.given.get(name)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {**self.given.get("columns", {}), **self.own.get("columns", {})}
+
+    def knows(self, name: str) -> bool:
+        """Whether a heading, as `split_heading` gives it, marks a header."""
+        named = (_plain(heading) for heading in self.columns if not heading.isdecimal())
+        return bool(meaning(name)) or name in named
+
+
+@dataclass(frozen=True)
+class Uncertain:
+    """A cell with an error, in the value's unit."""
+
+    value: Any
+    error: Any
+
+    def __str__(self) -> str:
+        return f"{self.value} ± {self.error}"
+
+
+@dataclass(frozen=True)
+class Span:
+    """A cell that gives a bin by its edges."""
+
+    low: float
+    high: float
+    value: Any = ""
+
+    def __str__(self) -> str:
+        return str(self.value) if self.value != "" else f"{self.low:g} to {self.high:g}"
+
+
+class Column(NamedTuple):
+    position: int
+    heading: str
+    unit: str
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table whose columns go by hidx's names."""
+
+    table: Table
+    found: Mapping[str, Column]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.found
+
+    def __getitem__(self, name: str) -> Column:
+        return self.found[name]
+
+    @property
+    def rows(self) -> list[Row]:
+        return self.table.rows
+
+    def part(self, indices: Iterable[int]) -> "Columns":
+        return replace(self, table=self.table.part(indices))
+
+    def cells(self, name: str) -> list[Any]:
+        position = self[name].position
+        return [row.cells[position] for row in self.rows]
+
+    def texts(self, name: str) -> list[str]:
+        return [cell if isinstance(cell, str) else _text(cell) for cell in self.cells(name)]
+
+    def blank(self, name: str) -> Array:
+        return np.array([is_blank(cell) for cell in self.cells(name)], bool)
+
+    def number(self, name: str, row: Row, cell: Any) -> float:
+        return self.table.value(with_error(cell).value, row, self[name].position)
+
+    def numbers(self, name: str, where: Array | bool = True) -> Array:
+        """The values without their errors, and 0 in the rows that are not wanted."""
+        wanted = np.broadcast_to(where, len(self.rows))
+        entries = zip(self.rows, self.cells(name), wanted, strict=True)
+        return np.array([self.number(name, row, cell) if w else 0.0 for row, cell, w in entries])
+
+    def errors(self, name: str) -> Array:
+        """The errors of cells like "100 ± 30" and "100 ± 30%", and 0 for the other cells."""
+        errors = np.zeros(len(self.rows))
+        for i, (row, cell) in enumerate(zip(self.rows, self.cells(name), strict=True)):
+            value, error = (parts := with_error(cell)).value, parts.error
+            if error != "":
+                relative = str(error).endswith("%") and not str(value).endswith("%")
+                scale = self.number(name, row, value) if relative else 1
+                errors[i] = scale * self.number(name, row, error)
+        self.require(name, np.isfinite(errors) & (errors >= 0), "an error must be 0 or more")
+        return errors
+
+    def percent(self, name: str) -> Array:
+        """Which cells carry their own percent sign."""
+        return np.array([str(with_error(cell).value).endswith("%") for cell in self.cells(name)])
+
+    def require(self, name: str, good: Array, problem: str) -> None:
+        self.table.require(good, self[name].position, problem)
+
+
+def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return cell.lower() in ("", "-", "--", "—", "nan", "nat", "na", "n/a")
+    return pd.isna(cell) is True
+
+
+def with_error(cell: Any) -> Uncertain:
+    if isinstance(cell, str) and len(parts := _PLUS_MINUS.split(cell)) == 2:
+        return Uncertain(*(part.strip() for part in parts))
+    return cell if isinstance(cell, Uncertain) else Uncertain(cell, "")
+
+
+def _text(cell: Any) -> str:
+    return "" if is_blank(cell) else str(cell)
+
+
+def _plain(heading: str) -> str:
+    return split_heading(clean(heading))[0]
+
+
+def meaning(name: str) -> str:
+    """hidx's name for a heading as `split_heading` gives it, or nothing."""
+    if match := re.fullmatch(r"acceptance(?:ne)?([1-9]\d*)", name):
+        return ACCEPTANCE + match[1]
+    further = (ours for ours, pattern in FURTHER.items() if re.fullmatch(pattern, name))
+    return _ALIASES.get(name) or next(further, "")
+
+
+def find_columns(table: Table, hints: Hints) -> Columns:
+    """Name the columns: as the user does, else by their headings. None is dropped in silence."""
+    header = table.header or [""] * table.width
+    chosen = _chosen(header, hints)
+    if table.header is None and not chosen:
+        return _bare(table)
+    found: dict[str, Column] = {}
+    for position, ours in chosen.items():
+        (name, unit), heading = split_heading(ours), header[position]
+        if name != UNUSED:
+            _add(found, meaning(name), Column(position, heading, _one_unit(heading, unit)))
+    rest = {i: heading for i, heading in enumerate(header) if i not in chosen}
+    unused = _add_by_heading(found, rest)
+    if table.header is None:
+        unused = [f"number {position + 1}" for position in rest]
+    _check_found(found, unused, header)
+    return Columns(table, found)
+
+
+def _bare(table: Table) -> Columns:
+    place = table.rows[0].place
+    if table.width != 2:
+        raise HidxError(
+            f"{place}: {table.width} columns and no header; "
+            "only n_e and counts can stand bare, so name the columns"
+        )
+    if len(table.rows) == 2 and _looks_transposed(table):
+        raise HidxError(
+            f"{place}: two rows of two could be rows of (n_e, counts), or a row of n_e and one of "
+            "counts; name the columns, as in {'n_e': [...], 'counts': [...]}"
+        )
+    return Columns(table, {"n_e": Column(0, "", ""), "counts": Column(1, "", "")})
+
+
+def _looks_transposed(table: Table) -> bool:
+    """Whether the first row is a closer run of n_e than the first column."""
+    try:
+        (corner, below), (beside, _) = table.numbers(0), table.numbers(1)
+    except HidxError:
+        return False
+    return bool(beside % 1 == 0 and 0 < beside - corner < abs(below - corner))
+
+
+def _chosen(header: list[str], hints: Hints) -> dict[int, str]:
+    """The columns that the user names by heading or by number, with hidx's name for each."""
+    chosen = {}
+    for theirs, ours in hints.columns.items():
+        if not meaning(_plain(ours)) and _plain(ours) != UNUSED:
+            error = unknown("kind of column", ours, dict.fromkeys([*COLUMNS, *FURTHER, UNUSED]))
+            raise HidxError(f"columns maps a table's headings to hidx's names: {error}")
+        positions = (
+            [i for i, heading in enumerate(header) if heading == theirs]
+            or [i for i, heading in enumerate(header) if _plain(heading) == _plain(theirs) != ""]
+            or [i for i in range(len(header)) if str(i + 1) == theirs]
+        )
+        if len(positions) > 1:
+            numbers = " and ".join(str(position + 1) for position in positions)
+            raise HidxError(f"the columns {numbers} are named {theirs!r}; choose one by its number")
+        if positions:
+            chosen[positions[0]] = ours
+            hints.headings.add(theirs)
+        elif theirs in hints.own.get("columns", {}):
+            raise unknown("column", theirs, header)
+    return chosen
+
+
+def _one_unit(heading: str, unit: str) -> str:
+    own = split_heading(clean(heading))[1]
+    if own and unit and own != unit:
+        warn(f"the column {heading!r} is read in {unit!r}, as the setting columns says")
+    return unit or own
+
+
+def _add(found: dict[str, Column], name: str, column: Column) -> None:
+    if name in found:
+        raise HidxError(
+            f"the columns {found[name].heading!r} and {column.heading!r} both give {name}; "
+            f"choose with the setting columns, like {{{column.heading!r}: {name!r}}}"
+        )
+    found[name] = column
+
+
+def _add_by_heading(found: dict[str, Column], headings: dict[int, str]) -> list[str]:
+    """Add what is still missing, and return the headings that are left over."""
+    if any(_plain(heading) == "binlabel" for heading in headings.values()):
+        # In an export, `bin` only numbers the rows.
+        headings = {i: heading for i, heading in headings.items() if _plain(heading) != "bin"}
+    unused = []
+    for usual in (True, False):
+        taken = set(found)
+        for position, heading in headings.items():
+            name, unit = split_heading(clean(heading))
+            if (name in _ALIASES) != usual or name in _ROW_NUMBERS:
+                continue
+            ours = meaning(name)
+            if not ours or ours in taken or (ours == "channel" and taken & {"n_e", "bin"}):
+                unused.append(heading)
+            else:
+                _add(found, ours, Column(position, heading, unit))
+    return unused
+
+
+def _check_found(found: Mapping[str, Column], unused: list[str], header: list[str]) -> None:
+    missing = [name for name in COLUMNS if name not in found]
+    for heading in unused:
+        # A misspelt background or efficiency must not be dropped.
+        if close := difflib.get_close_matches(heading.lower(), missing, 1):
+            raise HidxError(
+                f"unknown column {heading!r}. Did you mean {close[0]!r}? Rename it, or set columns "
+                f"to {{{heading!r}: {close[0]!r}}} or {{{heading!r}: {UNUSED!r}}}"
+            )
+    if not {"n_e", "n_e_low", "bin", "channel"} & set(found) or not {"counts", "rate"} & set(found):
+        raise HidxError(
+            f"n_e, and counts or rate, are needed; the columns are {header}; {MAPPING_HINT}"
+        )
+    for pair in ({"start", "end"}, {"n_e_low", "n_e_high"}):
+        if len(lacking := pair - set(found)) == 1:
+            (present,) = pair - lacking
+            raise HidxError(
+                f"the column {found[present].heading!r} gives {present}, but none gives "
+                f"{min(lacking)}; {MAPPING_HINT}"
+            )
+    if unused:
+        names = ", ".join(map(repr, unused))
+        subject = f"columns {names} are" if len(unused) > 1 else f"column {names} is"
+        warn(f"the {subject} not used; the setting columns can name one, or mark it {UNUSED!r}")
+
+
+def choose_table(names: list[str], hints: Hints) -> str:
+    """The one table or sheet of a file, or that which the setting `table` names or numbers."""
+    if not names:
+        raise HidxError("it holds no table")
+    if len(names) == 1 and _plain(hints.given.get("table", "")) not in (_plain(names[0]), "1"):
+        return names[0]
+    if (wanted := hints.take("table")) is None:
+        raise HidxError(f"it holds the tables {names}; choose one with the setting table")
+    named = [name for name in names if _plain(name) == _plain(wanted)]
+    numbered = [name for number, name in enumerate(names, 1) if str(number) == wanted]
+    if not named + numbered:
+        raise unknown("table", wanted, names)
+    return wanted if wanted in names else (named + numbered)[0]
