@@ -9,6 +9,7 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, within
 from hidx.formats.experiment import Experiment
 from hidx.formats.text import read_table, split_heading
+from hidx.physics.detector import without_tails
 
 FILES = (
     "s2_binning_info.csv",
@@ -16,7 +17,6 @@ FILES = (
     "er_and_cevns_background.csv",
     "events_after_cuts.csv",
 )
-TAIL = 1e-4  # of a bin's peak acceptance; without a cut, every bin would need n_e up to 249
 
 
 def read_release(files: Sequence[Path], name: str, s2_edges: Array) -> Experiment:
@@ -37,8 +37,7 @@ def read_release(files: Sequence[Path], name: str, s2_edges: Array) -> Experimen
     modelled = sum(_columns(background, "er_background_events", "cevns_background_events"))
     if not np.array_equal(n_e, np.arange(len(n_e))) or np.shape(modelled) != start.shape:
         raise HidxError(f"{response.parent}: the files of the release do not match in their rows")
-    acceptance = (share @ chances)[:, 1:]
-    acceptance[acceptance < TAIL * acceptance.max(1, keepdims=True)] = 0
+    acceptance = without_tails((share @ chances)[:, 1:])
     (area,) = _columns(events, "s2_area_pe")
     pairs = list(zip(s2_edges[:-1], s2_edges[1:], strict=True))
     return Experiment(
