@@ -1,8 +1,6 @@
 """The variables of a spectrum. A fit holds them too."""
 
-from hidx.products.specs.variable import RATE, Product, Variable, optional
-
-TIME = "seconds since 1970-01-01 00:00:00"
+from hidx.products.specs.variable import RATE, TIME, Product, Variable, optional
 
 SPECTRUM = {
     "counts": Variable("toy? experiment bin", "1", "observed events"),

@@ -1,0 +1,121 @@
+"""Where counts come from, and which of the settings each source takes."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import BaseModel
+
+from hidx.errors import HidxError, unknown, warn
+from hidx.files import builtin, check_size, existing
+from hidx.formats import counts, xenon1t
+from hidx.formats.columns import Hints
+from hidx.formats.downloads import fetched
+from hidx.formats.experiment import Experiment
+from hidx.formats.rows import from_table
+from hidx.formats.text import Table
+from hidx.model import experiment_file
+from hidx.model.experiments import unpack
+from hidx.products.lineage import describe, hash_of
+
+LISTED_ROWS = 200  # a longer table stands in the lineage by its hash
+
+
+@dataclass(frozen=True)
+class Source:
+    """Counts not yet read: a file, with any that it names, or a table in memory."""
+
+    path: Path | None = None
+    described: experiment_file.ExperimentFile | None = None
+    release: Sequence[Path] = ()
+    table: Table | None = None
+
+    @property
+    def description(self) -> Any:
+        if self.table is None:
+            return [*(self.described.files if self.described else [self.path]), *self.release]
+        rows = [row.cells for row in self.table.rows]
+        listed = rows if len(rows) <= LISTED_ROWS else hash_of(describe(rows))
+        return {"header": self.table.header, "rows": listed}
+
+
+def find(source: Any, settings: type[BaseModel]) -> Source:
+    """A catalogue entry, a file, a folder with XENON1T's release, or data in memory."""
+    if not isinstance(source, str | os.PathLike):
+        return Source(table=counts.from_memory(source))
+    catalogue = builtin("experiments")
+    path = catalogue.get(source) if isinstance(source, str) else None
+    if (path := path or existing(source)) is None:
+        raise unknown("experiment or file", source, catalogue)
+    if path.is_dir():
+        release = [path / name for name in xenon1t.FILES]
+        if missing := [member.name for member in release if not member.is_file()]:
+            raise HidxError(f"{path}: a folder, and not XENON1T's release: it has no {missing[0]}")
+        entry = catalogue["xenon1t-s2"]
+        return Source(entry, experiment_file.load(entry, settings), release)
+    if path.suffix.lower() != ".toml":
+        check_size(path, counts.size_limit(path))
+        return Source(path)
+    described = experiment_file.load(path, settings)
+    name = described.notes.get("release")
+    return Source(path, described, fetched(name) if name else ())
+
+
+def read(source: Source | xr.Dataset, hints: Hints) -> list[Experiment]:
+    """A source's experiments. Of the settings, an exposure is applied where there is none."""
+    if isinstance(source, xr.Dataset):
+        return [replace(experiment, finished=True) for experiment in unpack(source)]
+    if source.described:
+        experiment = experiment_file.read(source.described, list(source.release), hints)
+        return [replace(experiment, finished=source.path in builtin("experiments").values())]
+    exposure = hints.given.get("exposure")
+    if source.path is None:
+        assert source.table is not None
+        return from_table(source.table, "counts", hints, exposure)
+    found = from_table(counts.read_counts(source.path, hints), source.path.stem, hints, exposure)
+    return [e if e.finished or e.source else replace(e, source=source.path.name) for e in found]
+
+
+def lacking(
+    experiment: Experiment, changes: Mapping[str, Any], *, beside_unfinished: bool
+) -> dict[str, Any]:
+    """The settings that one of several sources takes. The user is told of the others.
+
+    A finished experiment takes no number, which would be meant for another detector. If all are
+    finished, those with no background model take a word like "unknown".
+    """
+    if not experiment.finished:
+        stated = set(experiment.stated)
+        if stated & {"acceptance", "resolution"}:
+            stated |= {"acceptance", "resolution"}
+        gets_background = "background" in changes and "background" not in stated
+        known = experiment.background[experiment.background_model == "known"]
+        if not (known.any() or gets_background):
+            stated.add("background_error")  # it has nothing to scale
+        taken = {name: value for name, value in changes.items() if name not in stated}
+    else:
+        word = changes.get("background", [0.0])
+        takes_word = len(word) == 1 and isinstance(word[0], str) and not beside_unfinished
+        unmodelled = (experiment.background_model == "none").all()
+        taken = {"background": word} if takes_word and unmodelled else {}
+    left = [n for n, value in changes.items() if n not in taken and not _has(experiment, n, value)]
+    if left:
+        warn(
+            f"{experiment.name} is left as it is, without the setting{'s' * (len(left) > 1)} "
+            f"{', '.join(left)}: among several sources, a setting fills only what one lacks. "
+            "Give a source its settings by reading it alone, and then join the spectra"
+        )
+    return taken
+
+
+def _has(experiment: Experiment, name: str, value: Any) -> bool:
+    """Whether a setting would change nothing."""
+    if name == "material":
+        return bool(experiment.material.lower() == value.lower())
+    if name == "exposure":
+        return len(value) == 1 and np.allclose(experiment.exposure, value, rtol=1e-12, atol=0)
+    return name == "background" and set(experiment.background_model) == set(value)
