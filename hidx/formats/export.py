@@ -1,24 +1,38 @@
 """Results for use outside hidx: CSV, and HEPData submissions."""
 
+import functools
+import json
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 import yaml
 
 from hidx.errors import HidxError
-from hidx.files import PathLike, refuse_overwrite, replacing
+from hidx.files import PathLike, builtin, refuse_overwrite, replacing
+from hidx.formats.columns import ACCEPTANCE
+from hidx.formats.counts import inert
+from hidx.formats.rows import REFERENCE_SEPARATOR
 from hidx.formats.text import split_heading
+from hidx.formats.times import iso
 from hidx.products.build import kind_of
-from hidx.products.lineage import lines
+from hidx.products.lineage import brief, hash_of, lines
 from hidx.products.reading import as_product
 from hidx.products.specs import PRODUCTS
 from hidx.products.tables import as_frame, heading, main_variables, row_count
 
 HEPDATA_ROWS = 20_000  # keeps a table under HEPData's limit of 10 MB
+ASSUMPTIONS = {
+    "halo": "Halo",
+    "halos": "Halos",
+    "rho": "Local density [GeV/cm^3]",
+    "signal_error": "Relative error of the signal",
+}
+_DUMPER: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
 def export(
@@ -28,7 +42,10 @@ def export(
     variables: Sequence[str] = (),
     overwrite: bool = False,
 ) -> None:
-    """Write a product's main variables, or the named ones, as .csv or as a HEPData .zip."""
+    """Write a product's main variables, or the named ones, as .csv or as a HEPData .zip.
+
+    A spectrum is written whole, so that `spectrum` reads it back.
+    """
     dataset, target = as_product(product), Path(path).expanduser()
     writers = {".csv": _write_csv, ".zip": _write_hepdata}
     if target.suffix.lower() not in writers:
@@ -37,19 +54,42 @@ def export(
         raise refuse_overwrite(target)
     names = [variables] if isinstance(variables, str) else list(variables)
     with replacing(target) as sibling:
-        writers[target.suffix.lower()](dataset, names or main_variables(dataset), sibling)
+        writers[target.suffix.lower()](dataset, names, sibling)
 
 
-def _inert(value: object) -> object:
-    """Text that a spreadsheet will not run as a formula."""
-    risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
-    return f"'{value}" if risky else value
+def _frame(product: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    whole_spectrum = kind_of(product) == "spectrum" and not names
+    frame = _spectrum_frame(product) if whole_spectrum else as_frame(product, names)
+    dated = frame.select_dtypes("datetime")
+    return frame.assign(**{name: iso(dated[name].to_numpy()) for name in dated})
+
+
+def _spectrum_frame(spectrum: xr.Dataset) -> pd.DataFrame:
+    """All that `hidx.spectrum` needs to read it back, with a row for each bin."""
+    errors = [name for name in ("background_error", "bin_error") if name in spectrum]
+    notes = ["ionization", "source"]
+    frame = as_frame(spectrum, [*main_variables(spectrum), *errors, "material", *notes])
+    frame = frame.rename(columns={name: f"{name} [relative]" for name in errors})
+    experiment = spectrum.indexes["experiment"].get_indexer(frame["experiment"])
+    row = spectrum.indexes["bin"].get_indexer(frame["bin"])
+    acceptance = spectrum["acceptance"].transpose("experiment", "bin", "n_e").values
+    chances = pd.DataFrame(
+        acceptance[experiment, row],
+        frame.index,
+        [f"{ACCEPTANCE}{n_e}" for n_e in spectrum["n_e"].values],
+    )
+    needed = chances.any() | (chances.columns == chances.columns[-1])
+    frame["references"] = REFERENCE_SEPARATOR.join(lines(spectrum, "references"))
+    # Long texts stand once, in an experiment's first row and after the numbers.
+    long = ["source", "references"]
+    frame.loc[frame["experiment"].duplicated(), long] = ""
+    return pd.concat([frame.drop(columns=long), chances.loc[:, needed], frame[long]], axis=1)
 
 
 def _write_csv(product: xr.Dataset, names: list[str], path: Path) -> None:
-    frame = as_frame(product, names).rename(columns=_inert)
+    frame = _frame(product, names).rename(columns=inert)
     for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = frame[name].map(_inert)
+        frame[name] = frame[name].map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
     frame.to_csv(path, index=False, na_rep="nan", encoding="utf-8", lineterminator="\n")
 
 
@@ -59,22 +99,82 @@ def _value(value: Any) -> dict[str, Any]:
     return {"value": str(value) if isinstance(value, bool) else value}
 
 
-def _write_hepdata(product: xr.Dataset, names: list[str], path: Path) -> None:
-    if set(names) <= set(product.variables) and row_count(product, names) > HEPDATA_ROWS:
-        raise HidxError(f"a HEPData table is limited to {HEPDATA_ROWS} rows; select a part first")
-    frame, kind = as_frame(product, names), kind_of(product)
-    dependent = {heading(product[name]): product[name].attrs["long_name"] for name in names}
-    level = [{"name": "CL", "value": product["cl"].item()}] if "cl" in product else []
+def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]]:
+    frame, qualifiers = _frame(product, names), _qualifiers(product)
+    axes = {heading(product[dim]) for dim in product.dims}
+    # A spectrum's columns keep the names that they are read by.
+    described = [] if kind_of(product) == "spectrum" else names or main_variables(product)
+    titles = {heading(product[name]): product[name].attrs["long_name"] for name in described}
     table: dict[str, list[Any]] = {"independent_variables": [], "dependent_variables": []}
     for column in frame:
-        header = {"name": dependent.get(column, column.partition(" [")[0])}
+        header = {"name": titles.get(column, column.partition(" [")[0])}
         if units := split_heading(column)[1]:
             header["units"] = units
         entry = {"header": header, "values": [_value(v) for v in frame[column].tolist()]}
-        if column in dependent:
-            table["dependent_variables"].append(entry | {"qualifiers": level})
-        else:
+        if column in axes and column not in titles:
             table["independent_variables"].append(entry)
+        else:
+            table["dependent_variables"].append(entry | {"qualifiers": qualifiers})
+    return table
+
+
+def _qualifiers(product: xr.Dataset) -> list[dict[str, Any]]:
+    """What a result assumes: its level, and from its lineage the halo, density and tables."""
+    qualifiers = [{"name": "CL", "value": product["cl"].item()}] if "cl" in product else []
+    if kind_of(product) == "spectrum":
+        return qualifiers
+    lineage = json.loads(product.attrs["lineage"])
+    # The halo behind mock counts is no assumption of what is made from them.
+    steps = [step for step in _steps(lineage) if step.get("stage") != "mock"]
+    for setting, title in ASSUMPTIONS.items():
+        values = (step.get("settings", {}).get(setting) for step in steps)
+        if texts := [*dict.fromkeys(brief(value) for value in values if value is not None)]:
+            name, units = title.partition(" [")[0], split_heading(title)[1]
+            entry = {"name": name, "value": "; ".join(texts)}
+            qualifiers.append(entry | ({"units": units} if units else {}))
+    tables = dict.fromkeys(_table_name(step) for step in steps if step.get("stage") == "material")
+    if tables:
+        qualifiers.append({"name": "Form factor table", "value": "; ".join(tables)})
+    return qualifiers
+
+
+def _steps(lineage: Any) -> Iterator[dict[str, Any]]:
+    """The steps of a lineage, down to the materials and spectra."""
+    if isinstance(lineage, dict) and "stage" in lineage:
+        yield lineage
+        if lineage["stage"] not in ("material", "mock", "spectrum"):
+            yield from _steps(lineage.get("inputs"))
+    elif isinstance(lineage, dict | list):
+        for part in lineage.values() if isinstance(lineage, dict) else lineage:
+            yield from _steps(part)
+
+
+def _table_name(step: dict[str, Any]) -> str:
+    """A material's built-in name or its files, and the settings that it was given."""
+    source = step.get("inputs", {}).get("source")
+    made = source.get("lineage", {}) if isinstance(source, dict) else {}
+    if made.get("stage") == "material":
+        name = _table_name(made)
+    elif made and hash_of(made) in _builtin_tables():
+        name = f"hidx's {_builtin_tables()[hash_of(made)]}"
+    else:
+        name = brief(source)
+    settings = step.get("settings", {}).items()
+    given = {key: value for key, value in settings if value not in (None, False, "published")}
+    return f"{name} {brief(given)}" if given else name
+
+
+@functools.cache
+def _builtin_tables() -> dict[str, str]:
+    """Their names, by the hash of their lineage."""
+    tables = builtin("materials").items()
+    return {as_product(path).attrs["lineage_hash"]: name for name, path in tables}
+
+
+def _write_hepdata(product: xr.Dataset, names: list[str], path: Path) -> None:
+    if set(names) <= set(product.variables) and row_count(product, names) > HEPDATA_ROWS:
+        raise HidxError(f"a HEPData table is limited to {HEPDATA_ROWS} rows; select a part first")
+    table, kind = _hepdata_table(product, names), kind_of(product)
     description = PRODUCTS[kind].description if kind in PRODUCTS else kind
     origin = f"Made with hidx {product.attrs['hidx_version']}"
     submission = [
@@ -89,4 +189,4 @@ def _write_hepdata(product: xr.Dataset, names: list[str], path: Path) -> None:
     ]
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("submission.yaml", yaml.safe_dump_all(submission, sort_keys=False))
-        archive.writestr("table.yaml", yaml.safe_dump(table, sort_keys=False))
+        archive.writestr("table.yaml", yaml.dump(table, Dumper=_DUMPER, sort_keys=False))

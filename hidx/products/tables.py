@@ -18,7 +18,11 @@ SHORT = 30  # rows that are printed unasked
 
 def main_variables(product: xr.Dataset) -> list[str]:
     kind = kind_of(product)
-    return list(PRODUCTS[kind].main if kind in PRODUCTS else map(str, product.data_vars))
+    if kind not in PRODUCTS:
+        return list(map(str, product.data_vars))
+    main = list(PRODUCTS[kind].main)
+    times = [name for name in ("start", "end") if name in product and "bin_label" in main]
+    return [*main, *times]
 
 
 def row_count(product: xr.Dataset, names: Sequence[str] = ()) -> int:
@@ -26,7 +30,7 @@ def row_count(product: xr.Dataset, names: Sequence[str] = ()) -> int:
 
 
 def heading(values: xr.DataArray) -> str:
-    units = values.attrs.get("units", "1")
+    units = "UTC" if values.dtype.kind == "M" else values.attrs.get("units", "1")
     return str(values.name) if units == "1" else f"{values.name} [{units}]"
 
 
@@ -62,7 +66,7 @@ def show(value: object) -> str:
     if isinstance(value, float | np.floating):
         digits = ".0f" if 1e3 <= abs(float(value)) < 1e6 else ".3g"
         return "–" if np.isnan(value) else f"{value:{digits}}".replace("inf", "∞")
-    return str(value)
+    return "–" if value is pd.NaT else str(value)
 
 
 class Printed(NamedTuple):

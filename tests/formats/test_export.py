@@ -48,3 +48,25 @@ def test_a_name_is_not_exported_as_a_formula_and_no_file_is_lost():
     assert pd.read_csv("out.csv")["experiment"][0] == '\'=HYPERLINK("x")'
     with pytest.raises(hidx.HidxError, match="already exists"):
         hidx.export(spectrum, "out.csv")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+def test_hepdatas_validator_passes_a_spectrum_with_times_and_wide_bins():
+    rows = {"n_e": [1, "2-4"], "start": "2027-01-01", "end": "2027-02-01", "counts": 3}
+    mine = hidx.spectrum(rows, material="Si", exposure="1 g day")
+    hidx.export(hidx.spectrum(mine, "damic-m-2025"), "submission.zip")
+    validator = FullSubmissionValidator()
+    assert validator.validate(archive="submission.zip"), validator.get_messages()
+
+
+def test_a_limit_is_qualified_by_its_halo_density_and_table():
+    silicon = hidx.material("Si", pair_energy=3.6)
+    response = hidx.response(silicon, m_chi=100, F_DM="heavy", n_e=4)
+    halo = {"name": "shm", "v_0": 230}
+    hidx.export(hidx.cross_section_limits(response, "sensei-2020", halo=halo, rho=0.3), "l.zip")
+    with zipfile.ZipFile("l.zip") as archive:
+        first = yaml.safe_load(archive.read("table.yaml"))["dependent_variables"][0]
+    qualifiers = {entry.pop("name"): entry for entry in first["qualifiers"]}
+    assert qualifiers["Halo"]["value"] == "{name = shm, v_0 = 230, v_E = 232, v_esc = 544}"
+    assert qualifiers["Local density"] == {"value": "0.3", "units": "GeV/cm^3"}
+    assert qualifiers["Form factor table"]["value"] == "hidx's Si {pair_energy = 3.6}"
