@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,10 +14,10 @@ import xarray as xr
 from hidx import __version__, plugins
 from hidx.errors import HidxError, recording_warnings, unknown, within
 from hidx.files import existing
+from hidx.products import reading
 from hidx.products.build import kind_of
 from hidx.products.lineage import describe, is_scanned, lines, stamp
-from hidx.products.reading import as_product, is_product
-from hidx.products.validate import conform
+from hidx.products.validate import check_values, conform
 
 Stage = Callable[..., xr.Dataset]
 CITE = (f"hidx {__version__}", "Halo-independent method: Bernreuther et al., arXiv:2311.04957")
@@ -40,7 +41,8 @@ class Input:
                 return self.find(value)
             if self.kinds[0] in READ_BY_STAGE:
                 return plugins.load("stage", self.kinds[0])(value)
-        product = as_product(value)
+        is_path = isinstance(value, str | os.PathLike)
+        product = reading.open(value) if is_path else reading.as_product(value)
         if kind_of(product) not in self.kinds:
             given = "this" if isinstance(value, xr.Dataset) else value
             raise HidxError(
@@ -52,6 +54,8 @@ class Input:
             product = product.copy() if small else product
             for name in small:
                 product.variables[name].load()
+            if small:
+                check_values(product)
         return product
 
 
@@ -60,7 +64,9 @@ def names_product(value: Any) -> bool:
     if not isinstance(value, str) and not hasattr(value, "__fspath__"):
         return False
     path = existing(value)
-    return path is not None and path.is_file() and (path.suffix == ".nc" or is_product(path))
+    return (
+        path is not None and path.is_file() and (path.suffix == ".nc" or reading.is_product(path))
+    )
 
 
 class Definition:

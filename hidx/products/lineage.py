@@ -3,7 +3,7 @@
 import datetime
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,15 @@ import numpy as np
 import xarray as xr
 
 from hidx import __version__
+from hidx.arrays import Array
 from hidx.files import digest
 from hidx.products.build import KIND, kind_of
 from hidx.products.specs import FORMAT
 
 FILE_HASH = "file_sha256"  # in `encoding`: set for a product whose file may have been edited
+OUTSIDE = "made outside hidx"
+PIECE_BYTES = 2**26
+STAMPED = ("hidx_format", "hidx_version", "lineage", "lineage_hash")
 
 
 def is_scanned(variable: xr.Variable) -> bool:
@@ -30,23 +34,42 @@ def hash_of(record: object) -> str:
 def content_hash(variables: Mapping[Any, xr.Variable]) -> str:
     """A hash of values, the same before and after a trip through a file."""
     total = hashlib.sha256()
-    for name in sorted(variables):
-        values = variables[name].values
-        total.update(repr((name, variables[name].dims, values.shape)).encode())
-        if values.dtype.kind in "fiub":
-            total.update(values.astype("<f8").tobytes())
-        elif values.dtype.kind == "M":
-            total.update(values.astype("<M8[us]").tobytes())
+    for name in sorted(variables, key=str):
+        variable = variables[name]
+        total.update(repr((name, variable.dims, variable.shape)).encode())
+        if variable.dtype.kind in "fiub":
+            for values in _pieces(variable):
+                total.update(values.astype("<f8").tobytes())
+        elif variable.dtype.kind == "M":
+            total.update(variable.values.astype("<M8[us]").tobytes())
         else:
-            total.update(repr(values.astype(str).tolist()).encode())
+            total.update(repr(variable.values.astype(str).tolist()).encode())
     return total.hexdigest()
+
+
+def _pieces(variable: xr.Variable) -> Iterator[Array]:
+    """All values, in an order that no chunking changes, and a few at a time in memory."""
+    if not is_scanned(variable):
+        yield variable.values
+        return
+    dim = "toy" if "toy" in variable.dims else "m_chi"
+    variable = variable.transpose(dim, ...)
+    step = max(1, PIECE_BYTES * variable.sizes[dim] // max(1, 8 * variable.size))
+    for start in range(0, variable.sizes[dim], step):
+        yield variable[start : start + step].compute(scheduler="synchronous").values
+
+
+def _is_hashed(name: object, variable: xr.Variable) -> bool:
+    """A user may have sliced, joined or edited these. The lineage has to vouch for the others."""
+    if name == "counts":
+        return 8 * variable.size <= PIECE_BYTES
+    return not (is_scanned(variable) or variable.chunks)
 
 
 def describe(value: Any) -> Any:
     """An input or setting as JSON, with hashes for data and no local path."""
     if isinstance(value, xr.Dataset):
-        # Labels and small variables are hashed anew: the user may have sliced or edited them.
-        small = {name: v for name, v in value.variables.items() if not (is_scanned(v) or v.chunks)}
+        small = {name: v for name, v in value.variables.items() if _is_hashed(name, v)}
         parts = [value.attrs["lineage_hash"], content_hash(small), value.encoding.get(FILE_HASH)]
         lineage = json.loads(value.attrs["lineage"])
         return {"product": kind_of(value), "hash": hash_of(parts), "lineage": lineage}
@@ -92,6 +115,14 @@ def stamp(
         "warnings": "\n".join(dict.fromkeys(warnings)),
     }
     return stamped
+
+
+def stamp_outside(product: xr.Dataset, kind: str) -> xr.Dataset:
+    """The stamp of a dataset that has no lineage: it is known by all that it holds."""
+    own = {str(key): value for key, value in product.attrs.items() if key not in STAMPED}
+    contents = hash_of([content_hash(product.variables), describe(own)])
+    lineage = {"stage": OUTSIDE, "version": 1, "settings": {}, "inputs": {"sha256": contents}}
+    return stamp(product, kind, lineage, warnings=lines(product, "warnings"))
 
 
 def lines(product: xr.Dataset, attribute: str) -> list[str]:

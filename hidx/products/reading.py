@@ -15,15 +15,18 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError, within
 from hidx.files import MAX_BYTES, PathLike, first_bytes, locate
+from hidx.products.adoption import adopt, infer_kind
 from hidx.products.build import KIND
 from hidx.products.lineage import is_scanned
 from hidx.products.netcdf import exclusive
 from hidx.products.specs import TIME
 from hidx.products.times import as_dates
-from hidx.products.validate import check_header, conform
+from hidx.products.validate import check_format
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CHUNK_BYTES = 2**20
+OTHER_SUFFIXES = (".csv", ".txt", ".zip", ".png", ".pdf", ".svg", ".toml")
+PRODUCT_FIRST = "the product comes first, then the file to write or the axes to draw on"
 
 
 def chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
@@ -75,12 +78,14 @@ def open(path: PathLike) -> xr.Dataset:  # noqa: A001
             raise HidxError("a folder, not a product; name one of its .nc files")
         try:
             if first_bytes(file) != HDF5_SIGNATURE:
-                raise HidxError("not a hidx product: those are netCDF-4 files")
+                raise HidxError("not a hidx product: those are netCDF-4 files" + _advice(file))
             for _ in range(5):  # two libraries open it by name: see that both met the same file
                 before = file.stat().st_ino
                 product = _read(file)
                 if file.stat().st_ino == before:
-                    return conform(product)
+                    adopted = adopt(product)
+                    adopted.set_close(product.close)
+                    return adopted
         except HidxError:
             raise
         except PermissionError:
@@ -90,24 +95,34 @@ def open(path: PathLike) -> xr.Dataset:  # noqa: A001
         raise HidxError("the file keeps being replaced")
 
 
+def _advice(path: Path) -> str:
+    is_classic = first_bytes(path, 3) == b"CDF"
+    return '; write it with to_netcdf(..., format="NETCDF4")' if is_classic else ""
+
+
 def as_product(source: xr.Dataset | PathLike) -> xr.Dataset:
     """A checked product, from a dataset or the path of its file."""
     if isinstance(source, xr.Dataset):
-        return conform(source)
+        return adopt(source)
+    if isinstance(source, xr.DataArray):
+        raise HidxError(f"a whole product is needed, not its variable {source.name!r}")
     if not isinstance(source, str | os.PathLike):
-        raise HidxError(f"a product or its path is needed, not a {type(source).__name__}")
+        hint = f"; {PRODUCT_FIRST}" if hasattr(source, "figure") else ""
+        raise HidxError(f"a product or its path is needed, not a {type(source).__name__}{hint}")
+    if Path(source).suffix.lower() in OTHER_SUFFIXES:
+        raise HidxError(f"{source}: not a hidx product, which is a .nc file; {PRODUCT_FIRST}")
     return open(source)
 
 
 def _read(path: Path) -> xr.Dataset:
     handle = h5py.File(path)
-    if KIND not in handle.attrs:
-        check_header(xr.Dataset())
     with (
         exclusive(),
         xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as file,
     ):
-        check_header(file)
+        check_format(file)
+        if KIND not in file.attrs:
+            infer_kind(file)  # so that a stranger's file is refused before it is read
         variables = {}
         for name, variable in file.variables.items():
             if is_scanned(variable) and _stored_plainly(variable):

@@ -8,16 +8,16 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.products.build import KIND, kind_of, place
-from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME, Variable
+from hidx.products.lineage import STAMPED
+from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME
 from hidx.products.times import as_dates
 
-ATTRIBUTES = (KIND, "hidx_format", "hidx_version", "lineage", "lineage_hash")
+ATTRIBUTES = (KIND, *STAMPED)
+FINITE = ("counts", "exposure", "background", "background_error", "bin_error", "acceptance")
 
 
-def check_header(product: xr.Dataset) -> None:
-    if not kind_of(product):
-        raise HidxError(f"not a hidx product: it has no attribute {KIND!r}")
-    version = product.attrs.get("hidx_format")
+def check_format(product: xr.Dataset) -> None:
+    version = product.attrs.get("hidx_format", FORMAT)
     if not isinstance(version, int | np.integer) or version < 1:
         raise HidxError(f"{version!r} is not a format version")
     if version > FORMAT:
@@ -25,6 +25,10 @@ def check_header(product: xr.Dataset) -> None:
             f"written in format {version} by hidx {product.attrs.get('hidx_version')}, "
             f"but this hidx reads formats up to {FORMAT}; upgrade hidx"
         )
+
+
+def check_header(product: xr.Dataset) -> None:
+    check_format(product)
     for name in ATTRIBUTES:
         if name not in product.attrs:
             raise HidxError(f"the attribute {name!r} is missing")
@@ -35,14 +39,14 @@ def check_header(product: xr.Dataset) -> None:
 
 
 def conform(product: xr.Dataset) -> xr.Dataset:
-    """Check a product, and restore the axes that a selection like `.sel(m_chi=50)` dropped.
+    """Check a product strictly; `adopt` first tidies what comes from a user.
 
     Values that are still lazy are checked when they are used or saved.
     """
     check_header(product)
     kind = kind_of(product)
     specs = PRODUCTS[kind].variables if kind in PRODUCTS else {}
-    product = _restore_axes(product, specs)
+    product = restore_axes(product)
     for name, spec in specs.items():
         if name not in product.variables:
             if spec.required:
@@ -59,14 +63,17 @@ def conform(product: xr.Dataset) -> xr.Dataset:
         if specs and dim in COORDINATES:
             _check_axis(product, dim)
     for label, variable in product.variables.items():
-        needed = {"long_name"} if variable.dtype.kind == "M" else {"units", "long_name"}
-        if missing := needed - set(variable.attrs):
+        # Dates have no units in memory, and a user's own additions need none.
+        exempt = variable.dtype.kind == "M" or (specs and label not in specs)
+        if missing := {"long_name", *([] if exempt else ["units"])} - set(variable.attrs):
             raise HidxError(f"{label} lacks the attribute {min(missing)!r}")
     check_values(product)
     return product
 
 
-def _restore_axes(product: xr.Dataset, specs: dict[str, Variable]) -> xr.Dataset:
+def restore_axes(product: xr.Dataset) -> xr.Dataset:
+    """With the axes that a selection like `.sel(m_chi=50)` dropped."""
+    specs = PRODUCTS[kind_of(product)].variables if kind_of(product) in PRODUCTS else {}
     needed = {dim for spec in specs.values() for dim in spec.required_dims}
     points = [n for n in COORDINATES if n in product.coords and not product.variables[n].dims]
     lost = [name for name in points if name in needed]
@@ -89,15 +96,24 @@ def _check_units(product: xr.Dataset, name: str, units: str) -> None:
 
 def _check_axis(product: xr.Dataset, dim: str) -> None:
     if dim not in product.indexes or not product.sizes[dim]:
-        raise HidxError(f"the axis {dim} has no labels")
+        raise HidxError(f"the axis {dim} has no labels; give them with assign_coords({dim}=...)")
     units, index = COORDINATES[dim][0], product.indexes[dim]
     _check_units(product, dim, units)
     if not index.is_unique:
-        raise HidxError(f"the axis {dim} repeats {index[index.duplicated()][0]}")
-    if (units != "1" or dim == "n_e") and not (
-        index.dtype.kind in "fiu" and index.is_monotonic_increasing
-    ):
+        raise HidxError(
+            f"the axis {dim} repeats {index[index.duplicated()][0]}; "
+            f"give each entry its own label, with assign_coords({dim}=...)"
+        )
+    if must_rise(dim) and not (index.dtype.kind in "fiu" and index.is_monotonic_increasing):
         raise HidxError(f"the axis {dim} must be numbers that rise")
+    if must_rise(dim) and not (0 <= index[0] <= index[-1] < np.inf):
+        raise HidxError(f"the axis {dim} must be finite, and not negative")
+    if dim == "m_chi" and index[0] == 0:
+        raise HidxError("the axis m_chi must be above 0")
+
+
+def must_rise(dim: str) -> bool:
+    return dim == "n_e" or (dim in COORDINATES and COORDINATES[dim][0] != "1")
 
 
 def check_values(product: xr.Dataset) -> None:
@@ -113,9 +129,15 @@ def check_values(product: xr.Dataset) -> None:
             _refuse(product, name, ~np.isin(values, range(len(spec.flags))), "is no known flag")
         if kind == "material":
             _refuse(product, name, ~np.isfinite(values), "is not finite")
-        if name in ("counts", "exposure", "background", "acceptance") and "exposure" in ready:
-            padding = ~(ready["exposure"] > 0).set_dims(variable.sizes).values
-            _refuse(product, name, ~(np.isfinite(values) | padding), "is not a finite number")
+        if name in FINITE and "exposure" in ready:
+            if values.dtype.kind not in "fiub":
+                raise HidxError(f"{name} must hold numbers, not {values.dtype.name}")
+            real = ready["exposure"] > 0
+            real = real.any([dim for dim in real.dims if dim not in variable.dims])
+            needed = real.set_dims(variable.sizes).values
+            _refuse(product, name, needed & ~np.isfinite(values), "is not a finite number")
+        if name == "acceptance":
+            _refuse(product, name, values > 1.001, "is a chance, but is over 1")
 
 
 def _refuse(product: xr.Dataset, name: object, bad: Array, problem: str) -> None:

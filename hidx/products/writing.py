@@ -1,5 +1,6 @@
 """Writing a product: whole or not at all, and a slab at a time, by this process alone."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,11 +16,12 @@ from hidx.errors import HidxError, StatusWarning, warn
 from hidx.files import PathLike, refuse_overwrite, replacing
 from hidx.parallel import compute, progress
 from hidx.products import reading
+from hidx.products.adoption import adopt
 from hidx.products.build import product_cautions
 from hidx.products.lineage import is_scanned
 from hidx.products.netcdf import exclusive
 from hidx.products.times import as_seconds
-from hidx.products.validate import check_values, conform
+from hidx.products.validate import check_values
 
 SLAB_BYTES = 2**26
 SLAB_CHUNKS = 128
@@ -35,10 +37,12 @@ def save(product: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Non
     An earlier product at `path` is replaced, and only by a whole file. Anything else there is
     refused unless `overwrite` is set.
     """
-    target = Path(path).expanduser()
+    if not isinstance(path, str | os.PathLike):
+        kind = type(path).__name__
+        raise HidxError(f'a path is needed, not a {kind}; write hidx.save(product, "name.nc")')
     if not isinstance(product, xr.Dataset):
         raise HidxError(f"only a product can be saved, not a {type(product).__name__}")
-    product = conform(product).drop_encoding()
+    product, target = adopt(product).drop_encoding(), Path(path).expanduser()
     check_target(target, overwrite)
     with replacing(target) as sibling, warnings.catch_warnings():
         warnings.simplefilter("ignore", StatusWarning)  # told once below, not for each chunk
@@ -50,7 +54,7 @@ def save(product: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Non
 def check_target(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise HidxError(f"{path}: a folder; name a file")
-    if path.suffix.lower() in (".csv", ".txt", ".zip", ".png", ".pdf", ".toml"):
+    if path.suffix.lower() in reading.OTHER_SUFFIXES:
         raise HidxError(f"{path}: a product is netCDF; name a .nc file, then export or plot that")
     if path.exists() and not overwrite and not reading.is_product(path):
         raise refuse_overwrite(path)

@@ -90,10 +90,10 @@ def test_a_product_is_checked_on_save_and_on_open(small, mocks):
     counts = mocks["A"]["counts"]
     faults = {
         "lacks the variable 'response'": small.drop_vars("response"),
-        "m_chi must have the units 'MeV'": small.assign_coords(
-            m_chi=small["m_chi"].assign_attrs(units="GeV")
+        "m_chi: 'kg' is not a unit like 'MeV'": small.assign_coords(
+            m_chi=small["m_chi"].assign_attrs(units="kg")
         ),
-        "v_min must be numbers that rise": small.isel(v_min=slice(None, None, -1)),
+        "v_min repeats 10": small.isel(v_min=[0, 0, 1]),
         "counts is negative .* at experiment=Si, bin=1": mocks["A"].assign(
             counts=counts.copy(data=-counts)
         ),
