@@ -1,7 +1,6 @@
 """Halo functions η(v_min) = ∫ f(v)/v d³v in the detector's frame. Speeds in km/s, η in s/km."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy.special import erf, erfc
@@ -66,7 +65,8 @@ def from_eta(speed: Array, values: Array) -> Eta:
             f"η must not rise, as it does after {speed[:-1][rises][0]:g} km/s; "
             "is this a speed distribution f(v)?"
         )
-    return partial(np.interp, xp=speed, fp=np.minimum.accumulate(values), right=0)
+    falling = np.minimum.accumulate(values)
+    return lambda v_min: np.interp(v_min, speed, falling, right=0)
 
 
 def in_order(speed: Array, values: Array) -> tuple[Array, Array]:
