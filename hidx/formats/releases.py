@@ -22,6 +22,7 @@ MAX_EVENTS = 2_000_000
 EVENT_BYTES = 10 * SMALL
 MAX_POINTS = 100_000  # of a curve or a binned rate
 ROUNDING = 0.02  # of a bin's width: how far printed edges may miss each other
+OVERSHOOT = 0.01  # of a curve that was read off a figure
 HEADINGS = {
     "energy": "(bin)?(e|energy|centre|center|pairs|eh|neh|pe|s2|s2area|area|charge)",
     "low": "(e|energy|bin)?(low|min|start)",
@@ -92,8 +93,9 @@ def read_curve(path: Path, columns: Sequence[str] | None, first: float | None) -
         position = named.positions["efficiency"]
         signed = [str(row.cells[position]).endswith("%") for row in named.table.rows]
         efficiency = np.where(signed, efficiency, efficiency / 100)
-    good = (efficiency >= 0) & (efficiency <= 1)
+    good = (efficiency >= -OVERSHOOT) & (efficiency <= 1 + OVERSHOOT)
     named.require("efficiency", good, "an efficiency must be from 0 to 1")
+    efficiency = efficiency.clip(0, 1)
     if first is not None:
         return Curve(first + np.arange(len(efficiency)), efficiency, "")
     energy = named.numbers("energy")

@@ -190,7 +190,9 @@ def _table(described: ExperimentFile, hints: Hints) -> Table:
     if detector and isinstance(detector.readout, S2):
         if described.table_file or {"n_e", "bin", "start"} & set(columns):
             raise HidxError("with [s2], the edges make the bins; give counts, a rate or [events]")
-        columns["bin"] = detector.readout.labels
+        columns["bin"] = labels = detector.readout.labels
+        if isinstance(given := columns.get("counts"), list) and len(given) != len(labels):
+            raise HidxError(f"it has {len(given)} counts, but the edges make {len(labels)} bins")
     if described.table_file:
         return counts.read_counts(described.table_file, hints)
     if detector is None or data is None:

@@ -50,6 +50,53 @@ def test_xenon1ts_expected_signals(reference):
         assert events == pytest.approx(row.n_expected_signal_mean, rel=0.25)
 
 
+def over_published(reference, experiment, curve, table, masses, halo, n_e):
+    path = reference / "limits/heavy" / curve
+    mass, theirs = np.loadtxt(path, delimiter="," if path.suffix == ".csv" else None).T
+    with quietly():
+        response = hidx.response(table, m_chi=masses, F_DM="heavy", n_e=n_e)
+        spectrum = hidx.spectrum(experiment, material=response["material"].item())
+        limits = hidx.cross_section_limits(response, spectrum, halo=halo, rho=0.3, toys=0)
+        ours = limits["sigma_e"].values.ravel()
+    return ours / np.exp(np.interp(np.log(masses), np.log(mass), np.log(theirs)))
+
+
+@pytest.mark.parametrize("name", ["xenon10", "xenon100"])
+def test_the_limits_of_xenon10_and_xenon100(reference, name):
+    curve, table = f"{name.upper()}_2017FDM1Data.csv", reference / "wimprates"
+    ratios = over_published(reference, name, curve, table, [30, 100, 1000], "shm", 20)
+    assert ratios == pytest.approx(1, rel=0.2)
+
+
+def test_senseis_limit_from_single_electrons(reference):
+    curve = "snolab_1e_heavy_limit_qcdark.csv"
+    ratios = over_published(
+        reference, "sensei-snolab-1e", curve, "Si-ae", [1, 3, 10], "shm-2021", 1
+    )
+    assert ratios == pytest.approx(1, rel=0.4)
+
+
+def test_darksides_limit_of_2022_lies_between_those_of_two_tables(reference):
+    own, theirs = (
+        over_published(
+            reference, "darkside-50-2022", "DarkSide2022FDM1.csv", table, [100, 900], "shm-2021", 9
+        )
+        for table in ("Ar-ae", hidx.material(reference / "obscura", name="Ar"))
+    )
+    assert ((own > 0.5) & (own < 1) & (theirs > 1) & (theirs < 2)).all()
+
+
+def test_the_limits_of_two_calorimeters_to_a_factor_of_two(reference):
+    """Their collaborations' windows and signal models are not known, so no closer match is due."""
+    germanium = hidx.material("Ge", ionization="fano", fano_factor=0.15)
+    silicon = hidx.material("Si", ionization=reference / "ionization/p100K.dat")
+    for comparison in (
+        ("edelweiss-2020-release", "EDELWEISS.txt", germanium, [1, 3, 10], "shm", 7),
+        ("supercdms-hvev-2020", "CDMS-HVeV.txt", silicon, [10, 100, 900], "shm-2021", 6),
+    ):
+        assert (abs(np.log2(over_published(reference, *comparison))) < 1).all()
+
+
 @pytest.fixture(scope="module")
 def three_targets(reference):
     materials = ["Si", "Ge", hidx.material(reference / "wimprates")]
