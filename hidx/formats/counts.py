@@ -15,7 +15,7 @@ from hidx.errors import HidxError
 from hidx.files import check_size, first_bytes
 from hidx.formats import hepdata, workbook
 from hidx.formats.columns import Hints
-from hidx.formats.experiment import MAX_ROWS, too_many_rows
+from hidx.formats.experiment import MAX_BINS, MAX_ROWS, too_many_rows
 from hidx.formats.text import SMALL, Row, Table, more_rows_than, parse_table, read_text
 
 TIMED = 10 * SMALL  # bytes: a file with times, or an archive once unpacked
@@ -40,7 +40,8 @@ def read_counts(path: Path, hints: Hints) -> Table:
     text = read_text(path, limit)
     if path.suffix.lower() in (".yaml", ".yml"):
         return hepdata.from_yaml(text, hints)
-    if more_rows_than(MAX_ROWS + 100, text):  # and some titles
+    rows = MAX_ROWS if limit == TIMED or "experiment" in text else 10 * MAX_BINS
+    if more_rows_than(rows + 100, text):  # and some titles
         raise too_many_rows()
     if hepdata.is_csv(text):
         return hepdata.from_csv(text, hints)
@@ -77,6 +78,7 @@ def _read_export(text: str) -> Table | None:
         rows = [
             Row(f"line {lines.line_num}", [read(c) for read, c in zip(readers, cells, strict=True)])
             for cells in lines
+            if any(cells)
         ]
     except (ValueError, csv.Error):
         return None

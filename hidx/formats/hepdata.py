@@ -143,20 +143,24 @@ def _total_errors(errors: list[dict[str, Any]], value: float) -> tuple[float, fl
 
 
 def is_csv(text: str) -> bool:
-    return bool(re.search(r'(?m)^"?#: ', text))
+    return bool(re.search(r'(?m)^"?#: (table_doi:|name:|data_file:|.*,,)', text))
 
 
 def from_csv(text: str, hints: Hints) -> Table:
     """Each dependent variable is a block of its own, under its qualifiers and a header."""
     tables: dict[str, list[dict[str, Any]]] = {}
-    for block in _blocks(text):
+    lines = clean(text).replace("```", "").rstrip().split("\n")
+    separator = next((mark for mark in "\t;" if mark in lines[-1]), ",")  # saved by a spreadsheet
+    for block in _blocks(lines, separator):
         variables = tables.setdefault(block.table, [])
         with within(f"line {block.line}"):
             own = _block_variables(block)
         # The independent variables are repeated in each block.
         variables += [*(entry for entry in own[:-1] if entry not in variables), own[-1]]
     chosen = tables[choose_table(list(tables), hints)]
-    return _table(_variables({"independent_variables": [], "dependent_variables": chosen}), hints)
+    return _table(
+        _variables({"independent_variables": [], "dependent_variables": chosen}), hints, separator
+    )
 
 
 @dataclass
@@ -168,12 +172,13 @@ class _Block:
     rows: list[list[str]] = field(default_factory=list)
 
 
-def _blocks(text: str) -> Iterator[_Block]:
+def _blocks(lines: list[str], separator: str) -> Iterator[_Block]:
     table, block = "Table 1", None
     qualifiers: list[list[str]] = []
     described = False  # a description may run over several lines
-    for number, line in enumerate(clean(text).split("\n"), 1):
-        cells = _csv_cells(line, number)
+    titles = next((i for i, line in enumerate(lines) if line.lstrip('"').startswith("#:")), 0)
+    for number, line in enumerate(lines[titles:], titles + 1):
+        cells = _csv_cells(line, number, separator)
         if block and (not cells or cells[0].startswith("#:") or cells[0] == block.header[0]):
             yield block
             block = None
@@ -194,9 +199,11 @@ def _blocks(text: str) -> Iterator[_Block]:
         yield block
 
 
-def _csv_cells(line: str, number: int) -> list[str]:
+def _csv_cells(line: str, number: int, separator: str) -> list[str]:
     try:
-        cells = [cell.strip().strip("'") for cell in next(csv.reader([line]), [])]
+        cells = [
+            cell.strip().strip("'") for cell in next(csv.reader([line], delimiter=separator), [])
+        ]
     except csv.Error as error:
         raise HidxError(f"line {number}: {error}") from None
     while cells and not cells[-1]:
@@ -208,7 +215,7 @@ def _block_variables(block: _Block) -> list[dict[str, Any]]:
     """A block's columns as the YAML format has them."""
     width = len(block.header)
     if width < 2 or not block.rows or any(len(row) > width for row in block.rows):
-        raise HidxError("a HEPData table needs a header, and below it rows no wider, with commas")
+        raise HidxError("a HEPData table needs a header, and below it rows that are no wider")
     variables: list[dict[str, Any]] = []
     for position, heading in enumerate(block.header):
         cells = [row[position] if position < len(row) else "" for row in block.rows]
@@ -233,7 +240,7 @@ def _block_variables(block: _Block) -> list[dict[str, Any]]:
     return variables
 
 
-def _table(variables: list[Variable], hints: Hints) -> Table:
+def _table(variables: list[Variable], hints: Hints, separator: str = "") -> Table:
     rows = max((len(variable.cells) for variable in variables), default=0)
     if not rows:
         raise HidxError("no rows of numbers")
@@ -248,7 +255,7 @@ def _table(variables: list[Variable], hints: Hints) -> Table:
     variables += _from_qualifiers(variables, rows, hints)
     cells = enumerate(zip(*(variable.cells for variable in variables), strict=True), 1)
     header = [variable.heading for variable in variables]
-    return Table(header, [Row(f"row {number}", list(row)) for number, row in cells])
+    return Table(header, [Row(f"row {number}", list(row)) for number, row in cells], separator)
 
 
 def _kind(variable: Variable, hints: Hints) -> str:

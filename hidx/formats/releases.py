@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.errors import HidxError, unknown
+from hidx.errors import HidxError, unknown, warn
 from hidx.formats.text import SMALL, Table, more_rows_than, parse_table, read_text, split_heading
 
 MAX_EVENTS = 2_000_000
@@ -162,7 +162,10 @@ def _named(text: str, columns: Sequence[str] | None, layouts: list[list[str]]) -
     if columns is None and len(fitting) == 1:
         names = [name or usual for name, usual in itertools.zip_longest(names, fitting[0])]
     for layout in layouts:
-        if all(names.count(name) == 1 for name in layout) and "" not in names:
+        if all(names.count(name) == 1 for name in layout):
+            for heading, name in zip(table.header or (), names, strict=False):
+                if not name:
+                    warn(f"the column {heading!r} is not used")
             return Named(table, {name: names.index(name) for name in layout})
     hint = "; if the comma is a decimal mark, save it with points" if table.separator == "," else ""
     raise HidxError(
@@ -174,5 +177,14 @@ def _named(text: str, columns: Sequence[str] | None, layouts: list[list[str]]) -
 def _lone_heading(text: str, table: Table) -> list[str] | None:
     """Over a single column, a heading looks like a title. Its unit must not be lost."""
     first = int(table.rows[0].place.split()[1])
-    above = [line.strip('#"\t ,;') for line in text.split("\n", first)[: first - 1] if line.strip()]
-    return above[-1:] if above and _meaning(split_heading(above[-1])[0]) else None
+    above = [line.strip() for line in text.split("\n", first)[: first - 1]]
+    heading = None
+    for number, line in enumerate(above, 1):
+        words = line.strip('#"\t ,;')
+        if words and (_meaning(split_heading(words)[0]) or words.endswith("]")):
+            heading = [words]
+        elif heading and words and not line.startswith("# "):
+            raise HidxError(
+                f"line {number}: column {heading[0]!r} holds {line[:40]!r}, not a number"
+            )
+    return heading

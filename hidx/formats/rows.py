@@ -109,11 +109,13 @@ def _note(columns: Columns, name: str) -> str:
 
 
 def _material(columns: Columns) -> str:
-    if "material" in columns:
-        materials = np.array(columns.texts("material"))
-        same = np.isin(materials, ["", materials[np.argmax(materials != "")]])
-        columns.require("material", same, "another material needs another name in `experiment`")
-    return _note(columns, "material")
+    if "material" not in columns:
+        return ""
+    materials = [text.strip() for text in columns.texts("material")]
+    first = next(filter(None, materials), "")
+    same = np.array([material.lower() in ("", first.lower()) for material in materials])
+    columns.require("material", same, "another material needs another name in `experiment`")
+    return first
 
 
 def _acceptance_columns(columns: Columns) -> dict[int, str]:

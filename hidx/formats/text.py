@@ -206,7 +206,7 @@ class Table:
         """Refuse the first row that is not good."""
         if not good.all():
             row = self.rows[int(np.argmin(good))]
-            raise HidxError(f"{row.place}: {problem} ({row.cells[column]})")
+            raise HidxError(f"{row.place}: {problem} ({row.cells[column]})".removesuffix(" ()"))
 
 
 def _find_header(rows: Sequence[Row], known: Callable[[str], bool]) -> tuple[list[str] | None, int]:
@@ -259,7 +259,7 @@ def parse_table(text: str, known: Callable[[str], bool]) -> Table:
     for number, line in enumerate(clean(text).split("\n"), 1):
         if sign := _COMMENT.match(line):
             comments.append((number, line[sign.end() :].strip()))
-        elif line.strip() and not re.fullmatch(r'(?i)"?sep=."?\s*|[-=|+:\s]{3,}', line):
+        elif line.strip() and not re.fullmatch(r'(?i)"?sep=."?\s*|[-=|+:\s]{3,}|```\w*', line):
             lines.append((number, _without_comment(line) if "#" in line else line))
     separator = _separator([line for _, line in lines[-50:]])
     rows = [Row(f"line {number}", _split(line, separator)) for number, line in lines]
@@ -284,6 +284,10 @@ def _separator(lines: list[str]) -> str:
     for candidate in ";|":
         if 2 * sum(candidate in line for line in data) > len(data):
             return candidate
+    # A header with as many commas as each row, or a comma that ends each row, is no decimal mark.
+    headed = len(lines) > len(data) and len({line.count(",") for line in lines}) == 1
+    if (headed and lines[0].count(",") > 1) or all(line.endswith(",") for line in data):
+        return ","
 
     def score(separator: str) -> int:
         split = ([cell for cell in _split(line, separator) if cell] for line in data)

@@ -15,11 +15,11 @@ from hidx.engine.settings import amount, file
 from hidx.errors import HidxError, unknown, within
 from hidx.files import relative_to
 from hidx.formats import counts, xenon1t
-from hidx.formats.columns import Hints
+from hidx.formats.columns import UNUSED, Hints, meaning
 from hidx.formats.downloads import DOWNLOADS
 from hidx.formats.experiment import RATE, Experiment, per_bin, with_settings
 from hidx.formats.rows import from_table
-from hidx.formats.text import Table, read_toml
+from hidx.formats.text import Table, read_toml, split_heading
 from hidx.model.detectors import S2, TABLES, BinnedRate, Detector, Events
 
 COLUMNS = ("n_e", "bin", "start", "end", "counts", "rate")
@@ -72,6 +72,8 @@ def load(path: Path, settings: type[BaseModel]) -> ExperimentFile:
         own = {
             k: value for k, value in check_keywords(settings, entry).items() if value is not None
         }
+        if ("s2_edges" in own) != bool(release):
+            raise HidxError("s2_edges and release go together; for another detector, use [s2]")
         (data,) = tables.get("events") or tables.get("binned_rate") or [None]
         return ExperimentFile(path, columns, notes, own, table_file, _detector(tables, own), data)
 
@@ -98,6 +100,8 @@ def _is_misplaced(
 ) -> bool:
     if table in TABLES:
         return key in keys and key not in TABLES[table].model_fields
+    if table == "columns":
+        return key in keys and value != UNUSED and not meaning(split_heading(str(value))[0])
     if table == "acceptance":
         return key in keys
     if table != "sources" or not difflib.get_close_matches(key.lower(), keys, 1, 0.8):

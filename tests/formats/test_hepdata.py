@@ -92,8 +92,9 @@ def test_columns_are_told_apart_by_their_qualifiers():
     assert second["counts"].values.tolist() == [2, 0] and (second["exposure"] == 2).all()
 
 
-def test_the_sites_csv_with_its_stacked_blocks():
-    spectrum = hidx.spectrum(write("t.csv", CSV), material="Si").squeeze()
+@pytest.mark.parametrize("separator", ",;\t")
+def test_the_sites_csv_with_its_stacked_blocks(separator):
+    spectrum = hidx.spectrum(write("t.csv", CSV.replace(",", separator)), material="Si").squeeze()
     assert spectrum["bin_label"].values.tolist() == ["2", "3-5"]
     assert spectrum["counts"].values.tolist() == [110, 12]
     assert spectrum["bin_error"].values == pytest.approx([0.3, 0.5])

@@ -83,6 +83,7 @@ def test_a_corrected_rate_is_multiplied_back_by_its_efficiency():
     ("toml", "data", "message"),
     [
         (PEAKS + EVENTS, "100\nabc\n", "data.txt: line 2: column 1 holds 'abc'"),
+        (PEAKS + EVENTS, "energy\nn/a\n100\n", "data.txt: line 2: column 'energy' holds 'n/a'"),
         (PEAKS + EVENTS, "100\nnan\n", "data.txt: line 2: the energy must be a finite"),
         (PEAKS + EVENTS, "1 100\n2 200\n", "data.txt: line 1: which of its 2 columns"),
         (PEAKS + EVENTS, "E [keV]\n0.1\n", "has the unit 'keV', but unit is 'eV'"),
@@ -106,7 +107,7 @@ def test_a_corrected_rate_is_multiplied_back_by_its_efficiency():
         ("counts = [1, 2, 3]\n" + S2, "", "3 counts, but the edges make 2 bins"),
         ("counts = 1\n" + S2.replace("70", "20"), "", "the edges must rise"),
     ],
-    ids=range(23),
+    ids=range(24),
 )
 def test_a_fault_names_its_file_place_and_cause(toml, data, message):
     with pytest.raises(HidxError, match=f"^e.toml: .*{message}"):

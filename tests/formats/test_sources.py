@@ -74,7 +74,9 @@ def test_one_source_is_overridden_and_finished_ones_take_a_missing_model():
         hidx.spectrum("protosensei-2019", efficiency=0.5)
 
 
-@pytest.mark.parametrize("table", ['[sources]\ncounts = "Table 2"', "[acceptance]\n2 = [1, 0]"])
+@pytest.mark.parametrize(
+    "table", ['[sources]\ncounts = "Table 2"', "[acceptance]\n2 = [1, 0]", "[columns]"]
+)
 @pytest.mark.parametrize(
     "line",
     [
