@@ -9,8 +9,10 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.inference.likelihood import Problem, exact_fit
+from hidx.notices import without_notices
 
 PAPER_SCALE = 1e-20  # 1/year
+RANKS = (3, 2, 1, 2, 0, 0)  # of the arguments of `descend`
 
 
 def newton(problem: Problem, seeds: Array) -> Array:
@@ -55,8 +57,15 @@ tensorflow.batch = 16  # type: ignore[attr-defined]
 
 @cache
 def _adam() -> Any:
+    """TensorFlow gives notices as it is imported, and as it first compiles."""
+    with without_notices():
+        descend = _compile_adam()
+        descend(*(np.ones([1] * rank) for rank in RANKS))
+    return descend
+
+
+def _compile_adam() -> Any:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # its notice ignores the log level
     try:
         import tensorflow as tf
     except ImportError as error:
@@ -78,5 +87,5 @@ def _adam() -> Any:
         state = (tf.constant(1, tf.float64), g, tf.zeros_like(g), tf.zeros_like(g))
         return tf.while_loop(lambda t, *_: t <= steps, update, state)[1]
 
-    signature = [tf.TensorSpec([None] * rank, tf.float64) for rank in (3, 2, 1, 2, 0, 0)]
+    signature = [tf.TensorSpec([None] * rank, tf.float64) for rank in RANKS]
     return tf.function(descend, input_signature=signature, jit_compile=True, autograph=False)
