@@ -1,15 +1,23 @@
 """What hidx raises and warns of."""
 
 import difflib
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class HidxError(ValueError):
     """Input that hidx cannot use. The message names the place and the cause."""
+
+
+class UnknownName(HidxError):
+    """A name that is not one of the known ones."""
+
+    name = ""
 
 
 class HidxWarning(UserWarning):
@@ -26,6 +34,8 @@ _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 def warn(message: str, category: type[HidxWarning] = HidxWarning) -> None:
     """Warn the user, also from a dask worker."""
     if (recorded := _recorded.get()) is not None:
+        if message in recorded:
+            return
         recorded.append(message)
     if "distributed" in sys.modules:
         sys.modules["distributed"].warn(message, category, stacklevel=3)
@@ -47,6 +57,31 @@ def recording_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
+def warning_once(show: Callable[..., None] | None = None) -> Iterator[None]:
+    """Show each warning once, however many steps, threads or workers give it."""
+    shown: set[str] = set()
+    display = show or warnings.showwarning
+
+    def once(message: Warning | str, *details: Any, **keywords: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            display(message, *details, **keywords)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = once
+        yield
+
+
+@contextmanager
+def expecting(phrases: Iterable[str]) -> Iterator[None]:
+    """Do not show the warnings that hold one of these phrases. Products still carry them."""
+    with warnings.catch_warnings():
+        for phrase in phrases:
+            warnings.filterwarnings("ignore", f".*{re.escape(phrase)}", HidxWarning)
+        yield
+
+
+@contextmanager
 def within(place: object) -> Iterator[None]:
     """Put a place in front of the errors raised inside."""
     try:
@@ -63,4 +98,10 @@ def unknown(what: str, name: object, known: Iterable[object]) -> HidxError:
     close = difflib.get_close_matches(str(name), names, 1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    return HidxError(f"unknown {what} {str(name)!r}.{hint} Known: {listed or 'none'}")
+    return unknown_name(name, f"unknown {what} {str(name)!r}.{hint} Known: {listed or 'none'}")
+
+
+def unknown_name(name: object, message: str) -> UnknownName:
+    error = UnknownName(message)
+    error.name = str(name)
+    return error

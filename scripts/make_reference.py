@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import hidx
-from hidx.pipeline.recipe import Figure, RecipeFile, Table
+from hidx.pipeline.recipe import STEP_KEYS, Figure, RecipeFile, Table
 from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME, Variable
 from hidx.products.validate import ATTRIBUTES
 
@@ -51,7 +51,7 @@ def product_schema(kind: str) -> dict[str, Any]:
 
 def recipe_schema() -> dict[str, Any]:
     """Values are left open, since any may be a placeholder; `hidx validate` checks them."""
-    common = dict.fromkeys(["stage", "if_fetched", "unless_fetched"], True)
+    common = dict.fromkeys(STEP_KEYS, True)
     steps = {
         name: {
             "properties": common

@@ -10,7 +10,7 @@ import click
 import hidx
 from hidx import plugins
 from hidx.cli import options
-from hidx.errors import HidxError, within
+from hidx.errors import HidxError, warn, within
 from hidx.files import DATA, builtin, write_text
 
 
@@ -121,7 +121,9 @@ def validate(files: tuple[str, ...]) -> None:
 
     for file in files:
         if file.lower().endswith(".toml") or file in builtin("recipes"):
-            check_recipe(file)
+            plan, _ = check_recipe(file)
+            for message in plan.cautions:
+                warn(message)
         else:
             with within(file):
                 check_all(hidx.open(file))

@@ -13,7 +13,7 @@ import click
 
 from hidx import __version__, plugins
 from hidx.cli.commands import COMMANDS
-from hidx.errors import HidxError, HidxWarning
+from hidx.errors import HidxError, HidxWarning, warning_once
 
 
 class Commands(click.Group):
@@ -42,14 +42,9 @@ def cli() -> None:
     """Halo-independent analysis of dark-matter-electron scattering."""
 
 
-def _show_warning(
-    shown: set[str], message: Warning | str, category: type[Warning], *_: Any, **__: Any
-) -> None:
-    """Once, however many steps give it."""
-    if str(message) not in shown:
-        shown.add(str(message))
-        kind = "" if issubclass(category, HidxWarning) else f"{category.__name__}: "
-        print(f"warning: {kind}{message}", file=sys.stderr, flush=True)
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    kind = "" if issubclass(category, HidxWarning) else f"{category.__name__}: "
+    print(f"warning: {kind}{message}", file=sys.stderr, flush=True)
 
 
 def _keep_interrupt(hook: Callable[[Any], object], unraisable: Any) -> None:
@@ -69,8 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
     hook = sys.unraisablehook
     sys.unraisablehook = partial(_keep_interrupt, hook)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = partial(_show_warning, set())
+        with warning_once(_show_warning):
             warnings.simplefilter("always", HidxWarning)
             cli.main(arguments, "hidx", standalone_mode=False)
         return

@@ -12,11 +12,12 @@ import pydantic
 import xarray as xr
 
 from hidx import __version__, plugins
-from hidx.errors import HidxError, recording_warnings, unknown, within
+from hidx.engine.status import Labels, experiments_behind, labelling
+from hidx.errors import HidxError, UnknownName, recording_warnings, unknown, unknown_name, within
 from hidx.files import existing
 from hidx.products import reading
-from hidx.products.build import kind_of
-from hidx.products.lineage import describe, is_scanned, lines, stamp
+from hidx.products.build import EXPERIMENTS, kind_of
+from hidx.products.lineage import describe, hash_of, is_scanned, lines, stamp
 from hidx.products.validate import check_values, conform
 
 Stage = Callable[..., xr.Dataset]
@@ -151,10 +152,15 @@ class Call:
                 arguments += value
             else:
                 arguments.append(value)
-        with recording_warnings() as messages:
+        experiments = experiments_behind([*self._products()], self.settings.get("experiments"))
+        labels = Labels(hash_of(self.lineage), experiments)
+        with recording_warnings() as messages, labelling(labels):
             result = stage.function(*arguments, **keywords)
         if not isinstance(result, xr.Dataset):
             raise HidxError(f"the stage {stage.name!r} must return an xarray Dataset")
+        labels.learn(result)
+        if experiments and "experiment" not in result.indexes:
+            result = result.assign_attrs({EXPERIMENTS: experiments})
         cited = [line for product in self._products() for line in lines(product, "references")]
         kind = stage.produces or kind_of(result)
         with within(f"the result of {stage.name}"):
@@ -228,10 +234,15 @@ def first_problem(error: pydantic.ValidationError) -> HidxError:
     """The first of pydantic's complaints, in one line."""
     problem = error.errors()[0]
     place = ".".join(map(str, problem["loc"]))
-    if problem["type"] in ("missing", "extra_forbidden"):
-        return HidxError(f"{place} is {'missing' if problem['type'] == 'missing' else 'not known'}")
+    if problem["type"] == "missing":
+        return HidxError(f"{place} is missing")
+    if problem["type"] == "extra_forbidden":
+        return unknown_name(problem["loc"][-1], f"{place} is not known")
     if problem["type"] == "value_error":
-        return HidxError(f"{place}: {problem['ctx']['error']}")
+        cause = problem["ctx"]["error"]
+        if isinstance(cause, UnknownName):
+            return unknown_name(cause.name, f"{place}: {cause}")
+        return HidxError(f"{place}: {cause}")
     if problem["type"] == "string_type" and isinstance(problem["input"], list):
         return HidxError(f"{place} takes one value; for several, make each apart and join them")
     return HidxError(f"{place}: {problem['msg'].lower()}, not {str(problem['input'])[:60]!r}")

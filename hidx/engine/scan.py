@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.errors import StatusWarning, warn
+from hidx.engine.status import Herald, current_labels, lazy_herald
 from hidx.inference.calibration import Unsolved
-from hidx.products.build import cautions, code
+from hidx.products.build import code
+from hidx.products.checkpoint import SCAN
 from hidx.products.specs import PRODUCTS
 
 POINT = ("toy", "F_DM", "m_chi")
@@ -39,8 +40,9 @@ def scan(
     arrays, or with `batched` those of a whole task along a first axis. The chunks depend on the
     shapes alone, so results do not depend on how the inputs were chunked.
     """
-    sizes = {d: n for v in inputs.values() for d, n in v.sizes.items()} | dict(sizes or {})
-    dims = tuple(dim for dim in over if any(dim in v.dims for v in inputs.values()))
+    given = {dim: size for v in inputs.values() for dim, size in v.sizes.items()}
+    dims = tuple(dim for dim in over if dim in given)
+    sizes = given | dict(sizes or {}) | {dim: given[dim] for dim in dims}
     point_bytes = sum(8 * np.prod([n for d, n in v.sizes.items() if d not in dims])
                       for v in inputs.values())  # fmt: skip
     per_task = int(np.clip(TASK_BYTES // point_bytes, 1, per_task))
@@ -51,6 +53,8 @@ def scan(
         variable = variable.transpose(*(dim for dim in dims if dim in variable.dims), ...)
         variable = variable.chunk({d: chunks[str(d)] if d in dims else -1 for d in variable.dims})
         arguments += [variable.data, variable.dims]
+    for dim in dims:  # tells each task where it is
+        arguments += [da.arange(sizes[dim], chunks=chunks[dim]), (dim,)]
     specs = PRODUCTS[kind].variables
     inner = {name: [d for d in specs[name].dims if d not in over] for name in outputs}
     packed = da.blockwise(
@@ -62,7 +66,10 @@ def scan(
         results={name: ([sizes[d] for d in inner[name]], outputs[name]) for name in outputs},
         kind=kind,
         batched=batched,
-        token=kind,
+        herald=lazy_herald(kind),
+        status_dims=(*dims, *inner.get("status", ())),
+        sizes=sizes,
+        token=f"{SCAN}-{kind}",
         concatenate=True,
         align_arrays=False,  # they were chunked alike above
         meta=np.empty((0,) * len(dims), object),
@@ -88,10 +95,15 @@ def _task(
     results: dict[str, tuple[list[int], type]],
     kind: str,
     batched: bool,
+    herald: Herald,
+    status_dims: tuple[str, ...],
+    sizes: dict[Any, int],
 ) -> dict[str, Array]:
+    """`blocks` holds a chunk of each input, and then the chunk's positions on each scanned axis."""
+    inputs, positions = blocks[: len(axes)], blocks[len(axes) :]
     aligned = {
         name: block[tuple(slice(None) if has else None for has in axes[name])]
-        for name, block in zip(axes, blocks, strict=True)
+        for name, block in zip(axes, inputs, strict=True)
     }
     rank = len(next(iter(axes.values())))
     shape = np.broadcast_shapes(*(block.shape[:rank] for block in aligned.values()))
@@ -102,27 +114,37 @@ def _task(
         )
         for name, block in aligned.items()
     }
-    if batched:
-        out = dict(work(**flat))
-    else:
-        out = {
-            name: np.full((points, *inner), np.nan if dtype is float else 0, dtype)
-            for name, (inner, dtype) in results.items()
-        }
-        for i in range(points):
-            try:
-                found = work(**{name: block[i] for name, block in flat.items()})
-            except Unsolved:
-                found = {"status": "unconverged"}
-            for name in results.keys() & found.keys():
-                value = found[name]
-                out[name][i] = code(kind, value) if isinstance(value, str) else value
-    for message in cautions(kind, xr.DataArray(out["status"])) if "status" in out else ():
-        warn(f"{kind}: {message}", StatusWarning)
-    return {
-        name: np.asarray(out[name], dtype).reshape(*shape, *inner)
+    out = work(**flat) if batched else _point_by_point(work, flat, points, results, kind)
+    chunk: dict[str, Array] = {
+        name: np.asarray(out[name], dtype).reshape((*shape, *inner))
         for name, (inner, dtype) in results.items()
     }
+    if "status" in chunk:
+        status = xr.Variable(status_dims, chunk["status"])
+        herald.announce(status, dict(zip(status_dims, positions, strict=False)), sizes)
+    return chunk
+
+
+def _point_by_point(
+    work: Work,
+    inputs: dict[str, Array],
+    points: int,
+    results: dict[str, tuple[list[int], type]],
+    kind: str,
+) -> dict[str, Array]:
+    out: dict[str, Array] = {
+        name: np.full((points, *inner), np.nan if dtype is float else 0, dtype)
+        for name, (inner, dtype) in results.items()
+    }
+    for i in range(points):
+        try:
+            found = work(**{name: block[i] for name, block in inputs.items()})
+        except Unsolved:
+            found = {"status": "unconverged"}
+        for name in results.keys() & found.keys():
+            value = found[name]
+            out[name][i] = code(kind, value) if isinstance(value, str) else value
+    return out
 
 
 def point_seeds(seed: int, coords: Mapping[Any, Any]) -> dict[str, xr.Variable]:
@@ -140,4 +162,7 @@ def generator(seeds: Array, toy: int) -> np.random.Generator:
 
 def like_input(result: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
     """A quick summary of a product in memory is computed at once, as xarray's own are."""
-    return result if any(v.chunks for v in source.variables.values()) else result.compute()
+    if any(variable.chunks for variable in source.variables.values()):
+        return result
+    current_labels().learn(result)
+    return result.compute()

@@ -55,6 +55,11 @@ def present(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> N
         results = {n: p for n, p in products.items() if kind_of(p) not in ("material", "response")}
         tables = [table for name, product in results.items() for table in summaries(name, product)]
     notes = [f"`hidx fetch {name}` would add steps to this recipe." for name in plan.unfetched]
+    notes += [
+        f"{package} is not installed, so these steps and all that shows them were left out: "
+        + ", ".join(steps)
+        for package, steps in plan.left_out.items()
+    ]
     for printed in tables:
         print_table(printed)
     print("", *notes, sep="\n", flush=True)

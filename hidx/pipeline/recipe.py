@@ -1,19 +1,25 @@
 """Reading a recipe, and finding its faults before any work starts."""
 
+import contextlib
 import graphlib
-from dataclasses import dataclass
+import importlib.util
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
 
 from hidx import plugins
 from hidx.engine.definition import Definition, first_problem
-from hidx.errors import HidxError, unknown, within
+from hidx.errors import HidxError, unknown, unknown_name, within
 from hidx.files import PathLike, builtin, existing
 from hidx.formats.downloads import is_fetched
 from hidx.formats.text import read_toml
 from hidx.pipeline.loops import expand
+from hidx.pipeline.places import TOP, Homes, advising, check_places, unused_loop_keys
+
+Phrase = Annotated[str, pydantic.Field(min_length=4)]  # a shorter one would match by chance
+STEP_KEYS = ("stage", "if_fetched", "unless_fetched", "if_installed", "expected_warnings")
 
 
 class Section(pydantic.BaseModel, extra="forbid"):
@@ -51,7 +57,13 @@ class Table(Section):
     title: str = ""
 
 
-class RecipeFile(Section):
+class Known(Section):
+    """Phrases of the warnings that belong in the report alone."""
+
+    expected_warnings: list[Phrase] = []
+
+
+class RecipeFile(Known):
     """Steps, and the tables and figures to make of them."""
 
     steps: dict[str, dict[str, Any]] = pydantic.Field(min_length=1)
@@ -68,6 +80,7 @@ class Step:
     inputs: dict[str, list[Any]]  # names of steps, or whatever else the stage accepts
     settings: dict[str, Any]
     needs: list[str]
+    expected_warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,10 @@ class Recipe:
     tables: dict[str, Table]
     figures: dict[str, Figure]
     unfetched: list[str]  # downloads that would add steps
+    left_out: dict[str, list[str]]  # steps, by the package that they need and that is missing
+    expected_warnings: list[str]
+    cautions: list[str]  # about the recipe itself
+    homes: Homes
 
 
 Model = TypeVar("Model", bound=pydantic.BaseModel)
@@ -94,16 +111,54 @@ def find_recipe(name: PathLike) -> Path:
 
 def read_recipe(path: Path) -> Recipe:
     """Paths in the recipe are taken as `hidx.files.relative_to` says."""
-    file = _validated(RecipeFile, read_toml(path))
-    entries = expand(file.steps, file.each)
-    skipped, unfetched, steps = set(), [], {}
+    document = read_toml(path)
+    homes = _homes(document)
+    check_places(document, homes)
+    with advising(homes):
+        return _plan(_validated(RecipeFile, document), path.stem, homes, document)
+
+
+def _homes(document: dict[str, Any]) -> Homes:
+    """The tables that could hold each key: the top, or the steps whose stages take it."""
+    homes = {key: [TOP] for key in ("title", "description", "expected_warnings")}
+    steps = document.get("steps")
+    for name, entry in steps.items() if isinstance(steps, dict) else ():
+        stage = str(entry.get("stage", name)) if isinstance(entry, dict) else ""
+        if stage in plugins.available("stage"):
+            with contextlib.suppress(HidxError):  # a broken stage is reported with its step
+                definition = plugins.load("stage", stage).definition
+                for key in (*definition.model.model_fields, *definition.inputs, *STEP_KEYS):
+                    homes.setdefault(key, []).append(f"under [steps.{name}]")
+    return homes
+
+
+def _skipped(entries: dict[str, Any]) -> tuple[set[str], list[str], dict[str, list[str]]]:
+    """The steps whose conditions fail, the downloads that they lack, and the packages."""
+    skipped, unfetched = set(), []
+    left_out: dict[str, list[str]] = {}
     for name, entry in entries.items():
         with within(f"step {name}"):
             missing = [d for d in _listed(entry.pop("if_fetched", [])) if not is_fetched(str(d))]
             present = [d for d in _listed(entry.pop("unless_fetched", [])) if is_fetched(str(d))]
+            lacking = [p for p in _listed(entry.pop("if_installed", [])) if not _is_installed(p)]
         unfetched += missing
-        if missing or present:
+        for package in lacking:
+            left_out.setdefault(package, []).append(name)
+        if missing or present or lacking:
             skipped.add(name)
+    return skipped, list(dict.fromkeys(unfetched)), left_out
+
+
+def _is_installed(package: Any) -> bool:
+    """Without importing it. A dotted name would import its parent, so it is refused."""
+    if not isinstance(package, str) or not package.isidentifier():
+        raise HidxError(f"if_installed takes a package's name as it is imported, not {package!r}")
+    return importlib.util.find_spec(package) is not None
+
+
+def _plan(file: RecipeFile, stem: str, homes: Homes, document: dict[str, Any]) -> Recipe:
+    entries, steps = expand(file.steps, file.each), {}
+    skipped, unfetched, left_out = _skipped(entries)
     for name, entry in entries.items():
         if name not in skipped:
             with within(f"step {name}"):
@@ -117,7 +172,7 @@ def read_recipe(path: Path) -> Recipe:
         }
         if all(inputs.values()):
             needs = [need for need in step.needs if need not in skipped]
-            ordered[name] = Step(step.definition, inputs, step.settings, needs)
+            ordered[name] = replace(step, inputs=inputs, needs=needs)
             with within(f"step {name}"):
                 _check_kinds(ordered[name], ordered)
         else:
@@ -126,8 +181,18 @@ def read_recipe(path: Path) -> Recipe:
     figures = _sections(Figure, "figure", expand(file.figures, file.each))
     _check_references(tables, figures, list(entries), skipped)
     figures = {name: figure for name, figure in figures.items() if figure.panels}
-    title = file.title or path.stem
-    return Recipe(title, file.description, ordered, tables, figures, list(dict.fromkeys(unfetched)))
+    return Recipe(
+        title=file.title or stem,
+        description=file.description,
+        steps=ordered,
+        tables=tables,
+        figures=figures,
+        unfetched=unfetched,
+        left_out=left_out,
+        expected_warnings=file.expected_warnings,
+        cautions=list(unused_loop_keys(document, homes)),
+        homes=homes,
+    )
 
 
 def _validated(model: type[Model], entry: Any) -> Model:
@@ -169,8 +234,22 @@ def _step(name: str, entry: dict[str, Any], names: list[str]) -> Step:
                 needs.append(value)
             elif spec.kinds[0] not in ("material", "spectrum") and not existing(str(value)):
                 raise unknown("step or file", value, names)
-    definition.settings(entry)
-    return Step(definition, inputs, entry, needs)
+    expected = {"expected_warnings": _listed(entry.pop("expected_warnings", []))}
+    _check_settings(definition, entry)
+    return Step(definition, inputs, entry, needs, _validated(Known, expected).expected_warnings)
+
+
+def _check_settings(definition: Definition, settings: dict[str, Any]) -> None:
+    try:
+        definition.settings(settings)
+    except HidxError as error:
+        # A setting typed below [steps.NAME.halo] lands inside that.
+        for name, value in settings.items():
+            inside = set(value) - {"name"} if isinstance(value, dict) else set()
+            for key in sorted(inside & set(definition.model.model_fields) - set(settings)):
+                if str(error).startswith(name) or str(error) == f"{key} is missing":
+                    raise unknown_name(key, f"{error}; {key} stands inside {name}") from None
+        raise
 
 
 def _in_order(steps: dict[str, Step]) -> list[str]:

@@ -10,9 +10,10 @@ from typing import Any
 import xarray as xr
 
 from hidx.engine.definition import Call, names_product
-from hidx.errors import HidxError, HidxWarning, StatusWarning, warn, within
+from hidx.errors import HidxError, HidxWarning, StatusWarning, expecting, warn, warning_once, within
 from hidx.files import PathLike, digest, locate, relative_to
 from hidx.pipeline import store
+from hidx.pipeline.places import advising
 from hidx.pipeline.presentation import check_targets, present, rehearse
 from hidx.pipeline.recipe import Recipe, Step, find_recipe, read_recipe
 from hidx.pipeline.schedulers import scheduling
@@ -39,26 +40,33 @@ def run(
     path = find_recipe(recipe)
     folder = Path(out if out is not None else Path("stores", path.stem)).expanduser().absolute()
     plan, cached = check_recipe(recipe, folder)
-    with relative_to(path.parent):
+    with relative_to(path.parent), warning_once(), expecting(plan.expected_warnings):
         _check_targets(plan, folder, overwrite)
+        for message in plan.cautions:
+            warn(message)
         with scheduling(workers, scheduler), store.locked(folder):
-            products: dict[str, xr.Dataset] = {}
-            for number, (name, step) in enumerate(plan.steps.items(), 1):
-                start, target = time.monotonic(), folder / f"{name}.nc"
-                with within(f"step {name}"):
-                    # Another run may have had the store since it was looked at.
-                    if name in cached and store.holds(target, cached[name]):
-                        products[name], reused = cached[name], True
-                    else:
-                        products[name], reused = _advance(_bind(step, products), target)
-                outcome = "reused" if reused else f"{time.monotonic() - start:.1f} s"
-                print(
-                    f"[{number}/{len(plan.steps)}] {name}: {outcome}", file=sys.stderr, flush=True
-                )
-                if reused:
-                    _warn_again(products[name], target)
+            products = _run_steps(plan, cached, folder)
             with within(recipe):
                 present(plan, products, folder)
+    return products
+
+
+def _run_steps(
+    plan: Recipe, cached: Mapping[str, xr.Dataset], folder: Path
+) -> dict[str, xr.Dataset]:
+    products: dict[str, xr.Dataset] = {}
+    for number, (name, step) in enumerate(plan.steps.items(), 1):
+        start, target = time.monotonic(), folder / f"{name}.nc"
+        with within(f"step {name}"), expecting(step.expected_warnings):
+            # Another run may have had the store since it was looked at.
+            if name in cached and store.holds(target, cached[name]):
+                products[name], reused = cached[name], True
+            else:
+                products[name], reused = _advance(_bind(step, products), target)
+            outcome = "reused" if reused else f"{time.monotonic() - start:.1f} s"
+            print(f"[{number}/{len(plan.steps)}] {name}: {outcome}", file=sys.stderr, flush=True)
+            if reused:
+                _warn_again(products[name], target)
     return products
 
 
@@ -78,7 +86,7 @@ def check_recipe(
         for name, step in plan.steps.items():
             if not set(step.needs) <= set(products):
                 continue
-            with within(f"step {name}"):
+            with within(f"step {name}"), advising(plan.homes):
                 call = _bind(step, products)
                 key = hash_of(call.lineage)
                 found = store.reuse(folder / f"{name}.nc", key) if folder else None
@@ -87,7 +95,8 @@ def check_recipe(
                 elif call.definition.function.__module__.startswith("hidx."):
                     products[name] = call.run()
         if len(cached) < len(plan.steps):  # else there is no work to spare
-            rehearse(plan, products)
+            with advising(plan.homes):
+                rehearse(plan, products)
     return plan, cached
 
 

@@ -1,6 +1,6 @@
 """Making a product from its variables, and reading its flags."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from hidx.arrays import Array
 from hidx.products.specs import COORDINATES, PRODUCTS, TIME, Variable
 
 KIND = "hidx_product"
+EXPERIMENTS = "experiments"  # the attribute that names them, in a result without their axis
 
 
 def kind_of(product: xr.Dataset) -> str:
@@ -59,33 +60,47 @@ def meanings(flags: xr.DataArray) -> Array:
     return np.array(flags.attrs["flag_meanings"].split())[flags.values]
 
 
-def cautions(kind: str, status: xr.DataArray) -> list[str]:
-    """What the user must be told of these status codes, and where, if the labels are known."""
-    messages = []
-    for number, (meaning, text) in enumerate(PRODUCTS[kind].variables["status"].flags.items()):
-        if text and (found := status.values == number).any():
-            share = f" in {found.sum()} of {found.size}" if found.sum() > 1 else ""
-            first = place(status, found)
-            where = first and f" {'(first at' if share else '(at'} {first})"
-            messages.append(f"status {meaning!r}{share}{where}: {text}")
-    return messages
+def flagged(kind: str, status: Array) -> Iterator[tuple[str, str, Array]]:
+    """Each status that the user must be told of: its meaning, the advice, and where it is found."""
+    for number, (meaning, advice) in enumerate(PRODUCTS[kind].variables["status"].flags.items()):
+        if advice and (found := status == number).any():
+            yield meaning, advice, found
 
 
 def place(values: xr.DataArray, found: Array) -> str:
     """The labels of the first entry that is found."""
     index = np.unravel_index(np.argmax(found), found.shape)
-    labels = {
-        d: values[d].values[i]
-        for d, i in zip(values.dims, index, strict=True)
-        if d in values.coords
-    }
     return ", ".join(
-        f"{d}={v:.6g}" if isinstance(v, float) else f"{d}={v}" for d, v in labels.items()
+        f"{dim}={_label(values[dim][i])}"
+        for dim, i in zip(values.dims, index, strict=True)
+        if dim in values.coords
     )
 
 
+def _label(point: xr.DataArray) -> str:
+    value, units = point.item(), point.attrs.get("units", "1")
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return text if units == "1" else f"{text} {units}"
+
+
+def where_and_whose(status: xr.DataArray, found: Array, experiments: str) -> str:
+    """Like `place`, and with the experiments of a joint result."""
+    joint = experiments and "experiment" not in status.dims
+    return place(status, found) + (f", for {experiments}" if joint else "")
+
+
 def product_cautions(product: xr.Dataset) -> list[str]:
+    """What the user must be told of a product's status codes, and where they are."""
     kind = kind_of(product)
-    if kind in PRODUCTS and "status" in PRODUCTS[kind].variables:
-        return cautions(kind, product["status"].compute(scheduler="synchronous"))
-    return []
+    if kind not in PRODUCTS or "status" not in PRODUCTS[kind].variables or "status" not in product:
+        return []
+    status = product["status"].compute(scheduler="synchronous")
+    names = product.indexes.get("experiment", ())
+    experiments = ", ".join(map(str, names)) or str(product.attrs.get(EXPERIMENTS, ""))
+    messages = []
+    for meaning, advice, found in flagged(kind, status.values):
+        share = f" in {found.sum()} of {found.size}" if found.sum() > 1 else ""
+        first = where_and_whose(status, found, experiments)
+        where = first and f" {'(first at' if share else '(at'} {first})"
+        messages.append(f"status {meaning!r}{share}{where}: {advice}")
+    return messages

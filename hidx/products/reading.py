@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from hidx.errors import HidxError, within
 from hidx.files import MAX_BYTES, PathLike, first_bytes, locate
 from hidx.products.adoption import adopt, infer_kind
 from hidx.products.build import KIND
-from hidx.products.lineage import is_scanned
+from hidx.products.lineage import hash_of, is_scanned
 from hidx.products.netcdf import exclusive
 from hidx.products.specs import TIME
 from hidx.products.times import as_dates
@@ -25,6 +24,7 @@ from hidx.products.validate import check_format
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CHUNK_BYTES = 2**20
+READ = "read"  # starts the names of the tasks that read a file
 OTHER_SUFFIXES = (".csv", ".txt", ".zip", ".png", ".pdf", ".svg", ".toml")
 PRODUCT_FIRST = "the product comes first, then the file to write or the axes to draw on"
 
@@ -123,10 +123,10 @@ def _read(path: Path) -> xr.Dataset:
         check_format(file)
         if KIND not in file.attrs:
             infer_kind(file)  # so that a stranger's file is refused before it is read
-        variables = {}
+        variables, identity = {}, _identity(path, file)
         for name, variable in file.variables.items():
             if is_scanned(variable) and _stored_plainly(variable):
-                data: da.Array | Array = _lazy(path, handle[name], variable)
+                data: da.Array | Array = _lazy(path, identity, handle[name], variable)
             elif variable.nbytes > MAX_BYTES:
                 raise HidxError(f"{name} is over the limit of {MAX_BYTES / 1e6:.0f} MB")
             else:
@@ -146,9 +146,15 @@ def _stored_plainly(variable: xr.Variable) -> bool:
     return numbers and not packed and np.isnan(variable.encoding.get("_FillValue", np.nan))
 
 
-def _lazy(path: Path, stored: h5py.Dataset, variable: xr.Variable) -> da.Array:
+def _identity(path: Path, file: xr.Dataset) -> list[Any]:
+    """The same in each process while a file is unchanged, so that a scan can resume."""
+    stat = path.stat()
+    return [str(file.attrs.get("lineage_hash")), stat.st_ino, stat.st_size, stat.st_mtime_ns]
+
+
+def _lazy(path: Path, identity: list[Any], stored: h5py.Dataset, variable: xr.Variable) -> da.Array:
     chunks = da.core.normalize_chunks(chunk_shape(variable), variable.shape)
-    name = f"read-{uuid.uuid4().hex}"
+    name = f"{READ}-{hash_of([identity, stored.name, chunks])[:32]}"
     keys = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
     graph = {
         key: (np.asarray, Block(path, stored, where), variable.dtype)
