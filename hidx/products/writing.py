@@ -1,6 +1,7 @@
 """Writing a product: whole or not at all, and a slab at a time, by this process alone."""
 
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from hidx.parallel import compute, progress
 from hidx.products import reading
 from hidx.products.adoption import adopt
 from hidx.products.build import product_cautions
+from hidx.products.checkpoint import Checkpoint
 from hidx.products.lineage import is_scanned
 from hidx.products.netcdf import exclusive
 from hidx.products.times import as_seconds
@@ -35,7 +37,7 @@ def save(product: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Non
     """Check a product, compute what is lazy, and write it as netCDF-4.
 
     An earlier product at `path` is replaced, and only by a whole file. Anything else there is
-    refused unless `overwrite` is set.
+    refused unless `overwrite` is set. If the work is stopped, the same call resumes it.
     """
     if not isinstance(path, str | os.PathLike):
         kind = type(path).__name__
@@ -46,7 +48,11 @@ def save(product: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Non
     check_target(target, overwrite)
     with replacing(target) as sibling, warnings.catch_warnings():
         warnings.simplefilter("ignore", StatusWarning)  # told once below, not for each chunk
-        write(product, sibling, target.name)
+        checkpoint = Checkpoint(product, target)
+        if finished := len(checkpoint.whole):
+            print(f"  {target.name}: resuming after {finished} chunks", file=sys.stderr, flush=True)
+        write(product, sibling, target.name, checkpoint)
+    checkpoint.clear()
     for message in product_cautions(reading.open(target.absolute())):
         warn(f"{target.name}: {message}", StatusWarning)
 
@@ -60,14 +66,14 @@ def check_target(path: Path, overwrite: bool) -> None:
         raise refuse_overwrite(path)
 
 
-def write(product: xr.Dataset, path: Path, label: str) -> None:
+def write(product: xr.Dataset, path: Path, label: str, checkpoint: Checkpoint) -> None:
     """Write a checked product."""
     streamed = [
         name
         for name, v in product.data_vars.items()
         if v.dtype.kind in "fiub" and v.ndim and (v.chunks is not None or is_scanned(v.variable))
     ]
-    small = product.drop_vars(streamed).compute()
+    small = compute(product.drop_vars(streamed), lambda _: None, checkpoint)
     dates = [name for name, v in small.variables.items() if v.dtype.kind == "M"]
     small = small.assign({name: as_seconds(small.variables[name]) for name in dates})
     # netCDF has no booleans or None among attributes.
@@ -92,7 +98,7 @@ def write(product: xr.Dataset, path: Path, label: str) -> None:
                 def advance(share: float, done: int = done, size: int = part.nbytes) -> None:
                     report((done + share * size) / total)
 
-                ready = compute(part, advance) if part.chunks else part
+                ready = compute(part, advance, checkpoint)
                 _check(ready, product, slab)
                 with _library():
                     for name, values in ready.data_vars.items():

@@ -14,6 +14,7 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client
+from resuming import check_resuming
 from support import ROOT, mock_of, truth_of, write
 
 import hidx
@@ -62,7 +63,7 @@ def cluster(site, tmp_path_factory):
         subprocess.Popen(
             [sys.executable, "-m", "dask", *role, *common],
             cwd=folder,
-            env=os.environ | {"PYTHONPATH": str(site)},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join([str(site), str(ROOT)])},
             stderr=subprocess.DEVNULL,
         )
         for role in roles
@@ -133,6 +134,9 @@ class TestExistingCluster:
         spoilt = small.assign(response=small["response"].where(small["m_chi"] != 50))
         with Client(cluster[0]), pytest.raises(hidx.HidxError, match="not finite"):
             hidx.save(hidx.fit(spoilt, mocks["A"]), "fit.nc")
+
+    def test_a_killed_client_resumes_on_the_cluster(self, cluster, small, monkeypatch):
+        check_resuming(small, monkeypatch, "--scheduler", cluster[0])
 
     def test_a_worker_killed_in_mid_scan_loses_nothing(self, cluster, small):
         fit = hidx.fit(small, mock_of("A", toys=5000), F_DM="heavy", keep_steps=False)
