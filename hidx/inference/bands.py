@@ -9,10 +9,9 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from hidx.arrays import Array, plain
+from hidx.arrays import Array
 from hidx.inference.envelope import Extremes, unbounded
 from hidx.inference.likelihood import Problem, exact_fit
-from hidx.inference.newton import minimise
 
 REACH = 21.0  # the range of ln λ; the upper end's λ comes within exp(−REACH) of its limit
 
@@ -55,12 +54,11 @@ def _end(
     size = problem.matrix.sum(0)
     # Past this tilt a step pays for its own events, and the minimum runs away.
     limit = np.min(size[cost > 0] / cost[cost > 0])
-    arrays = plain(problem.matrix[None]), plain(problem.counts[None]), plain(problem.background)
     bound = 0.0 if sign > 0 else math.inf
     low, high, point, previous = -2 * REACH, 2 * REACH if sign > 0 else REACH, start, None
     for iteration in range(100):
         tilt = math.exp(point) / best if sign > 0 else -limit / (1 + math.exp(-point))
-        (x,), (reached,), (gap,) = minimise(*arrays, tilt * cost)
+        x, reached, gap = exact_fit(problem, tilt * cost)
         value, spare = cost @ x, least + rise - reached
         dual = value - (spare + gap) / (2 * tilt)
         bound = max(bound, dual) if sign > 0 else min(bound, dual)

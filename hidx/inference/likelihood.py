@@ -14,13 +14,15 @@ EXACT = 1e-6  # a fit is exact when its gap is below this times max(1, D)
 class Problem(NamedTuple):
     """μ = matrix x + background, to fit to counts. The first `steps` columns are the halo's.
 
-    `matrix` (..., rows, columns) and `counts` (..., rows) may share a leading batch axis.
+    `matrix` (..., rows, columns) and the other arrays (..., rows) may share a leading batch axis.
+    A weight multiplies its row's term of the deviance.
     """
 
     matrix: Array
     counts: Array
     background: Array
     steps: int
+    weights: Array | None = None
 
     def mean(self, x: Array) -> Array:
         return np.einsum("...ij,...j->...i", self.matrix, x) + self.background
@@ -37,6 +39,21 @@ class Problem(NamedTuple):
     def reachable(self) -> Array:
         """The rows in which some x gives events."""
         return self.matrix.any(-1) | (self.background > 0)
+
+    def deviance(self, x: Array) -> Array:
+        return deviance(self.weighted(self.counts), self.weighted(self.mean(x)))
+
+    def chi2(self, x: Array) -> Array:
+        return chi2(self.weighted(self.counts), self.weighted(self.mean(x)))
+
+    def weighted(self, events: Array) -> Array:
+        return events if self.weights is None else self.weights * events
+
+    def unweighted(self) -> "Problem":
+        """The same problem, with each row of A, B and N multiplied by its weight."""
+        if (w := self.weights) is None:
+            return self
+        return Problem(w[..., None] * self.matrix, w * self.counts, w * self.background, self.steps)
 
 
 class Solution(NamedTuple):
@@ -63,13 +80,18 @@ def chi2(counts: Array, mean: Array) -> Array:
         return np.where(counts == mean, 0, (counts - mean) ** 2 / mean).sum(-1)
 
 
-def exact_fit(problem: Problem) -> Solution:
-    """The least deviance, for one problem or a batch."""
-    matrices = compact(problem.matrix) if problem.matrix.ndim > 2 else problem.matrix[None]
-    counts = problem.counts.reshape(-1, problem.counts.shape[-1])
-    no_tilt = np.zeros(matrices.shape[-1])
-    x, least, gap = minimise(plain(matrices), plain(counts), plain(problem.background), no_tilt)
-    gap = np.minimum(gap, least)  # no deviance is below zero
+def exact_fit(problem: Problem, tilt: Array | None = None) -> Solution:
+    """The x that minimises D/2 + tilt·x, for one problem or a batch."""
+    rows, columns = problem.matrix.shape[-2:]
+    weights = np.ones(rows) if problem.weights is None else problem.weights
+    x, least, gap = minimise(
+        plain(compact(problem.matrix) if problem.matrix.ndim > 2 else problem.matrix[None]),
+        *(plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)),
+        np.zeros(columns) if tilt is None else plain(tilt),
+        problem.steps,
+    )
+    if tilt is None:
+        gap = np.minimum(gap, least)  # no deviance is below zero
     return Solution(x, least, gap) if problem.counts.ndim > 1 else Solution(x[0], least[0], gap[0])
 
 
@@ -87,4 +109,4 @@ def certificate(problem: Problem, x: Array) -> Array:
     possible = problem.with_counts(problem.counts * problem.reachable())
     exact = exact_fit(possible)
     bound = exact.deviance - exact.gap
-    return np.maximum(deviance(possible.counts, problem.mean(x)) - bound, 0)
+    return np.maximum(possible.deviance(x) - bound, 0)

@@ -5,6 +5,9 @@ band does. Each quadratic model is solved by an active-set method that keeps a Q
 of the columns in use. Empty bins add only a linear term, so that method also allows for
 dependent columns.
 
+Few columns are ever active. So a wide problem is solved on a working set of them, which the
+dual point then extends until its bound holds for all.
+
 All compiled code of the solver is in this one file, because numba's cache does not notice a
 change in another. Plain loops compile much sooner than array expressions.
 """
@@ -19,6 +22,10 @@ from hidx.arrays import Array, compiled
 TARGET = 1e-9  # the gap aimed at, over max(1, D)
 ROUNDING = 1e-14  # a sum below this fraction of its terms' sizes counts as zero
 MAX_ITERATIONS = 200
+NARROW = 128  # a problem with no more of the halo's columns is solved on all of them
+FIRST_COLUMNS = 32  # of a working set
+NEW_COLUMNS = 16  # the most dips of the slope that join it at once
+NEIGHBOURS = (-3, -1, 0, 1, 3)  # and the columns around each that come along
 
 
 @compiled
@@ -137,8 +144,9 @@ def _quadratic(a: Array, g: Array, noise: Array, z: Array, y: Array) -> None:
     `noise` is the rounding error of g: a smaller slope brings no column in.
     """
     m, n = a.shape
-    q, r = np.empty((m + 1, m)), np.empty((m + 1, m + 1))
-    used, move, along = np.empty(m + 1, np.int64), np.empty(m + 1), np.empty(m + 1)
+    most = min(m, n) + 1
+    q, r = np.empty((most, m)), np.empty((most, most))
+    used, move, along = np.empty(most, np.int64), np.empty(most), np.empty(most)
     slope, weight, floor = np.empty(n), np.zeros(n), noise.copy()
     for i in range(m):
         for j in range(n):
@@ -208,15 +216,22 @@ def _quadratic(a: Array, g: Array, noise: Array, z: Array, y: Array) -> None:
 
 @compiled
 def _gap(
-    a: Array, linear: Array, cost: Array, counts: Array, mean: Array, x: Array, w: Array
+    a: Array,
+    linear: Array,
+    cost: Array,
+    counts: Array,
+    mean: Array,
+    x: Array,
+    w: Array,
+    shrink: float,
 ) -> float:
     """The deviance at x less the dual bound of u = (1 − w)/t, with t the least that is feasible.
 
     It is summed from terms that are never negative, so large counts do not cancel.
+    `shrink` is 1 − 1/t, and comes in as the least that the columns outside `a` need.
     """
     slope = np.empty(len(x))
     _column_sums(a, w, linear, slope)
-    shrink = 0.0  # 1 − 1/t
     for j in range(len(x)):
         if slope[j] < 0:
             shrink = max(shrink, slope[j] / (slope[j] - cost[j]))
@@ -248,33 +263,58 @@ def _step_length(counts: Array, mean: Array, change: Array, slope: float) -> flo
 
 
 @compiled
-def _iterate(
+def _start(
     a: Array, linear: Array, cost: Array, counts: Array, background: Array, x: Array
-) -> float:
-    """Fill x with the optimum of a problem whose bins all hold events; return the gap."""
+) -> Array:
+    """Return the least-squares fit, and move x from zero to it, but with no mean near zero."""
     m, n = a.shape
-    scaled, zeros = np.empty((m, n)), np.zeros(m)
-    mean, change, w, z, root = np.empty(m), np.empty(m), np.empty(m), np.empty(m), np.empty(m)
-    y, g, noise, direction = np.zeros(n), np.empty(n), np.zeros(n), np.empty(n)
-    u = np.ones(m)
-
-    # Start from the least-squares fit, and lift any mean that it leaves near zero.
+    scaled, z, mean = np.empty((m, n)), np.empty(m), np.empty(m)
     for i in range(m):
-        root[i] = 1 / math.sqrt(counts[i])
-        z[i] = (background[i] - counts[i]) * root[i]
+        root = 1 / math.sqrt(counts[i])
+        z[i] = (background[i] - counts[i]) * root
         for j in range(n):
-            scaled[i, j] = a[i, j] * root[i]
-    _quadratic(scaled, linear, noise, z, y)
-    _row_sums(a, y, background, mean)
-    for j in range(n):
-        x[j] = y[j]
+            scaled[i, j] = a[i, j] * root
+    _quadratic(scaled, linear, np.zeros(n), z, x)
+    _row_sums(a, x, background, mean)
+    fitted = x.copy()
     for i in range(m):
         if mean[i] < 1e-3 * counts[i]:
             cheapest = 0
             for j in range(n):
                 if a[i, j] * cost[cheapest] > a[i, cheapest] * cost[j]:
                     cheapest = j
-            x[cheapest] += counts[i] / cost[cheapest]
+            if a[i, cheapest] > 0:
+                x[cheapest] += counts[i] / cost[cheapest]
+    return fitted
+
+
+@compiled
+def _iterate(
+    a: Array,
+    linear: Array,
+    cost: Array,
+    counts: Array,
+    background: Array,
+    x: Array,
+    w: Array,
+    warm: bool,
+) -> float:
+    """Move x to the optimum of a problem whose bins all hold events, and return the gap.
+
+    w is left as 1 − u of the dual point that certifies it. Unless `warm`, x must be zero.
+    """
+    m, n = a.shape
+    scaled, zeros = np.empty((m, n)), np.zeros(m)
+    mean, change, z, root = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    g, noise, direction = np.empty(n), np.empty(n), np.empty(n)
+    u = np.ones(m)
+    if warm:
+        y = x.copy()
+        _row_sums(a, x, background, mean)
+        for i in range(m):
+            u[i] = counts[i] / mean[i]
+    else:
+        y = _start(a, linear, cost, counts, background, x)
 
     gap = math.inf
     for _ in range(MAX_ITERATIONS):
@@ -294,7 +334,7 @@ def _iterate(
                 scaled[i, j] = a[i, j] * root[i]
                 noise[j] += ROUNDING * a[i, j] * abs(w[i])
         target = TARGET * max(1.0, deviance)
-        gap = _gap(a, linear, cost, counts, mean, x, w)
+        gap = _gap(a, linear, cost, counts, mean, x, w, 0.0)
         if gap <= target:
             break
         _column_sums(a, w, linear, g)
@@ -305,7 +345,7 @@ def _iterate(
             ratio, shift = counts[i] / mean[i], root[i] * z[i]
             u[i] = max(ratio - shift, 0.1 * min(u[i], ratio))
             w[i] += min(shift + 10 * ROUNDING * (abs(w[i]) + abs(shift)), 0.5 * ratio)
-        gap = min(gap, _gap(a, linear, cost, counts, mean, x, w))
+        gap = min(gap, _gap(a, linear, cost, counts, mean, x, w, 0.0))
 
         slope = 0.0
         for j in range(n):
@@ -322,54 +362,184 @@ def _iterate(
 
 @compiled
 def _reduce(
-    matrix: Array, counts: Array, background: Array, tilt: Array
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """The arguments of `_iterate`, and the unit of each column, in which its height is events."""
-    m, n = matrix.shape
-    unit, linear, cost = np.zeros(n), tilt.copy(), np.empty(n)
-    rows, k = np.empty(m, np.int64), 0
-    for i in range(m):
-        reach = 0.0
-        for j in range(n):
-            unit[j] += matrix[i, j]
-            reach += matrix[i, j]
-        if counts[i] > 0 and reach > 0:
-            rows[k] = i
+    matrix: Array, columns: Array, filled: Array, weights: Array, size: Array, tilt: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The `a`, `linear` and `cost` of some columns, and the unit in which each height is events.
+
+    Only the `filled` rows stay. The others have no events to explain, and add a linear term.
+    """
+    n = len(columns)
+    unit, linear, cost = np.empty(n), np.empty(n), np.empty(n)
+    for j in range(n):
+        unit[j] = 1 / size[columns[j]] if size[columns[j]] > 1e-300 else 0.0
+        linear[j] = tilt[columns[j]]
+        cost[j] = 1 + linear[j] * unit[j]
+    a, k = np.empty((len(filled), n)), 0
+    for i in range(len(matrix)):
+        if k < len(filled) and filled[k] == i:
+            for j in range(n):
+                a[k, j] = weights[i] * matrix[i, columns[j]] * unit[j]
             k += 1
         else:
             for j in range(n):
-                linear[j] += matrix[i, j]
+                linear[j] += weights[i] * matrix[i, columns[j]]
     for j in range(n):
-        unit[j] = 1 / unit[j] if unit[j] > 1e-300 else 0.0
         linear[j] *= unit[j]
-        cost[j] = 1 + tilt[j] * unit[j]
-    a, filled, known = np.empty((k, n)), np.empty(k), np.empty(k)
+    return a, linear, cost, unit
+
+
+@compiled
+def _reach(matrix: Array, reached: Array, first: Array, steps: int) -> None:
+    """Mark the rows that any column reaches, and a first working set that reaches them all."""
+    m, n = matrix.shape
+    for j in range(n):
+        first[j] = steps <= NARROW or j >= steps
+    for j in range(FIRST_COLUMNS if steps > NARROW else 0):
+        # Steps of the golden ratio fall evenly on every block of columns, whatever its length.
+        first[int(steps * (j * 0.6180339887498949 % 1))] = True
+    for i in range(m):
+        reached[i] = False
+        for j in range(n - 1, -1, -1):
+            if first[j] and matrix[i, j] > 0:
+                reached[i] = True
+                break
+        if not reached[i] and steps > NARROW:
+            strongest = 0
+            for j in range(n):
+                if matrix[i, j] > matrix[i, strongest]:
+                    strongest = j
+            reached[i] = first[strongest] = matrix[i, strongest] > 0
+
+
+@compiled
+def _marked(marks: Array) -> Array:
+    places, count = np.empty(len(marks), np.int64), 0
+    for j in range(len(marks)):
+        if marks[j]:
+            places[count] = j
+            count += 1
+    return places[:count]
+
+
+@compiled
+def _add_dips(demand: Array, working: Array) -> None:
+    """Mark the strongest local maxima of the demand, and their neighbours."""
+    n = len(demand)
+    dips, depths = np.empty(NEW_COLUMNS, np.int64), np.zeros(NEW_COLUMNS)
+    for j in range(n):
+        if (
+            demand[j] > depths[-1]
+            and (j == 0 or demand[j] >= demand[j - 1])
+            and (j == n - 1 or demand[j] > demand[j + 1])
+        ):
+            place = NEW_COLUMNS - 1
+            while place > 0 and depths[place - 1] < demand[j]:
+                dips[place], depths[place] = dips[place - 1], depths[place - 1]
+                place -= 1
+            dips[place], depths[place] = j, demand[j]
+    for place in range(NEW_COLUMNS):
+        if depths[place] > 0:
+            for offset in NEIGHBOURS:
+                working[min(max(dips[place] + offset, 0), n - 1)] = True
+
+
+@compiled
+def _deviance(matrix: Array, x: Array, counts: Array, background: Array, weights: Array) -> float:
+    mean, total = np.empty(len(counts)), 0.0
+    _row_sums(matrix, x, background, mean)
+    for i in range(len(counts)):
+        total += weights[i] * _bin_deviance(counts[i], mean[i])
+    return total
+
+
+@compiled
+def _solve(
+    matrix: Array,
+    counts: Array,
+    background: Array,
+    weights: Array,
+    tilt: Array,
+    size: Array,
+    reached: Array,
+    first: Array,
+    steps: int,
+    x: Array,
+) -> float:
+    """Fill x, which is zero, with the optimum of one problem; return the gap."""
+    m, n = matrix.shape
+    has_events = np.empty(m, np.bool_)
+    for i in range(m):
+        has_events[i] = counts[i] > 0 and reached[i]
+    filled = _marked(has_events)
+    k = len(filled)
+    events, known, w, mean = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
     for i in range(k):
-        filled[i], known[i] = counts[rows[i]], background[rows[i]]
+        events[i] = weights[filled[i]] * counts[filled[i]]
+        known[i] = weights[filled[i]] * background[filled[i]]
+    working, demand, price = first.copy(), np.empty(n), weights.copy()
+    gap = math.inf
+    for round_ in range(MAX_ITERATIONS):
+        columns = _marked(working)
+        a, linear, cost, unit = _reduce(matrix, columns, filled, weights, size, tilt)
+        part = np.empty(len(columns))
+        for j in range(len(columns)):
+            part[j] = x[columns[j]] * size[columns[j]]
+        gap = _iterate(a, linear, cost, events, known, part, w, round_ > 0)
+        for j in range(len(columns)):
+            x[columns[j]] = part[j] * unit[j]
+        if len(columns) == n:
+            break
+
+        # How much each column outside the working set violates the dual constraint.
+        for i in range(k):
+            price[filled[i]] = weights[filled[i]] * w[i]
+        _column_sums(matrix, price, tilt, demand)
+        shrink = 0.0
         for j in range(n):
-            a[i, j] = matrix[rows[i], j] * unit[j]
-    return a, linear, cost, filled, known, unit
+            demand[j] = -demand[j] / (size[j] + tilt[j] + 1e-300)
+        for j in columns:
+            demand[j] = 0.0
+        for j in range(n):
+            shrink = max(shrink, demand[j])
+        _row_sums(a, part, known, mean)
+        deviance = 0.0
+        for i in range(k):
+            deviance += _bin_deviance(events[i], mean[i])
+        if shrink > 0:
+            gap = _gap(a, linear, cost, events, mean, part, w, shrink / (1 + shrink))
+        if shrink == 0 or gap <= TARGET * max(1.0, deviance):
+            break
+        if round_ < 20:  # later the set only grows, so that rounding cannot make it cycle
+            for j in columns:
+                working[j] = x[j] > 0 or j >= steps
+        _add_dips(demand, working)
+    return gap
 
 
 @compiled
 def minimise(
-    matrices: Array, counts: Array, background: Array, tilt: Array
+    matrices: Array, counts: Array, backgrounds: Array, weights: Array, tilt: Array, steps: int
 ) -> tuple[Array, Array, Array]:
-    """x, D and the certified gap for each row of counts, with one matrix or one for each.
+    """x, D and the certified gap for each row of counts.
 
-    Each column's sum plus its tilt must be positive, unless the column is zero. A bin with
-    events that nothing can fill makes D infinite; x then fits the other bins. Every fit starts
-    cold, so that its result does not depend on its neighbours in the batch.
+    There is one matrix, background and set of the rows' weights for all, or one for each. The
+    first `steps` columns are the halo's. Each column's sum plus its tilt must be positive, unless
+    the column is zero. A bin with events that nothing can fill makes D infinite; x then fits the
+    other bins. Every fit starts cold, so that its result does not depend on its batch.
     """
-    (size, m), n = counts.shape, len(tilt)
-    x, deviance, gap, mean = np.empty((size, n)), np.zeros(size), np.empty(size), np.empty(m)
-    for b in range(size):
-        matrix = matrices[b % len(matrices)]
-        a, linear, cost, filled, known, unit = _reduce(matrix, counts[b], background, tilt)
-        gap[b] = _iterate(a, linear, cost, filled, known, x[b])
-        for j in range(n):
-            x[b, j] *= unit[j]
-        _row_sums(matrix, x[b], background, mean)
-        for i in range(m):
-            deviance[b] += _bin_deviance(counts[b, i], mean[i])
+    (fits, m), n = counts.shape, len(tilt)
+    x, deviance, gap = np.zeros((fits, n)), np.empty(fits), np.empty(fits)
+    size, zeros = np.empty(n), np.zeros(n)
+    reached, first = np.empty(m, np.bool_), np.empty(n, np.bool_)
+    for b in range(fits):
+        matrix, weight = matrices[b % len(matrices)], weights[b % len(weights)]
+        background = backgrounds[b % len(backgrounds)]
+        if b < len(matrices):
+            _reach(matrix, reached, first, steps)
+        if b < max(len(matrices), len(weights)):
+            _column_sums(matrix, weight, zeros, size)
+        gap[b] = _solve(
+            matrix, counts[b], background, weight, tilt, size, reached, first, steps, x[b]
+        )
+        deviance[b] = _deviance(matrix, x[b], counts[b], background, weight)
     return x, deviance, gap

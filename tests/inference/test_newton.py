@@ -11,7 +11,7 @@ from hidx.inference.likelihood import Problem, certificate, deviance, exact_fit
 @st.composite
 def problems(draw):
     """With empty bins, backgrounds, zero rows and columns, and counts from 1e-3 to 1e9."""
-    m, n = draw(st.integers(1, 20)), draw(st.integers(1, 100))
+    m, n = draw(st.integers(1, 20)), draw(st.integers(1, 100) | st.integers(129, 400))
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     if draw(st.booleans()):  # near-parallel columns, as a response has
         matrix = np.maximum(np.linspace(0.1, 1, n) - 0.8 * rng.random((m, 1)), 0) ** 3
@@ -34,7 +34,7 @@ def possible(problem):
     return problem.counts * (problem.matrix.any(1) | (problem.background > 0))
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(problems())
 def test_newton_is_certified_and_clarabel_finds_nothing_better(problem):
     x, least, _ = exact_fit(problem)
@@ -73,3 +73,12 @@ def test_the_simple_dual_bound_confirms_the_fit():
 def test_a_fit_does_not_depend_on_its_batch(problem):
     batch = problem.with_counts(np.stack([problem.counts[::-1], problem.counts]))
     assert np.array_equal(exact_fit(batch)[0][1], exact_fit(problem)[0])
+
+
+@given(problems(), st.integers(0, 2**32))
+def test_a_weight_multiplies_its_row(problem, seed):
+    weights = 10 ** np.random.default_rng(seed).uniform(-4, 0.5, len(problem.counts))
+    weighted = problem._replace(weights=weights)
+    best, by_hand = exact_fit(weighted), exact_fit(weighted.unweighted())
+    assert best.is_exact()
+    assert best.deviance == pytest.approx(by_hand.deviance, rel=1e-6, abs=1e-6)
