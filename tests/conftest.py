@@ -72,6 +72,11 @@ def cli(capsys):
     return run
 
 
+def pytest_configure(config):
+    """Most real counts are precise enough for this warning, which has a test of its own."""
+    config.addinivalue_line("filterwarnings", "ignore:.*no table is known that well")
+
+
 def pytest_collection_modifyitems(items):
     """The longest test first, so that parallel workers end together."""
     items.sort(key=lambda item: "readme" not in item.name)

@@ -24,6 +24,7 @@ class Bins:
     unknown: Array  # whether the bin may hold any amount more
     scale: Array  # backgrounds with the same number float together
     scale_error: Array  # relative
+    signal_error: Array  # relative
 
     def __len__(self) -> int:
         return len(self.experiment)
@@ -67,6 +68,39 @@ class Bins:
         scaled = self.background[:, None] * (self.scale[:, None] == self.scales)
         uncontrolled = np.zeros((len(self.scales), unknown.shape[1]))
         return np.block([[unknown, scaled], [uncontrolled, np.diag(self.control)]])
+
+    def weights(self, counts: Array, signal: Array | None = None) -> Array | None:
+        """The weight of each row, for counts (..., row); None if all are 1.
+
+        A relative error σ on a bin's signal S makes its variance N + σ²S². The weight
+        w = 1 / (1 + σ²S²/N) gives that variance and keeps the problem convex. S is the counts above
+        the known background, unless a hypothesis gives it; N is then at least S + B.
+        """
+        if not self.signal_error.any():
+            return None
+        observed = counts[..., : len(self)]
+        if signal is None:
+            signal = np.maximum(observed - self.background, 0)
+        poisson_variance = np.maximum(observed, signal + self.background).clip(1e-300)
+        weights = 1 / (1 + (self.signal_error * signal) ** 2 / poisson_variance)
+        return np.concatenate([weights, np.ones((*weights.shape[:-1], len(self.scales)))], axis=-1)
+
+    def draw_signal_factors(self, toys: int, rng: np.random.Generator) -> Array:
+        """(toy, bin): nature's signal over the table's, from gamma distributions of mean 1."""
+        uncertain, factors = self.signal_error > 0, np.ones((toys, len(self)))
+        variance = self.signal_error[uncertain] ** 2
+        factors[:, uncertain] = rng.gamma(1 / variance, variance, (toys, len(variance)))
+        return factors
+
+    def measured_background(self, counts: Array) -> Array:
+        """Each bin's background, as its control measurement has it."""
+        return self.background * self.for_each_bin(counts[len(self) :] / self.control)
+
+    def for_each_bin(self, by_scale: Array) -> Array:
+        """Factors (..., scale) on the backgrounds as (..., bin), with 1 where none floats."""
+        with_fixed = np.concatenate([by_scale, np.ones((*by_scale.shape[:-1], 1))], axis=-1)
+        place = np.where(self.scale == FIXED, -1, np.searchsorted(self.scales, self.scale))
+        return with_fixed[..., place]
 
     def with_controls(self, counts: Array) -> Array:
         """Counts (..., bins), followed by control measurements that came out as expected."""

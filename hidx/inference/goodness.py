@@ -27,8 +27,5 @@ def shared_halo(model: Model, counts: Array, toys: int, rng: np.random.Generator
 
 def cost_of_sharing(model: Model, counts: Array) -> Array:
     """D(one halo for all) − Σ D(each experiment with its own halo)."""
-    cost = least_deviance(model, counts)
-    for experiment in np.unique(model.bins.experiment):
-        own = model.bins.experiment == experiment
-        cost = cost - least_deviance(model.select(own), counts[..., model.bins.rows_of(own)])
-    return cost
+    apart = sum(least_deviance(own, seen) for own, seen in model.experiments(counts))
+    return least_deviance(model, counts) - apart

@@ -32,7 +32,7 @@ class Problem(NamedTuple):
 
     def with_halo(self, halo: Array) -> "Problem":
         """With the halo's columns held at these heights, so that only the backgrounds move."""
-        signal = self.matrix[..., : self.steps] @ halo
+        signal = np.einsum("...ij,...j->...i", self.matrix[..., : self.steps], halo)
         others = self.matrix * (np.arange(self.matrix.shape[-1]) >= self.steps)
         return self._replace(matrix=others, background=self.background + signal)
 

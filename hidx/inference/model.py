@@ -2,9 +2,11 @@
 
     μ = A x + B,  x ≥ 0   (arXiv:2311.04957, section 3, with the backgrounds added)
 
+The halo has one column for each speed and choice of tables, and η̃ is the sum over the choices.
 A stage asks the model for a problem, an objective or toys, and never counts columns.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,18 +21,27 @@ from hidx.inference.likelihood import Problem, Solution, exact_fit
 class Model:
     """The model at one mass and mediator, or with a leading axis at a batch of them."""
 
-    response: Array  # (..., bin, speed): events for a step of η̃ = 1/year
+    response: Array  # (..., bin, choice of tables, speed): events for a step of η̃ = 1/year
     bins: Bins
 
     @classmethod
     def of_shapes(cls, shapes: Array, bins: Bins) -> "Model":
         """A signal that is any sum of the given shapes (..., bin, shape)."""
-        return cls(shapes, bins)
+        return cls(shapes[..., None], bins)
+
+    @property
+    def choices(self) -> int:
+        return self.response.shape[-2]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the halo's columns are the steps of one table, as in the paper."""
+        return self.choices == 1
 
     @property
     def signal(self) -> Array:
         """The halo's columns of A: (..., bin, column)."""
-        return self.response
+        return self.response.reshape(*self.response.shape[:-2], -1)
 
     @property
     def halo_columns(self) -> int:
@@ -54,7 +65,15 @@ class Model:
 
     def select(self, chosen: Array) -> "Model":
         """Some of the bins. `bins.rows_of` picks their counts."""
-        return replace(self, response=self.response[..., chosen, :], bins=self.bins.select(chosen))
+        return replace(
+            self, response=self.response[..., chosen, :, :], bins=self.bins.select(chosen)
+        )
+
+    def experiments(self, counts: Array) -> Iterator[tuple["Model", Array]]:
+        """Each experiment's own model and counts."""
+        for experiment in np.unique(self.bins.experiment):
+            own = self.bins.experiment == experiment
+            yield self.select(own), counts[..., self.bins.rows_of(own)]
 
     def exposed(self, factor: float) -> "Model":
         """With `factor` times the exposure."""
@@ -67,11 +86,16 @@ class Model:
     def without_signal(self) -> "Model":
         return Model.of_shapes(np.zeros((len(self.bins), 1)), self.bins)
 
-    def problem(self, counts: Array) -> Problem:
-        """To fit counts (..., row). A batch of models may share one set of counts."""
+    def problem(self, counts: Array, signal: Array | None = None) -> Problem:
+        """To fit counts (..., row). A batch of models may share one set of counts.
+
+        The errors of the tables are those of the signal that the counts show, or of a hypothesis
+        `signal` (..., bin).
+        """
         batch = np.broadcast_shapes(self.signal.shape[:-2], counts.shape[:-1])
         counts = np.broadcast_to(counts, (*batch, counts.shape[-1]))
-        return Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns)
+        weights = self.bins.weights(counts, signal)
+        return Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns, weights)
 
     def fit(self, counts: Array) -> Solution:
         return exact_fit(self.problem(counts))
@@ -88,7 +112,19 @@ class Model:
 
     def step_heights(self, x: Array) -> Array:
         """The halo of x, as steps in 1/year: (..., speed)."""
-        return x[..., : self.halo_columns]
+        return self._by_choice(x).sum(-2)
+
+    def signal_by_choice(self, x: Array) -> Array:
+        """The signal events of x: (..., bin, choice)."""
+        columns = self.signal.reshape(*self.signal.shape[:-1], self.choices, -1)
+        return np.einsum("...icj,...cj->...ic", columns, self._by_choice(x))
+
+    def signal_of(self, step_heights: Array) -> Array:
+        """The signal events of any halo (speed), for each choice of tables: (bin, choice)."""
+        return (self.response * step_heights).sum(-1)
+
+    def _by_choice(self, x: Array) -> Array:
+        return x[..., : self.halo_columns].reshape(*x.shape[:-1], self.choices, -1)
 
     def background_scales(self, x: Array) -> Array:
         """(..., scale), in the order of `bins.scales`."""
@@ -96,12 +132,20 @@ class Model:
 
     def objective(self, per_step: Array) -> Array:
         """Linear functions of the step heights (n, speed), as functions of x (n, column)."""
-        return np.pad(per_step, ((0, 0), (0, self.matrix.shape[-1] - self.halo_columns)))
+        costs = np.tile(per_step, self.choices)
+        return np.pad(costs, ((0, 0), (0, self.matrix.shape[-1] - self.halo_columns)))
 
     def draw(self, x: Array, toys: int, rng: np.random.Generator) -> Array:
         """Toy counts (toy, row) with x as the truth, control measurements included."""
-        mean = self.mean(x)
-        return rng.poisson(mean, (toys, len(mean))).astype(float)
+        return rng.poisson(self.draw_means(x, toys, rng)).astype(float)
+
+    def draw_means(self, x: Array, toys: int, rng: np.random.Generator) -> Array:
+        """μ (toy, row), for natures that differ from the tables by their errors."""
+        means = np.tile(self.mean(x), (toys, 1))
+        if self.bins.signal_error.any():
+            signal = self.signal_by_choice(x).sum(-1)
+            means[:, : len(signal)] += (self.bins.draw_signal_factors(toys, rng) - 1) * signal
+        return means.clip(0)
 
 
 def eta_tilde(step_heights: Array) -> Array:

@@ -26,37 +26,75 @@ def typical_counts(spectrum: xr.Dataset) -> Array:
     return by_bin(spectrum.get("mean_counts", spectrum["counts"].mean("toy")))
 
 
+def is_mean(spectrum: xr.Dataset) -> bool:
+    """Whether the typical counts are a mock's means, and so free of noise."""
+    if "mean_counts" not in spectrum:
+        return False
+    return np.array_equal(typical_counts(spectrum), by_bin(spectrum["mean_counts"]), equal_nan=True)
+
+
 def background_models(spectrum: xr.Dataset) -> Array:
     """(experiment, bin): in words."""
     return meanings(spectrum["background_model"].transpose("experiment", "bin"))
 
 
-def bins_of(spectrum: xr.Dataset, used: Array, *, unmodelled: str = "none") -> Bins:
+def channels_of(spectrum: xr.Dataset) -> Array:
+    """(experiment, bin): the place of each bin among its experiment's; -1 for padding."""
+    real = real_bins(spectrum)
+    return np.where(real, np.cumsum(real, axis=1) - 1, -1)
+
+
+def bins_of(
+    spectrum: xr.Dataset, used: Array, signal_error: Array | float = 0, *, unmodelled: str = "none"
+) -> Bins:
     """The used bins, experiment by experiment. Those with no background model get `unmodelled`."""
-    experiment = np.nonzero(used)[0]
     model = background_models(spectrum)[used]
     model = np.where(model == "none", unmodelled, model)
-    has_size = np.isin(model, ["known", "scaled"])
-    error = np.where(has_size, spectrum["background_error"].values[experiment], 0)
+    scale, scale_error = _scales(spectrum, used, has_size=np.isin(model, ["known", "scaled"]))
     return Bins(
-        experiment=experiment,
+        experiment=np.nonzero(used)[0],
         background=by_bin(spectrum["background"])[used].astype(float),
-        unknown=model == "unknown",
-        scale=np.where(error > 0, experiment, FIXED),
-        scale_error=error,
+        unknown=np.isin(model, ["unknown", "constant"]),
+        scale=scale,
+        scale_error=scale_error,
+        signal_error=np.broadcast_to(signal_error, used.shape)[used],
     )
+
+
+def _scales(spectrum: xr.Dataset, used: Array, has_size: Array) -> tuple[Array, Array]:
+    """Each bin's scale and its error: one for a whole experiment, or the bin's own."""
+    experiment = np.nonzero(used)[0]
+    shared = has_size * spectrum["background_error"].values[experiment]
+    own = has_size * by_bin(spectrum["bin_error"])[used] if "bin_error" in spectrum else 0 * shared
+    if (both := (shared > 0) & (own > 0)).any():
+        name = spectrum["experiment"].values[experiment[both][0]]
+        raise HidxError(f"{name} has both a background_error and a bin_error; keep one")
+    scale = np.select([shared > 0, own > 0], [experiment, len(used) + np.arange(len(own))], FIXED)
+    return scale, shared + own
 
 
 def counts_of(spectrum: xr.Dataset, used: Array, bins: Bins) -> xr.Variable:
     """([toy,] row): the counts of the used bins, and then the control measurements."""
-    counts = spectrum["counts"].variable.transpose(..., "experiment", "bin")
-    toys = counts.shape[:-2]
-    observed = counts.data.reshape(*toys, -1)[..., np.flatnonzero(used)].astype(float)
-    if counts.chunks is not None:
-        observed = observed.map_blocks(checked, what="spectrum", meta=observed._meta)
-    control = np.broadcast_to(bins.control, (*toys, len(bins.scales)))
-    rows = np.concatenate([observed, control], axis=-1) if control.size else observed
-    return xr.Variable((*counts.dims[:-2], "row"), rows)
+    observed = _flat(spectrum["counts"], np.flatnonzero(used))
+    if not bins.scales.size:
+        return observed
+    control = xr.Variable("row", bins.control)
+    if "control" in spectrum:
+        control = control * _flat(spectrum["control"], np.flatnonzero(used)[bins.first_of_scale])
+    toys = {dim: size for dim, size in observed.sizes.items() if dim != "row"}
+    control = control.set_dims(toys | {"row": len(bins.scales)})
+    if observed.chunks and toys:
+        control = control.chunk({dim: observed.chunksizes[dim] for dim in toys})
+    return xr.Variable.concat([observed, control], "row")
+
+
+def _flat(values: xr.DataArray, places: Array) -> xr.Variable:
+    """([toy,] row): some entries of the flattened (experiment, bin)."""
+    ordered = values.variable.transpose(..., "experiment", "bin")
+    data = ordered.data.reshape(*ordered.shape[:-2], -1)[..., places].astype(float)
+    if ordered.chunks is not None:
+        data = data.map_blocks(checked, what="spectrum", meta=data._meta)
+    return xr.Variable((*ordered.dims[:-2], "row"), data)
 
 
 def checked(values: Array, *, what: str) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.inference.bands import confidence_range, is_poor
-from hidx.inference.envelope import envelope
+from hidx.inference.bands import is_poor
 from hidx.inference.model import Model
+from hidx.inference.ranges import confidence_range, equal_rate_range
 from hidx.model.fits import best_fit, restore, without_halo
 from hidx.model.folding import Folded
 from hidx.products.build import code
@@ -46,12 +46,13 @@ def _extremes(
 ) -> Mapping[str, Any]:
     if failure := without_halo(heights, status):
         return {"status": failure}
-    x, problem = restore(model, counts, heights, reached, gap), model.problem(counts)
-    costs = model.objective(np.nan_to_num(objectives).reshape(-1, len(heights)))
-    ends = (
-        envelope(problem, x, costs)[0] if rise is None else confidence_range(problem, costs, rise)
-    )
-    best = objectives @ heights
+    x = restore(model, counts, heights, reached, gap)
+    per_step = np.nan_to_num(objectives).reshape(-1, len(heights))
+    if rise is None:
+        ends = equal_rate_range(model, counts, x, per_step)
+    else:
+        ends = confidence_range(model, counts, per_step, rise)
+    best = objectives @ model.step_heights(x)
     missing = 0 * best  # NaN where the response has no such bin
     solved = ends.solved and status == code("fit", "converged")
     poor = rise is not None and is_poor(reached, len(model.bins))

@@ -8,9 +8,10 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.selection import select
 from hidx.errors import HidxError
-from hidx.inference.likelihood import deviance
 from hidx.inference.model import Model
-from hidx.model.folding import Folded, fold, hashes
+from hidx.model.folding import Folded, fold
+from hidx.model.settings import ModelSettings
+from hidx.model.tables import joint_hashes
 from hidx.products.build import code
 from hidx.products.validate import fitted_bins
 
@@ -22,11 +23,14 @@ def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dat
     for axis in ("m_chi", "v_min"):
         if not np.array_equal(response[axis], fit[axis]):
             raise HidxError(f"the fit was made with other {axis} than the response has")
-    folded = fold(response, fit, fitted_bins(fit))
-    for material, theirs in zip(fit["material"].values, fit["table_hash"].values, strict=True):
-        if theirs and hashes(response).get(material) != theirs:
-            raise HidxError(f"the fit was made with another table for {material} than the response")
-    return fit, folded
+    settings = ModelSettings.recorded(fit, fitted_bins(fit))
+    ours = joint_hashes(response, settings.tables)
+    for labels, own, theirs in zip(settings.tables, ours, fit["table_hash"].values, strict=True):
+        if labels and theirs.strip() and own != theirs:
+            raise HidxError(
+                f"the fit was made with another table for {' or '.join(labels)} than the response"
+            )
+    return fit, fold(response, fit, settings)
 
 
 def unconverged(fit: xr.Dataset) -> xr.Variable:
@@ -50,9 +54,9 @@ def without_halo(heights: Array, status: int) -> str | None:
 
 def restore(model: Model, counts: Array, heights: Array, reached: float, gap: float) -> Array:
     """The x of a fitted halo. It must give the deviance that the fit reached."""
-    x = model.fit_backgrounds(counts, heights)
-    problem = model.problem(counts)
-    again = deviance(problem.counts, problem.mean(x))
+    # Heights do not say which table each step had, so such a fit is solved again.
+    x = model.fit_backgrounds(counts, heights) if model.is_plain else model.fit(counts).x
+    again = model.problem(counts).deviance(x)
     if abs(again - reached) > gap + 1e-4 * max(1, reached):
         raise HidxError("the fit does not follow from this response; was one of them edited?")
     return x

@@ -1,5 +1,6 @@
 """Folding a spectrum with a response: the model at every mediator and mass."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -16,18 +17,22 @@ from hidx.inference.bins import Bins
 from hidx.inference.likelihood import compact
 from hidx.inference.model import Model
 from hidx.model.bins import bins_of, by_bin, checked, counts_of
+from hidx.model.settings import ModelSettings
+from hidx.model.tables import combinations, hashes  # noqa: F401
 from hidx.products.build import code
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
+ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
 FASTEST = 776  # km/s: v_esc + v_E
 
 
 @dataclass(frozen=True)
 class Folded:
-    response: xr.Variable  # (F_DM, m_chi, source, v_min): events for a step of 1/year
+    response: xr.Variable  # (F_DM, m_chi, source, choice, v_min): events for a step of 1/year
     counts: xr.Variable  # ([toy,] row)
     bins: Bins
-    used: Array  # (experiment, bin): where the bins are in the spectrum
+    settings: ModelSettings
+    choices: Array  # (choice, experiment): the labels of the tables
     coords: dict[Any, Any]
 
     def scan(
@@ -60,26 +65,29 @@ class Term(NamedTuple):
     """One n_e's share of a bin's signal."""
 
     source: int  # the row that it adds to
+    choice: int  # of tables
     table: int  # in the response's materials
     n_e: int  # in the response's n_e
     weight: float  # acceptance × exposure, in kg·year
 
 
 def fold(
-    response: xr.Dataset, spectrum: xr.Dataset, used: Array, *, unmodelled: str = "none"
+    response: xr.Dataset, spectrum: xr.Dataset, settings: ModelSettings, *, unmodelled: str = "none"
 ) -> Folded:
-    """The model of the `used` bins. Those with no background model get `unmodelled`."""
-    bins = bins_of(spectrum, used, unmodelled=unmodelled)
+    """The model of the used bins. Those with no background model get `unmodelled`."""
+    used, choices = settings.used, combinations(settings.tables)
+    bins = bins_of(spectrum, used, settings.signal_error, unmodelled=unmodelled)
     weights = by_bin(spectrum["acceptance"])[used] * by_bin(spectrum["exposure"])[used, None]
     _warn_if_deaf(spectrum, np.argwhere(used)[~weights.any(1)])
     terms = []
-    for experiment in np.unique(bins.experiment):
-        own_weights = weights * (bins.experiment == experiment)[:, None]
-        terms += _terms(response, spectrum.isel(experiment=experiment), own_weights)
+    for place in np.unique(bins.experiment):
+        own_weights = weights * (bins.experiment == place)[:, None]
+        terms += _terms(response, spectrum.isel(experiment=place), own_weights, choices[:, place])
     coords = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
-    summed = _lazy_sum(response, terms, len(bins))
-    return Folded(summed, counts_of(spectrum, used, bins), bins, used, coords)
+    coords["table"] = settings.table_labels
+    summed = _lazy_sum(response, terms, (len(bins), len(choices)))
+    return Folded(summed, counts_of(spectrum, used, bins), bins, settings, choices, coords)
 
 
 def _warn_if_deaf(spectrum: xr.Dataset, places: Array) -> None:
@@ -89,30 +97,30 @@ def _warn_if_deaf(spectrum: xr.Dataset, places: Array) -> None:
         warn(f"{name}: the bin {label} accepts no n_e, so it can hold no signal")
 
 
-def _terms(response: xr.Dataset, experiment: xr.Dataset, weights: Array) -> list[Term]:
-    """The terms of one experiment, from its weights (source, n_e)."""
+def _terms(
+    response: xr.Dataset, experiment: xr.Dataset, weights: Array, labels: Array
+) -> list[Term]:
+    """One experiment's terms, from its weights (source, n_e) and its table in each choice."""
     sources, columns = np.nonzero(weights)
     n_e, weight = experiment["n_e"].values[columns], weights[sources, columns]
-    table = _table_for(response, experiment)
     noticeable = weight > NOTICEABLE * weights[sources].max(1)
-    _check_table(response.isel(material=table), experiment, n_e, noticeable)
-    places = np.searchsorted(response["n_e"].values, n_e)
-    return [Term(s, table, n, w) for s, n, w in zip(sources, places, weight, strict=True)]
-
-
-def _table_for(response: xr.Dataset, experiment: xr.Dataset) -> int:
-    name, material = experiment["experiment"].item(), experiment["material"].item()
-    labels = list(response["material"].values)
-    if material not in labels:
-        raise HidxError(
-            f"{name} needs the material {material!r}, but the response has only "
-            + ", ".join(labels)
-        )
-    return labels.index(material)
+    tables = response.sel(material=list(dict.fromkeys(labels)))
+    for label in tables["material"].values:
+        _check_table(tables.sel(material=label), experiment, n_e, noticeable)
+    _warn_of_another_yield(tables, experiment)
+    places, materials = (
+        np.searchsorted(response["n_e"].values, n_e),
+        list(response["material"].values),
+    )
+    return [
+        Term(source, choice, materials.index(label), place, share)
+        for choice, label in enumerate(labels)
+        for source, place, share in zip(sources, places, weight, strict=True)
+    ]
 
 
 def _check_table(table: xr.Dataset, experiment: xr.Dataset, n_e: Array, noticeable: Array) -> None:
-    """That one material of the response has the experiment's electrons and ionisation model."""
+    """That one material of the response has the experiment's electrons."""
     name, material = experiment["experiment"].item(), table["material"].item()
     flags = table["status"].reindex(n_e=np.unique(n_e), fill_value=code("response", "absent"))
     status = flags.sel(n_e=n_e).values
@@ -125,13 +133,20 @@ def _check_table(table: xr.Dataset, experiment: xr.Dataset, n_e: Array, noticeab
         warn(
             f"{name}: n_e ≥ {n_e[cut].min()} reaches past a table of {material} and is undercounted"
         )
-    theirs, ours = experiment["ionization"].item(), table["ionization"].item()
-    if theirs and theirs != ours:
-        warn(f"{name} was analysed with the ionisation model {theirs!r}; the response has {ours!r}")
 
 
-def _lazy_sum(response: xr.Dataset, terms: list[Term], sources: int) -> xr.Variable:
-    """Only the tables that are needed are computed or read."""
+def _warn_of_another_yield(tables: xr.Dataset, experiment: xr.Dataset) -> None:
+    name, theirs = experiment["experiment"].item(), experiment["ionization"].item()
+    ours = list(map(str, tables["ionization"].values))
+    if theirs and ALIKE.get(theirs, theirs) not in [ALIKE.get(model, model) for model in ours]:
+        warn(
+            f"{name} was analysed with the ionisation model {theirs!r}; the response has "
+            f"{ours[0]!r}. To compare with its published result, set the material's ionization"
+        )
+
+
+def _lazy_sum(response: xr.Dataset, terms: list[Term], shape: tuple[int, int]) -> xr.Variable:
+    """To the `shape` (sources, choices). Only the tables that are needed are computed or read."""
     needed = sorted({term.table for term in terms}) or [0]
     terms = [term._replace(table=needed.index(term.table)) for term in terms]
     tables = response["response"].variable.isel(material=needed)
@@ -139,31 +154,39 @@ def _lazy_sum(response: xr.Dataset, terms: list[Term], sources: int) -> xr.Varia
     chunks = {"F_DM": 1, "material": -1, "n_e": -1, "v_min": -1}
     tables = tables.chunk(chunks | ({} if tables.chunks else {"m_chi": MASSES_PER_TASK}))
     summed = da.blockwise(
-        partial(_weighted_sum, terms=terms, sources=sources),
-        "fmsv",
+        partial(_weighted_sum, terms=terms, shape=shape),
+        "fmscv",
         *(tables.data, "fmtnv"),
-        new_axes={"s": sources},
+        new_axes=dict(zip("sc", shape, strict=True)),
         concatenate=True,
-        meta=np.empty((0,) * 4),
+        meta=np.empty((0,) * 5),
     )
-    return xr.Variable(("F_DM", "m_chi", "source", "v_min"), summed)
+    return xr.Variable(("F_DM", "m_chi", "source", "choice", "v_min"), summed)
 
 
-def _weighted_sum(tables: Array, *, terms: list[Term], sources: int) -> Array:
+def _weighted_sum(tables: Array, *, terms: list[Term], shape: tuple[int, int]) -> Array:
     """Summed term by term, so that no bit depends on the chunks."""
-    signal = np.zeros((*tables.shape[:2], sources, tables.shape[-1]))
+    signal = np.zeros((*tables.shape[:2], *shape, tables.shape[-1]))
     for term in terms:
-        signal[:, :, term.source] += term.weight * tables[:, :, term.table, term.n_e]
+        signal[:, :, term.source, term.choice] += term.weight * tables[:, :, term.table, term.n_e]
     return checked(signal, what="response")
 
 
-def warn_if_slow(response: xr.Dataset) -> None:
-    if (last := response["v_min"].values[-1]) < FASTEST:
+def warn_if_slow(response: xr.Dataset, spectrum: xr.Dataset) -> None:
+    """If the speeds end before a standard halo does, or before the true halo of a mock."""
+    end, halo = FASTEST, "a standard halo"
+    if "true_eta_tilde" in spectrum and (eta := spectrum["true_eta_tilde"].values).any():
+        true_end = spectrum["true_v_min"].values[eta > 1e-12 * eta[0]][-1]
+        end, halo = max((end, halo), (true_end, "the mock's halo"))
+    if (speeds := response["v_min"].values)[-1] < end:
         warn(
-            f"the speeds end at {last:g} km/s, and a standard halo at {FASTEST}: "
-            "masses that need faster particles will be excluded"
+            f"the speeds end at {speeds[-1]:g} km/s, and {halo} at {end:g}: masses that need "
+            f"faster particles will be excluded. Make the response with {grid_to(end, speeds)}"
         )
 
 
-def hashes(response: xr.Dataset) -> Mapping[str, str]:
-    return dict(zip(response["material"].values, response["table_hash"].values, strict=True))
+def grid_to(end: float, speeds: Array) -> str:
+    """The setting for speeds that are as close as these, and reach `end` in km/s."""
+    spacing = float(f"{np.diff(speeds, prepend=0)[-1]:.2g}")
+    count = math.ceil(end / spacing)
+    return f'v_min="{spacing:g}:{count * spacing:g}:{count}"'

@@ -10,7 +10,7 @@ from hidx.arrays import Array
 from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.settings import parsed
 from hidx.errors import HidxError, within
-from hidx.inference.likelihood import Problem, Solution, certificate, deviance, exact_fit
+from hidx.inference.likelihood import Problem, Solution, certificate, exact_fit
 
 FITS_PER_TASK = 1000
 
@@ -33,12 +33,25 @@ class Solver:
         """The certified solutions of a batch. An x that is no halo becomes NaN."""
         if self.name == "newton":  # it certifies itself
             return exact_fit(problem)
-        x = self._call(problem, seeds)
+        x = self._unweighted(problem, seeds)
         x = np.where(problem.matrix.any(-2), x, 0)  # a step that no bin sees is left at zero
         physical = (np.isfinite(x) & (x >= 0)).all(-1)
         x[~physical] = np.nan
         gap = np.where(physical, certificate(problem, np.nan_to_num(x)), np.inf)
-        return Solution(x, deviance(problem.counts, problem.mean(x)), gap)
+        return Solution(x, problem.deviance(x), gap)
+
+    def _unweighted(self, problem: Problem, seeds: Array) -> Array:
+        """Solvers know no weights, and one background: fits that share it go together."""
+        if problem.weights is None:
+            return self._call(problem, seeds)
+        whole = problem.unweighted()
+        backgrounds, group = np.unique(whole.background, axis=0, return_inverse=True)
+        x = np.empty((len(seeds), whole.matrix.shape[-1]))
+        for number, background in enumerate(backgrounds):
+            own = group.ravel() == number
+            part = Problem(whole.matrix[own], whole.counts[own], background, whole.steps)
+            x[own] = self._call(part, seeds[own])
+        return x
 
     def _call(self, problem: Problem, seeds: Array) -> Array:
         fits, (rows, columns) = len(problem.counts), problem.matrix.shape[-2:]

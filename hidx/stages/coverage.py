@@ -1,5 +1,8 @@
 """The stage `coverage`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +11,12 @@ import xarray as xr
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
-from hidx.errors import HidxError
+from hidx.errors import HidxError, unknown
 from hidx.inference.bands import delta
 from hidx.model.bins import typical_counts
 from hidx.model.fits import refold
 from hidx.model.mass_ranges import likelihood_ratio, thresholds
-from hidx.model.settings import SomeToys
+from hidx.model.settings import SignalError, SomeToys, Tables
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build
 from hidx.stages.fit import fit
@@ -23,9 +26,10 @@ from hidx.stages.ranges import band
 from hidx.stages.upper_limits import cross_section_limits, eta_limits
 
 FAINT = 1e-3  # speeds at which η̃ is below this share of its top are not tested
+PAPER_MIN_COUNTS = 5
 
 
-@stage("coverage")
+@stage("coverage", version=2)
 def coverage(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -33,6 +37,9 @@ def coverage(
     cl: settings.OneSidedLevel = 0.9,
     toys: SomeToys = 199,
     seed: settings.Seed = 0,
+    analyses: settings.SomeNames = None,
+    signal_error: SignalError = None,
+    tables: Tables = None,
 ) -> xr.Dataset:
     """How often each method's statement about the truth holds, over the toys of a mock.
 
@@ -40,23 +47,26 @@ def coverage(
     the worst of them, which lies an error or two below it by chance alone.
 
     Args:
-        response: Its grid must hold the true mass and mediator.
+        response: Its grid must hold the true mass and mediator. Its tables need not be the mock's.
         spectrum: A mock with toys and a signal.
         cl: The nominal confidence level.
         toys: For each calibration inside the mock's toys.
         seed: Of those.
+        analyses: The methods, as the result names them. By default all that apply, but for the
+            slow `band, toys` and `cross_section_limits, cls`.
+        signal_error: As in `fit`, for every method.
+        tables: Likewise.
     """
     if "toy" not in spectrum.dims or not spectrum.get("true_sigma_e", 0):
         raise HidxError("coverage needs a mock with toys and a signal")
     response = select(response, F_DM=[spectrum["true_F_DM"].item()])
-    at_truth = select(response, m_chi=[float(spectrum["true_m_chi"])])
-    calibration = {"toys": toys, "seed": seed}
-    covered = (
-        _masses(response, at_truth, spectrum, cl, calibration)
-        | _halos(at_truth, spectrum, cl, calibration)
-        | _cross_sections(at_truth, spectrum, cl, seed)
-    )
-    shares = [hits.mean("toy").variable for hits in covered.values()]
+    model = {"signal_error": signal_error, "tables": tables}
+    study = Study(response, spectrum, model, cl, toys, seed)
+    methods = _methods(study)
+    for name in sorted(set(analyses or ()) - set(methods)):
+        raise unknown("analysis of this mock", name, methods)
+    names = list(dict.fromkeys(analyses or (name for name in methods if name not in SLOW)))
+    shares = [methods[name]().mean("toy").variable for name in names]
     share = xr.Variable.concat([each.mean() for each in shares], "analysis")
     variables = {
         "coverage": share,
@@ -65,73 +75,110 @@ def coverage(
         "events": spectrum["mean_counts"].sum(),
         "cl": cl,
     }
-    return build("coverage", variables, {"analysis": list(covered)})
+    return build("coverage", variables, {"analysis": names})
 
 
-def _masses(
-    response: xr.Dataset,
-    at_truth: xr.Dataset,
-    spectrum: xr.Dataset,
-    cl: float,
-    calibration: dict[str, Any],
-) -> dict[str, xr.DataArray]:
-    scanned, folded = refold(response, fit(response, spectrum, keep_steps=False))
-    index = list(response["m_chi"].values).index(at_truth["m_chi"].item())
-    true, statistic = slice(index, index + 1), likelihood_ratio(scanned)
-    covered = {
-        "mass_interval": statistic.isel(m_chi=true)
-        <= thresholds(folded, statistic, true, cl, **calibration),
-        "mass_interval, toys=0": statistic.isel(m_chi=true) <= delta(cl),
+@dataclass(frozen=True)
+class Study:
+    """Each method gives, for each toy, whether its statements about the truth hold."""
+
+    response: xr.Dataset
+    mock: xr.Dataset
+    model: dict[str, Any]
+    cl: float
+    toys: int
+    seed: int
+
+    @cached_property
+    def at_truth(self) -> xr.Dataset:
+        return select(self.response, m_chi=[float(self.mock["true_m_chi"])])
+
+    @cached_property
+    def fitted(self) -> xr.Dataset:
+        return fit(self.at_truth, self.mock, **self.model)
+
+    @cached_property
+    def scanned(self) -> xr.Dataset:
+        return fit(self.response, self.mock, keep_steps=False, **self.model)
+
+    def true_eta(self, *, mid_step: bool) -> xr.DataArray:
+        """η̃ at the grid's speeds. A step stands for its whole interval, and so for the middle."""
+        speeds, truth = self.response["v_min"], self.mock["true_eta_tilde"]
+        where = speeds.values - mid_step * np.diff(speeds.values, prepend=0) / 2
+        eta = speeds.copy(data=np.interp(where, truth["true_v_min"], truth, right=0))
+        return eta[eta > FAINT * eta[0]]
+
+    def mass_interval(self, *, calibrated: bool) -> xr.DataArray:
+        scanned, folded = refold(self.response, self.scanned)
+        index = scanned.indexes["m_chi"].get_loc(self.at_truth["m_chi"].item())
+        true, statistic = slice(index, index + 1), likelihood_ratio(scanned)
+        threshold: Any = delta(self.cl)
+        if calibrated:
+            threshold = thresholds(folded, statistic, true, self.cl, self.toys, self.seed)
+        return xr.DataArray(statistic.isel(m_chi=true) <= threshold)
+
+    def mass_limits(self) -> xr.DataArray:
+        paper = fit(self.at_truth, self.mock, min_counts=PAPER_MIN_COUNTS, **self.model)
+        return paper["chi2"] <= delta(self.cl, int(paper["dof"]))
+
+    def band(self, **chosen: Any) -> xr.DataArray:
+        found = band(self.at_truth, self.fitted, cl=self.cl, **chosen)
+        hits = _inside(found, self.true_eta(mid_step=True))
+        return hits.all("v_min") if chosen.get("simultaneous") else hits
+
+    def predict(self) -> xr.DataArray:
+        rate = self.mock["rate"].swap_dims(experiment="material").drop_vars("experiment")
+        materials = list(self.mock["material"].values)
+        found = predict(self.at_truth, self.fitted, cl=self.cl, material=materials)
+        return _inside(found, rate).where(rate > 0)
+
+    def eta_limits(self) -> xr.DataArray:
+        found = eta_limits(self.at_truth, self.mock, cl=self.cl, **self.model)
+        return self.true_eta(mid_step=False) <= found["upper"]
+
+    def test(self, test: Callable[..., xr.Dataset]) -> xr.DataArray:
+        found = test(self.at_truth, self.fitted, toys=self.toys, seed=self.seed)
+        return found["p_value"] > 1 - self.cl + 1e-12
+
+    def cross_section_limits(self, **chosen: Any) -> xr.DataArray:
+        mass, sigma_e, rho = (float(self.mock[f"true_{n}"]) for n in ("m_chi", "sigma_e", "rho"))
+        eta = self.mock["true_eta_tilde"].values / tilde_factor(mass, sigma_e, rho)
+        halo = partial(np.interp, xp=self.mock["true_v_min"].values, fp=eta, right=0)
+        common = {"halo": halo, "rho": rho, "cl": self.cl, "seed": self.seed} | self.model
+        found = cross_section_limits(self.at_truth, self.mock, **common, **chosen)
+        return sigma_e <= found["sigma_e"]
+
+
+SLOW = ("band, toys", "cross_section_limits, cls")
+
+
+def _methods(study: Study) -> dict[str, Callable[[], xr.DataArray]]:
+    """Those that apply to the study's mock."""
+    limits = study.cross_section_limits
+    methods: dict[str, Callable[[], xr.DataArray]] = {
+        "mass_interval": partial(study.mass_interval, calibrated=True),
+        "mass_interval, toys=0": partial(study.mass_interval, calibrated=False),
+        "mass_limits": study.mass_limits,
+        "band": study.band,
+        "band, simultaneous": partial(study.band, simultaneous=True),
+        "band, toys": partial(study.band, toys=study.toys, seed=study.seed),
+        "predict": study.predict,
+        "eta_limits": study.eta_limits,
+        "goodness_of_fit": partial(study.test, goodness_of_fit),
+        "compatibility": partial(study.test, compatibility),
+        "cross_section_limits, profile": partial(limits, method="profile"),
+        "cross_section_limits, profile, toys=0": partial(limits, method="profile", toys=0),
+        "cross_section_limits, single_bin": partial(limits, method="single_bin"),
+        "cross_section_limits, all_bins": partial(limits, method="all_bins"),
+        "cross_section_limits, cls": partial(limits, method="cls"),
     }
-    if (typical_counts(spectrum) >= 5).any():
-        paper = fit(at_truth, spectrum, min_counts=5, keep_steps=False)
-        covered["mass_limits"] = paper["chi2"].variable <= delta(cl, int(paper["dof"]))
-    return {name: xr.DataArray(hits) for name, hits in covered.items()}
-
-
-def _halos(
-    response: xr.Dataset, spectrum: xr.Dataset, cl: float, calibration: dict[str, Any]
-) -> dict[str, xr.DataArray]:
-    fitted, speeds = fit(response, spectrum), response["v_min"]
-    truth = spectrum["true_eta_tilde"]
-    # A step stands for its whole interval, so it is compared with η̃ in the middle of that.
-    middle = speeds.values - np.diff(speeds.values, prepend=0) / 2
-    eta = speeds.copy(data=np.interp(middle, truth["true_v_min"], truth, right=0))
-    eta = eta[eta > FAINT * eta[0]]
-
-    def inside(product: xr.Dataset, true: xr.DataArray) -> xr.DataArray:
-        return (product["lower"] <= true) & (true <= product["upper"])
-
-    materials = list(spectrum["material"].values)
-    rate = spectrum["rate"].swap_dims(experiment="material").drop_vars("experiment")
-    rates = inside(predict(response, fitted, cl=cl, material=materials), rate)
-    joint = inside(band(response, fitted, cl=cl, simultaneous=True), eta)
-    covered = {
-        "band": inside(band(response, fitted, cl=cl), eta),
-        "band, simultaneous": joint.all("v_min"),
-        "predict": rates.where(rate > 0),
-        "eta_limits": eta <= eta_limits(response, spectrum, cl=cl)["upper"],
+    applies = {
+        "mass_limits": (typical_counts(study.mock) >= PAPER_MIN_COUNTS).any(),
+        "compatibility": study.mock.sizes["experiment"] > 1,
+        "predict": study.mock["material"].isin(study.response["material"].values).all(),
     }
-    for test in [goodness_of_fit, compatibility][: len(materials)]:
-        covered[test.__name__] = test(response, fitted, **calibration)["p_value"] > 1 - cl + 1e-12
-    return covered
+    return {name: hits for name, hits in methods.items() if applies.get(name.split(",")[0], True)}
 
 
-def _cross_sections(
-    response: xr.Dataset, spectrum: xr.Dataset, cl: float, seed: int
-) -> dict[str, xr.DataArray]:
-    mass, sigma_e, rho = (float(spectrum[f"true_{name}"]) for name in ("m_chi", "sigma_e", "rho"))
-    speeds = spectrum["true_v_min"].values
-    eta = spectrum["true_eta_tilde"].values / tilde_factor(mass, sigma_e, rho)
-    common = {"halo": lambda v: np.interp(v, speeds, eta, right=0), "rho": rho, "cl": cl}
-    methods: dict[str, dict[str, Any]] = {
-        "profile": {"method": "profile", "seed": seed},
-        "profile, toys=0": {"method": "profile", "toys": 0},
-        "single_bin": {"method": "single_bin"},
-        "all_bins": {"method": "all_bins"},
-    }
-    return {
-        f"cross_section_limits, {name}": sigma_e
-        <= cross_section_limits(response, spectrum, **common, **chosen)["sigma_e"]
-        for name, chosen in methods.items()
-    }
+def _inside(product: xr.Dataset, truth: xr.DataArray) -> xr.DataArray:
+    return (product["lower"] <= truth) & (truth <= product["upper"])

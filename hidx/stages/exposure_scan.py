@@ -11,18 +11,17 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
-from hidx.inference.bands import delta
-from hidx.inference.likelihood import chi2
-from hidx.inference.masses import MassRange, mass_range
 from hidx.inference.model import Model
-from hidx.model.bins import real_bins, typical_counts
+from hidx.inference.projection import Projection, best_fit_counts, least_factor
+from hidx.model.bins import is_mean, typical_counts
 from hidx.model.folding import fold, warn_if_slow
+from hidx.model.settings import ModelSettings, SignalError, Tables
 from hidx.products.build import build, code
 
 KIND = "exposure_scan"
 
 
-@stage(KIND)
+@stage(KIND, version=2)
 def exposure_scan(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -31,11 +30,14 @@ def exposure_scan(
     cl: settings.Level = 0.9,
     min_counts: settings.MinCounts = 5,
     F_DM: settings.SomeMediators = None,
+    signal_error: SignalError = None,
+    tables: Tables = None,
 ) -> xr.Dataset:
     """The paper's mass limits if the same rates were measured with other exposures.
 
-    Precisions are relative to a mock's true mass, or else to the best one. `least_exposure` is
-    inf if no exposure of the scan gives an upper limit, and the first if that already does.
+    The rates are a mock's means. Other counts hold noise, so each mediator's best fit stands for
+    them. Precisions are relative to a mock's true mass, or else to the best one. `least_exposure`
+    is inf if no exposure of the scan gives an upper limit, and the first if that already does.
 
     Args:
         response: Over a grid of masses.
@@ -44,24 +46,30 @@ def exposure_scan(
         cl: The confidence level.
         min_counts: At each exposure, bins with fewer events are left out.
         F_DM: Some of the response's mediators; by default all.
+        signal_error: As in `fit`.
+        tables: As in `fit`.
     """
-    response, used = select(response, F_DM=F_DM), real_bins(spectrum)
-    warn_if_slow(response)
-    folded = fold(response, spectrum, used)
-    limit = partial(
-        _limit,
+    response = select(response, F_DM=F_DM)
+    warn_if_slow(response, spectrum)
+    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    folded = fold(response, spectrum, chosen)
+    counts = folded.bins.with_controls(typical_counts(spectrum)[chosen.used])
+    work = partial(
+        _scan,
+        is_mean=is_mean(spectrum),
         masses=response["m_chi"].values,
+        truth=float(spectrum["true_m_chi"]) if "true_m_chi" in spectrum else None,
         now=float(spectrum["exposure"].max()),
+        exposures=exposure,
         cl=cl,
         min_counts=min_counts,
     )
-    truth = float(spectrum["true_m_chi"]) if "true_m_chi" in spectrum else None
     names = ["lower", "upper", "precision_lower", "precision_upper", "least_exposure"]
     results = folded.scan(
-        partial(_scan, limit=limit, exposures=exposure, truth=truth),
+        work,
         KIND,
         dict.fromkeys(names, float) | {"status": np.int8},
-        {"counts": xr.Variable("row", typical_counts(spectrum)[used])},
+        {"counts": xr.Variable("row", counts)},
         sizes={"total_exposure": len(exposure)},
         over=["F_DM"],
         per_task=1,
@@ -69,45 +77,37 @@ def exposure_scan(
     return build(KIND, results | {"cl": cl}, folded.coords | {"total_exposure": exposure})
 
 
-def _limit(
-    model: Model,
+def _scan(
+    models: Model,
     counts: Array,
-    exposure: float,
     *,
+    is_mean: bool,
     masses: Array,
+    truth: float | None,
     now: float,
+    exposures: Array,
     cl: float,
     min_counts: float,
-) -> MassRange:
-    scale = exposure / now
-    if not (bins := scale * counts >= min_counts).any():
-        return MassRange(0.0, np.inf, np.nan, "open")
-    scaled = model.exposed(scale).select(bins)
-    projected = scaled.bins.with_controls(scale * counts[bins])
-    best = scaled.fit(projected)
-    found = mass_range(masses, chi2(projected, scaled.mean(best.x)), delta(cl, bins.sum()))
-    return found if best.is_exact().all() else found._replace(shape="unconverged")
-
-
-def _scan(
-    model: Model, counts: Array, *, limit: Any, exposures: Array, truth: float | None
 ) -> Mapping[str, Any]:
-    found = [limit(model, counts, exposure) for exposure in exposures]
-    lower, upper, best = np.array([point[:3] for point in found]).T
-    mass = truth or np.where(np.isnan(best), 1, best)  # with no bins there are no limits either
-    least = np.inf
-    if (bounded := np.flatnonzero(np.isfinite(upper))).size:
-        below, least = exposures[max(bounded[0] - 1, 0)], exposures[bounded[0]]
-        while least > 1.001 * below:
-            middle = np.sqrt(below * least)
-            enough = np.isfinite(limit(model, counts, middle).upper)
-            below, least = (below, middle) if enough else (middle, least)
+    mean = counts[: len(models.bins)] if is_mean else best_fit_counts(models, counts)
+    projection = Projection(models, mean)
+    limits = partial(projection.mass_range, masses=masses, cl=cl, min_counts=min_counts)
+    found = [limits(exposure / now) for exposure in exposures]
+    lower, upper = (
+        np.array([each.lower for each in found]),
+        np.array([each.upper for each in found]),
+    )
+    # With no bins there is no best mass, and there are no limits either.
+    mass = truth or np.nan_to_num([each.best for each in found], nan=1)
+    bounded = least_factor(
+        lambda factor: np.isfinite(limits(factor).upper), exposures / now, np.isfinite(upper)
+    )
     with np.errstate(divide="ignore"):
         return {
             "lower": lower,
             "upper": upper,
             "precision_lower": mass / lower,
             "precision_upper": upper / mass,
-            "least_exposure": least,
-            "status": [code(KIND, point.shape) for point in found],
+            "least_exposure": now * bounded,
+            "status": [code(KIND, each.shape) for each in found],
         }

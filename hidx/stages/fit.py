@@ -12,17 +12,21 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import point_seeds
 from hidx.engine.selection import carried, select
-from hidx.errors import HidxError
-from hidx.inference.likelihood import Problem, Solution, chi2
+from hidx.errors import HidxError, warn
+from hidx.inference.likelihood import Problem, Solution
 from hidx.inference.model import Model, eta_tilde
 from hidx.model.bins import real_bins, typical_counts
-from hidx.model.folding import fold, hashes, warn_if_slow
+from hidx.model.folding import Folded, fold, warn_if_slow
+from hidx.model.settings import ModelSettings, SignalError, Tables
 from hidx.model.solver import Solver, SolverSetting
+from hidx.model.tables import joint_hashes
 from hidx.products.build import build, code
 from hidx.products.specs import SPECTRUM
 
+PRECISE = 0.1  # no table is known to predict a bin's signal better than this
 
-@stage("fit")
+
+@stage("fit", version=2)
 def fit(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -35,6 +39,8 @@ def fit(
     keep_steps: bool = True,
     tolerance: Annotated[float | None, Field(ge=0)] = None,
     seed: settings.Seed = 0,
+    signal_error: SignalError = None,
+    tables: Tables = None,
 ) -> xr.Dataset:
     """The best halo for all experiments jointly, at each mediator and mass.
 
@@ -49,42 +55,83 @@ def fit(
         keep_steps: False leaves `step_height` and `eta_tilde` out, for a small store.
         tolerance: The gap that counts as converged, if over 1e-6·max(1, D): 0.1 for tensorflow.
         seed: For solvers with a random start.
+        signal_error: The relative error of the tables in each bin's signal: one number, a list
+            with one for each bin, or either by experiment. 0 takes the tables as exact.
+        tables: By element, the labels of the response whose mixtures the fit ranges over, like
+            {Si = ["Si-ae", "Si-step"]}.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
-    spectrum = select(spectrum, experiment=experiments)
-    warn_if_slow(response)
-    folded = fold(response, spectrum, _bins_to_fit(spectrum, min_counts))
-    outputs: dict[str, type] = dict.fromkeys(["expected", "deviance", "chi2", "gap"], float)
-    outputs["status"] = np.int8
-    if keep_steps:
-        outputs |= {"step_height": float, "eta_tilde": float}
-    if folded.bins.scales.size:
-        outputs["background_scale"] = float
-    tolerance = solver.tolerance if tolerance is None else tolerance
+    used = _bins_to_fit(spectrum, experiments, min_counts)
+    chosen = ModelSettings.given(
+        response, spectrum, signal_error=signal_error, tables=tables, used=used
+    )
+    if experiments:
+        places = spectrum.indexes["experiment"].get_indexer(list(dict.fromkeys(experiments)))
+        spectrum, chosen = spectrum.isel(experiment=places), chosen.of_experiments(list(places))
+    warn_if_slow(response, spectrum)
+    folded = fold(response, spectrum, chosen)
+    if signal_error is None and len(folded.choices) == 1:
+        _warn_if_precise(spectrum, folded)
+    work = partial(
+        _fit_batch,
+        used=chosen.used,
+        has_table=folded.choices[..., None] == np.array(chosen.table_labels),
+        solver=solver,
+        tolerance=solver.tolerance if tolerance is None else tolerance,
+    )
     results = folded.scan(
-        partial(_fit_batch, used=folded.used, solver=solver, tolerance=tolerance),
+        work,
         "fit",
-        outputs,
+        _outputs(folded, keep_steps),
         point_seeds(seed, folded.coords),
-        sizes=spectrum.sizes,
+        sizes={**spectrum.sizes, "table": len(chosen.table_labels)},
         per_task=solver.batch,
         batched=True,
     )
-    tables = [
-        hashes(response)[material] if bins.any() else ""
-        for material, bins in zip(spectrum["material"].values, folded.used, strict=True)
-    ]
-    summary = {"dof": folded.used.sum(), "used": folded.used, "table_hash": tables}
-    return build("fit", results | summary | carried(spectrum, *SPECTRUM), folded.coords)
+    summary = {
+        "dof": chosen.used.sum(),
+        "used": chosen.used,
+        "table_hash": joint_hashes(response, chosen.tables),
+    }
+    inputs = carried(spectrum, *SPECTRUM, "control") | chosen.record(spectrum)
+    return build("fit", results | summary | inputs, folded.coords)
 
 
-def _bins_to_fit(spectrum: xr.Dataset, min_counts: float) -> Array:
-    used = real_bins(spectrum)
+def _bins_to_fit(spectrum: xr.Dataset, experiments: list[str] | None, min_counts: float) -> Array:
+    wanted = select(spectrum, experiment=experiments)["experiment"]
+    used = real_bins(spectrum) & spectrum["experiment"].isin(wanted).values[:, None]
     if min_counts:
         used &= typical_counts(spectrum) >= min_counts
     if not used.any():
         raise HidxError(f"no bin has min_counts = {min_counts:g} events or more")
     return used
+
+
+def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
+    if "toy" in spectrum.dims or "true_m_chi" in spectrum:
+        return
+    bins = folded.bins
+    counts = typical_counts(spectrum)[folded.settings.used]
+    signal = np.where(bins.unknown, 0, counts - bins.background)
+    precise = PRECISE * signal > np.sqrt(counts)
+    if precise.any():
+        names = spectrum["experiment"].values[np.unique(bins.experiment[precise])]
+        warn(
+            f"{', '.join(names)}: the counts fix a bin's signal to better than {PRECISE:.0%}, and "
+            "no table is known that well, so intervals may miss. Set signal_error=0.15, and tables "
+            "for several charge yields; or signal_error=0 to take the table as exact"
+        )
+
+
+def _outputs(folded: Folded, keep_steps: bool) -> dict[str, type]:
+    names = ["expected", "deviance", "chi2", "gap"]
+    if keep_steps:
+        names += ["step_height", "eta_tilde"]
+    if folded.bins.scales.size:
+        names.append("background_scale")
+    if len(folded.choices) > 1:
+        names.append("table_share")
+    return dict.fromkeys(names, float) | {"status": np.int8}
 
 
 def _fit_batch(
@@ -94,6 +141,7 @@ def _fit_batch(
     toy: Array,
     *,
     used: Array,
+    has_table: Array,
     solver: Solver,
     tolerance: float,
 ) -> dict[str, Array]:
@@ -101,16 +149,35 @@ def _fit_batch(
     problem = model.problem(counts)
     best = solver.solve(problem, np.column_stack([seeds, toy]))
     heights, mean = model.step_heights(best.x), model.mean(best.x)
-    return {
+    results = {
         "step_height": heights,
         "eta_tilde": eta_tilde(heights),
         "expected": _in_spectrum(mean[:, : len(model.bins)], used),
         "background_scale": _scale_by_experiment(model, best.x, len(used)),
         "deviance": best.deviance,
-        "chi2": chi2(problem.counts, mean),
+        "chi2": problem.chi2(best.x),
         "gap": best.gap,
         "status": _status(problem, best, tolerance),
     }
+    if model.choices > 1:
+        results["table_share"] = _table_shares(model, best.x, has_table)
+    return results
+
+
+def _table_shares(model: Model, x: Array, has_table: Array) -> Array:
+    """(fit, experiment, table): each table's share of the signal events; NaN with no signal.
+
+    `has_table` (choice, experiment, table) says which table each choice gives an experiment.
+    """
+    events = np.tensordot(model.signal_by_choice(x), _bin_tables(model, has_table), 2)
+    with np.errstate(invalid="ignore"):
+        return events / events.sum(-1, keepdims=True)
+
+
+def _bin_tables(model: Model, has_table: Array) -> Array:
+    """(bin, choice, experiment, table)."""
+    in_experiment = model.bins.experiment[:, None] == np.arange(has_table.shape[1])
+    return (in_experiment[:, None, :, None] & has_table).astype(float)
 
 
 def _in_spectrum(values: Array, used: Array) -> Array:
@@ -121,8 +188,16 @@ def _in_spectrum(values: Array, used: Array) -> Array:
 
 
 def _scale_by_experiment(model: Model, x: Array, experiments: int) -> Array:
-    scale = np.ones((len(x), experiments))
-    scale[:, model.bins.experiment[model.bins.first_of_scale]] = model.background_scales(x)
+    """(fit, experiment): the fitted over the given background, in the bins where it floats."""
+    bins, scale = model.bins, np.ones((len(x), experiments))
+    given = np.array([bins.background[bins.scale == number].sum() for number in bins.scales])
+    owner = bins.experiment[bins.first_of_scale]
+    for experiment in np.unique(owner):
+        own = owner == experiment
+        shares = given[own] if given[own].any() else None
+        scale[:, experiment] = np.average(
+            model.background_scales(x)[:, own], axis=1, weights=shares
+        )
     return scale
 
 

@@ -12,6 +12,7 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import generator, point_seeds
+from hidx.errors import HidxError
 from hidx.inference.envelope import envelope
 from hidx.inference.flat import decompose, walk
 from hidx.inference.model import Model, cumulative, eta_tilde
@@ -47,6 +48,10 @@ def flat_directions(
         F_DM: Some of its mediators.
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
+    if len(folded.choices) > 1:
+        raise HidxError(
+            "flat_directions is the algebra of one table; fit without tables, or use rest"
+        )
     steps = fit.sizes["v_min"]
     names = ["singular_value", "pseudoinverse", "flat", "sample_step_height", "sample_eta_tilde"]
     results = folded.scan(

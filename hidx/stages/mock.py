@@ -1,6 +1,7 @@
 """The stage `mock`."""
 
-import dask.array as da
+from typing import Any, Literal
+
 import numpy as np
 import xarray as xr
 
@@ -10,18 +11,21 @@ from hidx.engine.definition import stage
 from hidx.errors import HidxError
 from hidx.formats.experiment import MAX_COUNTS, Experiment, check_complete, per_bin, with_settings
 from hidx.model import form_factors
+from hidx.model import toys as draws
+from hidx.model.bins import bins_of as model_bins
+from hidx.model.bins import by_bin, real_bins
 from hidx.model.experiments import assemble
 from hidx.model.halo import HaloSetting
+from hidx.model.settings import SignalError, signal_errors
 from hidx.model.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.physics.halos import step_heights, tilde_factor
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix
-from hidx.products.build import build
+from hidx.products.build import attributes, build, code
+from hidx.products.specs.results import CONTROL
 
-TOYS_PER_DRAW = 1000  # fixed: the toys of a seed must never change
 
-
-@stage("spectrum", takes=MATERIALS)
+@stage("spectrum", version=2, takes=MATERIALS)
 def mock(
     materials: list[xr.Dataset],
     *,
@@ -33,10 +37,12 @@ def mock(
     rho: settings.LocalDensity = 0.4,
     n_e: settings.Electrons = 10,
     background: settings.Backgrounds = 0,
-    background_error: settings.Fraction = None,
+    background_error: settings.BackgroundErrors = None,
     resolution: settings.Resolution = None,
     toys: settings.Toys = 0,
     seed: settings.Seed = 0,
+    signal_error: SignalError = None,
+    background_model: Literal["unknown", "constant"] | None = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -50,55 +56,36 @@ def mock(
         rho: The local density in GeV/cm³.
         n_e: The last bin, a list of bins, or either for each material.
         background: Expected events or `unknown`; or a list, one for each bin.
-        background_error: The relative error that fits allow the background's scale.
+        background_error: The relative error of the background's scale; or a list, one for each
+            bin. Each toy draws its own measurement of it.
         resolution: The Gaussian noise on the charge, in electrons.
         toys: The number of Poisson draws; 0 for the mean counts.
         seed: The first toys of a seed are the same, however many are drawn.
+        signal_error: Each toy's signal differs from the table's by this in each bin, as in `fit`.
+        background_model: The counts hold the `background`, but fits are not told its size.
     """
-    names = labels(materials)
-    if len(exposure) not in (1, len(names)):
-        raise HidxError(f"exposure has {len(exposure)} values, for {len(names)} materials")
+    if signal_error is not None and not toys:
+        raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
+    if background_model and background_error:
+        raise HidxError(f"a background that is {background_model} has no background_error")
     detector = {
         "background": background,
         "background_error": background_error,
         "resolution": resolution,
     }
-    experiments = []
-    for name, bins, size in zip(
-        names, bins_of(n_e, names), per_bin(exposure, len(names), "exposure"), strict=True
-    ):
-        zeros = np.zeros(len(bins))
-        ideal = Experiment(
-            name,
-            list(map(str, bins)),
-            zeros,
-            zeros + size,
-            np.eye(bins.max())[bins - 1],
-            zeros,
-            np.full(len(bins), "known", object),
-            material=name,
-            source="mock",
-        )
-        experiments.append(with_settings(ideal, detector))
-        check_complete(experiments[-1])
-    blank = assemble(experiments)
+    blank = assemble(_experiments(labels(materials), n_e, exposure, detector))
     factor = tilde_factor(m_chi, sigma_e, rho)
     heights = factor * step_heights(halo.eta, halo.speeds)
-    rate = np.full((len(names), blank.sizes["n_e"]), np.nan)
-    for row, name, table, accepted in zip(rate, names, materials, blank["acceptance"], strict=True):
-        bins = np.arange(1, np.flatnonzero(accepted.any("bin")).max() + 2)
-        channels, mass = form_factors.channels(table), float(table["cell_mass"])
-        warn_if_truncated(name, channels, bins)
-        matrix = response_matrix(channels, mass, mediator(F_DM), [m_chi], bins, halo.speeds)
-        row[bins - 1] = (matrix[0] * heights).sum(-1)
-    signal = (blank["acceptance"].values * np.nan_to_num(rate)[:, None]).sum(-1)
-    mean = signal * blank["exposure"].values + blank["background"].values
+    rate = _rates(materials, blank, F_DM, m_chi, halo.speeds, heights)
+    signal = (by_bin(blank["acceptance"]) * np.nan_to_num(rate)[:, None]).sum(-1)
+    signal = signal * by_bin(blank["exposure"])
+    mean = signal + by_bin(blank["background"])
     if np.nanmax(mean) > MAX_COUNTS:
         raise HidxError(
             f"a bin holds {np.nanmax(mean):.2g} events, over the limit of {MAX_COUNTS:g}"
         )
     variables = {str(name): blank[name] for name in [*blank.data_vars, "material"]} | {
-        "counts": _draws(mean, toys, seed) if toys else mean.copy(),
+        "counts": mean.copy(),
         "mean_counts": mean,
         "rate": rate,
         "true_m_chi": m_chi,
@@ -107,24 +94,69 @@ def mock(
         "true_rho": rho,
         "true_eta_tilde": factor * halo.values,
     }
+    if toys:
+        variables |= _toys(blank, signal, signal_error, toys, seed)
+    if background_model:
+        flag = code("spectrum", background_model, "background_model")
+        variables["background_model"] = flag * real_bins(blank)
+        variables["background"] = np.zeros(mean.shape)
     coords = dict(blank.coords) | {"toy": np.arange(toys), "true_v_min": halo.speeds}
-    return build("spectrum", variables, coords)
+    control = variables.pop("control", None)
+    product = build("spectrum", variables, coords)
+    if control is not None:
+        product["control"] = control.dims, control.data, attributes(CONTROL)
+    return product
 
 
-def _draws(mean: Array, toys: int, seed: int) -> xr.Variable:
-    numbers = da.arange(toys, chunks=TOYS_PER_DRAW)
-    counts = da.map_blocks(
-        _draw,
-        numbers,
-        mean=mean,
-        seed=seed,
-        new_axis=(1, 2),
-        chunks=(*numbers.chunks, *mean.shape),
-        meta=np.empty((0, 0, 0)),
-    )
-    return xr.Variable(("toy", "experiment", "bin"), counts)
+def _experiments(
+    names: list[str], n_e: Any, exposure: Array, detector: dict[str, Any]
+) -> list[Experiment]:
+    """One for each material, with no counts yet."""
+    if len(exposure) not in (1, len(names)):
+        raise HidxError(f"exposure has {len(exposure)} values, for {len(names)} materials")
+    sizes, experiments = per_bin(exposure, len(names), "exposure"), []
+    for name, bins, size in zip(names, bins_of(n_e, names), sizes, strict=True):
+        ideal = Experiment(
+            name=name,
+            labels=list(map(str, bins)),
+            counts=np.zeros(len(bins)),
+            exposure=np.full(len(bins), size),
+            acceptance=np.eye(bins.max())[bins - 1],
+            background=np.zeros(len(bins)),
+            background_model=np.full(len(bins), "known", object),
+            material=name,
+            source="mock",
+        )
+        experiments.append(with_settings(ideal, detector))
+        check_complete(experiments[-1])
+    return experiments
 
 
-def _draw(numbers: Array, *, mean: Array, seed: int) -> Array:
-    rng = np.random.default_rng([seed, numbers[0]])
-    return rng.poisson(np.nan_to_num(mean), (len(numbers), *mean.shape)) + 0 * mean
+def _rates(
+    materials: list[xr.Dataset],
+    blank: xr.Dataset,
+    F_DM: str,
+    m_chi: float,
+    speeds: Array,
+    heights: Array,
+) -> Array:
+    """Events per kg·year (experiment, ..., n_e) of step heights (..., speed); NaN past the bins."""
+    rates = np.full((len(materials), *heights.shape[:-1], blank.sizes["n_e"]), np.nan)
+    for rate, table, accepted in zip(rates, materials, blank["acceptance"], strict=True):
+        n_e = np.arange(1, np.flatnonzero(accepted.any("bin")).max() + 2)
+        channels, mass = form_factors.channels(table), float(table["cell_mass"])
+        warn_if_truncated(accepted["experiment"].item(), channels, n_e)
+        (matrix,) = response_matrix(channels, mass, mediator(F_DM), [m_chi], n_e, speeds)
+        rate[..., n_e - 1] = (matrix * heights[..., None, :]).sum(-1)
+    return rates
+
+
+def _toys(
+    blank: xr.Dataset, signal: Array, signal_error: Any, toys: int, seed: int
+) -> dict[str, xr.Variable]:
+    real = real_bins(blank)
+    bins = model_bins(blank, real, signal_errors(signal_error, blank))
+    drawn = {"counts": draws.counts(signal[real], bins, real, toys, seed)}
+    if bins.scales.size:
+        drawn["control"] = draws.controls(bins, real, toys, seed)
+    return drawn

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import carried
@@ -71,7 +72,13 @@ def _eta_range(
     kind: str, response: xr.Dataset, fit: xr.Dataset, folded: Folded, rise: float | None
 ) -> dict[str, Any]:
     objectives = xr.Variable(("objective", "v_min"), cumulative(fit.sizes["v_min"]))
-    energy = response["threshold_energy"].to_series().reindex(fit["material"].values).to_numpy()
+    energy = _threshold_energies(response, folded)
     threshold = C * np.sqrt(2 * energy[:, None] / (1e6 * fit["m_chi"].values))
     results = extremes(kind, fit, folded, objectives, rise, fit.sizes)
     return results | {"v_threshold": threshold} | carried(fit, "true_eta_tilde")
+
+
+def _threshold_energies(response: xr.Dataset, folded: Folded) -> Array:
+    """In eV: each experiment's lowest among its tables, or NaN if it is not fitted."""
+    energy = response["threshold_energy"].to_series()
+    return np.array([energy[list(labels)].min() for labels in folded.settings.tables])

@@ -1,6 +1,6 @@
 """The stages `eta_limits` and `cross_section_limits`, which treat each experiment by itself."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal
 
@@ -12,12 +12,12 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import warn
-from hidx.inference.bins import Bins
+from hidx.inference.limits import Method, best_bin_limits, size_limit
 from hidx.inference.model import Model
-from hidx.inference.upper_limits import best_bin, bin_limits, profile_limit
 from hidx.model.bins import background_models, real_bins
-from hidx.model.folding import fold
-from hidx.model.halo import HaloSetting
+from hidx.model.folding import fold, grid_to
+from hidx.model.halo import Halo, HaloSetting
+from hidx.model.settings import ModelSettings, SignalError, Tables
 from hidx.physics.halos import step_heights, tilde_factor
 from hidx.products.build import build, code
 
@@ -34,6 +34,8 @@ def eta_limits(
     method: Literal["single_bin", "all_bins"] = "single_bin",
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
+    signal_error: SignalError = None,
+    tables: Tables = None,
 ) -> xr.Dataset:
     """Upper limits on η̃(v_min) that hold for every halo, with the counts as upper limits.
 
@@ -46,10 +48,13 @@ def eta_limits(
         method: The best bin's Poisson limit; `all_bins` also pays for the choice of that bin.
         m_chi: Some of the response's masses, in MeV; by default all.
         F_DM: Some of its mediators.
+        signal_error: As in `fit`.
+        tables: As in `fit`. The limit holds for each table, and for their mixtures.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
-    folded = fold(response, spectrum, real_bins(spectrum))
-    work = partial(_eta, cl=cl, method=method)
+    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    folded = fold(response, spectrum, chosen)
+    work = partial(_eta, method=Method(method, cl))
     results = folded.scan(work, "eta_limits", {"upper": float}, sizes=spectrum.sizes, per_task=32)
     summary = {"method": [method] * spectrum.sizes["experiment"], "cl": cl}
     return build("eta_limits", results | summary, folded.coords)
@@ -68,6 +73,8 @@ def cross_section_limits(
     seed: settings.Seed = 0,
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
+    signal_error: SignalError = None,
+    tables: Tables = None,
 ) -> xr.Dataset:
     """Upper limits on σ_e under one halo, and the sensitivity if only background were seen.
 
@@ -84,77 +91,75 @@ def cross_section_limits(
         seed: Of the toys.
         m_chi: Some of the response's masses, in MeV; by default all.
         F_DM: Some of its mediators.
+        signal_error: As in `fit`.
+        tables: As in `fit`. The limit holds for each table, and for their mixtures.
     """
-    response, used = select(response, F_DM=F_DM, m_chi=m_chi), real_bins(spectrum)
-    folded, speeds = fold(response, spectrum, used, unmodelled="unknown"), response["v_min"].values
-    if halo.eta(speeds[-1:])[0] > 1e-6 * halo.values[0]:
-        warn(f"the halo reaches past the last speed, {speeds[-1]:g} km/s: the limits are too weak")
-    model = background_models(spectrum)
-    modelled = (np.isin(model, ["known", "scaled"]) & used).any(1)
-    methods = (
-        np.where(modelled, "profile", "single_bin")
-        if method == "auto"
-        else (np.full(len(used), method))
-    )
-    # Halving the grid quadruples its error, which measures it.
-    halved, every_other = np.zeros(len(speeds)), slice((len(speeds) + 1) % 2, None, 2)
-    halved[every_other] = step_heights(halo.eta, speeds[every_other])
+    response = select(response, F_DM=F_DM, m_chi=m_chi)
+    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    names = _methods(method, spectrum)
     work = partial(
         _cross_section,
-        heights=np.stack([step_heights(halo.eta, speeds), halved]),
-        methods=methods,
-        cl=cl,
-        toys=toys,
-        seed=seed,
+        heights=_halo_steps(halo, response["v_min"].values),
+        methods=[Method(name, cl, toys, seed) for name in names],
     )
-    factor = xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, rho))
     limits = partial(folded.scan, work, KIND, sizes=spectrum.sizes, per_task=8)
-    results = limits({"sigma_e": float, "status": np.int8}, {"factor": factor})
+    factor = {"factor": xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, rho))}
     background = xr.Variable("row", folded.bins.with_controls(folded.bins.background))
-    expected = limits({"sigma_e": float}, {"factor": factor, "counts": background})
-    results["sensitivity"] = expected["sigma_e"]
-    return build(KIND, results | {"method": methods, "cl": cl}, folded.coords)
+    sensitivity = limits({"sigma_e": float}, factor | {"counts": background})["sigma_e"]
+    results = limits({"sigma_e": float, "status": np.int8}, factor)
+    summary = {"sensitivity": sensitivity, "method": names, "cl": cl}
+    return build(KIND, results | summary, folded.coords)
 
 
-def _experiments(model: Model, counts: Array) -> Iterator[tuple[Model, Array]]:
-    """Each experiment's own model and counts."""
-    for experiment in np.unique(model.bins.experiment):
-        own = model.bins.experiment == experiment
-        yield model.select(own), counts[model.bins.rows_of(own)]
+def _methods(method: str, spectrum: xr.Dataset) -> list[str]:
+    """The method of each experiment."""
+    modelled = np.isin(background_models(spectrum), ["known", "scaled"]) & real_bins(spectrum)
+    if method == "auto":
+        return ["profile" if bins.any() else "single_bin" for bins in modelled]
+    return [method] * len(modelled)
 
 
-def _single_bin(shape: Array, counts: Array, bins: Bins, cl: float, method: str) -> Array:
-    level = cl ** (1 / len(bins)) if method == "all_bins" else cl
-    return best_bin(shape, bin_limits(counts, bins, level))
+def _halo_steps(halo: Halo, speeds: Array) -> Array:
+    """(2, speed): the halo's steps on the whole grid, and on every other speed of it.
+
+    Halving the grid quadruples its error, which measures it.
+    """
+    if halo.speeds[-1] > speeds[-1] + 1:
+        warn(
+            f"the halo reaches past the last speed, {speeds[-1]:g} km/s, so limits at low masses "
+            f"are too weak. Make the response with {grid_to(halo.speeds[-1], speeds)}"
+        )
+    halved, every_other = np.zeros(len(speeds)), slice((len(speeds) + 1) % 2, None, 2)
+    halved[every_other] = step_heights(halo.eta, speeds[every_other])
+    return np.stack([step_heights(halo.eta, speeds), halved])
 
 
-def _eta(model: Model, counts: Array, *, cl: float, method: str) -> Mapping[str, Any]:
-    parts = _experiments(model, counts)
-    return {"upper": [_single_bin(own.signal.T, seen, own.bins, cl, method) for own, seen in parts]}
+def _eta(model: Model, counts: Array, *, method: Method) -> Mapping[str, Any]:
+    return {"upper": [best_bin_limits(*own, method) for own in model.experiments(counts)]}
 
 
 def _cross_section(
-    model: Model,
-    counts: Array,
-    factor: float,
-    *,
-    heights: Array,
-    methods: Array,
-    cl: float,
-    toys: int,
-    seed: int,
+    model: Model, counts: Array, factor: float, *, heights: Array, methods: list[Method]
 ) -> Mapping[str, Any]:
     limits, status = [], []
-    for (own, seen), method in zip(_experiments(model, counts), methods, strict=True):
-        whole, halved = factor * (own.signal * heights[:, None]).sum(-1)
-        # Richardson's extrapolation: with 1e5 events the grid's 0.1% would spoil the coverage.
-        shape = np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole)
-        fine, rough = _single_bin(np.stack([shape, whole]), seen, own.bins, cl, method)
-        # Halving says nothing of the first step, below which the response is not known.
-        unseen = factor * heights[0].sum() * own.signal[:, 0] > COARSE * whole
-        coarse = np.isfinite(fine) and (abs(fine / rough - 1) > COARSE or unseen.any())
-        if method == "profile":
-            fine = profile_limit(shape, seen, own.bins, cl, toys, seed)
-        limits.append(fine)
-        status.append(code(KIND, "coarse" if coarse else "solved"))
+    for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
+        signal, is_coarse = _signal(own, seen, factor * heights, method.cl)
+        limits.append(size_limit(signal, seen, method))
+        status.append(code(KIND, "coarse" if is_coarse else "solved"))
     return {"sigma_e": limits, "status": status}
+
+
+def _signal(model: Model, counts: Array, heights: Array, cl: float) -> tuple[Model, bool]:
+    """The halo's signal for each choice of tables, and whether the speeds are too coarse for it."""
+    whole, halved = (model.signal_of(each) for each in heights)
+    # Richardson's extrapolation: with 1e5 events the grid's 0.1% would spoil the coverage.
+    signal = Model.of_shapes(np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole), model.bins)
+    fine, rough = (
+        size_limit(each, counts, Method("single_bin", cl))
+        for each in (signal, Model.of_shapes(whole, model.bins))
+    )
+    # Halving says nothing of the first step, below which the response is not known.
+    first_step = heights[0].sum(-1, keepdims=True) * (np.arange(heights.shape[-1]) == 0)
+    unseen = model.signal_of(first_step) > COARSE * whole
+    return signal, np.isfinite(fine) and (abs(fine / rough - 1) > COARSE or unseen.any())

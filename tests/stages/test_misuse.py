@@ -55,8 +55,8 @@ def test_a_grid_of_speeds_that_ends_early_or_starts_late_warns():
 
 def test_sliced_and_edited_products_are_refused_or_honoured(small, mocks):
     fit = hidx.fit(small, mocks["A"], **A).compute()
-    with pytest.raises(HidxError, match="n_e must be numbers that rise"):
-        hidx.fit(small.sel(n_e=[1, 2, 4, 3]), "sensei-2020")
+    shuffled, ordered = (hidx.fit(r, "sensei-2020") for r in (small.sel(n_e=[1, 2, 4, 3]), small))
+    assert np.array_equal(shuffled["eta_tilde"], ordered["eta_tilde"])
     for stage in (
         hidx.mass_limits,
         hidx.mediator_test,

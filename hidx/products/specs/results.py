@@ -51,6 +51,12 @@ TEST = {
 }
 METHOD = Variable("experiment", "1", "method of the limit")
 
+CONTROL = optional("toy? experiment bin", "1", "measured over the true background")
+MODEL = {
+    "signal_error": optional("experiment bin", "1", "relative error of the signal"),
+    "table_used": optional("experiment table", "1", "whether the experiment takes the table"),
+}
+
 RESULTS = {
     "fit": Product(
         "The best halo at each mediator and mass, with the spectrum that was fitted.",
@@ -67,7 +73,10 @@ RESULTS = {
             "dof": Variable("", "1", "bins in the fit"),
             "used": Variable("experiment bin", "1", "whether the bin is in the fit"),
             "table_hash": Variable("experiment", "1", "hash of the form factor and charge yield"),
+            "table_share": optional(f"{POINT} experiment table", "1", "share of the signal events"),
         }
+        | MODEL
+        | {"control": CONTROL}
         | SPECTRUM,
     ),
     "mass_limits": Product(

@@ -1,0 +1,84 @@
+"""The one-sided profile likelihood ratio for a signal of known shape, and its upper limit.
+
+Each model here has one shape that sums to 1, so that its height is the number of signal events.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from hidx.arrays import Array
+from hidx.inference.calibration import TIE, Unsolved
+from hidx.inference.likelihood import exact_fit
+from hidx.inference.model import Model
+
+MANY = 100  # signal events at the limit from which the asymptotic threshold is trusted
+INSIDE = np.arange(1, 7) / 7  # where each round tries a bracket
+
+
+def q_tilde(model: Model, counts: Array, events: Array) -> Array:
+    """q̃ = D(s) − D(ŝ ≥ 0), or 0 if ŝ > s (Cowan et al., arXiv:1007.1727, eq. 16).
+
+    For counts (fit, row) and a tested number s of signal events for each.
+    """
+    problem = model.problem(counts, signal=events[:, None] * model.signal[:, 0])
+    free, fixed = exact_fit(problem), exact_fit(problem.with_halo(events[:, None]))
+    if not (free.is_exact() & fixed.is_exact()).all():
+        raise Unsolved
+    return np.where(free.x[:, 0] < events, (fixed.deviance - free.deviance).clip(0), 0)
+
+
+def q_curve(model: Model, counts: Array, events: Array) -> Array:
+    """q̃ of one set of counts, at several numbers of signal events."""
+    return q_tilde(model, np.tile(counts, (len(events), 1)), events)
+
+
+def crossings(excess: Callable[[Array], Array], counts: Array) -> Array:
+    """Where each of some rising functions of the signal events passes zero; inf if it never does.
+
+    `excess` maps events (n) to (function, n). All are searched at once, since a call costs far
+    more than a fit.
+    """
+    grid = 3.0 ** np.arange(-8, np.log(1000 * (counts.sum() + 10)) / np.log(3))
+    heights = excess(grid)
+    found = heights[:, -1] > 0
+    heights[~found, -1], heights[:, 0] = 1, heights[:, 0].clip(max=0)
+    own = np.arange(len(heights))
+    points = np.tile(grid, (len(heights), 1))
+    while True:
+        below = heights.shape[1] - 1 - np.argmax(heights[:, ::-1] <= 0, axis=1)
+        low, high = points[own, below], points[own, below + 1]
+        under, over = heights[own, below], heights[own, below + 1]
+        if (high - low < np.minimum(0.01 * low, 0.1 * np.sqrt(low)))[found].all():
+            return np.where(found, low + (high - low) * under / (under - over), np.inf)
+        inside = low[:, None] + (high - low)[:, None] * INSIDE
+        tried = excess(inside.ravel()).reshape(len(own), *inside.shape)[own, own]
+        points = np.column_stack([low, inside, high])
+        heights = np.column_stack([under, tried, over])
+
+
+def profile_limit(model: Model, counts: Array, cl: float, toys: int, seed: int) -> float:
+    """The signal events at which q̃ reaches its one-sided threshold.
+
+    The asymptotic threshold under-covers with few events: with none it allows 0.82, not 2.3.
+    There the limit is raised until toys exclude it too, unless `toys` is 0.
+    """
+    (low,) = crossings(lambda s: np.sqrt(q_curve(model, counts, s))[None] - ndtri(cl), counts)
+    high = low
+    if toys and low < MANY:
+        while _p_value(model, counts, high, toys, seed) > 1 - cl:
+            low, high = high, 1.3 * high + 0.2
+        while high > 1.005 * low:
+            middle = (low + high) / 2
+            allowed = _p_value(model, counts, middle, toys, seed) > 1 - cl
+            low, high = (middle, high) if allowed else (low, middle)
+    return float(high)
+
+
+def _p_value(model: Model, counts: Array, events: float, toys: int, seed: int) -> float:
+    """The share of toys with this many signal events that disfavour it as much as the data."""
+    truth = model.fit_backgrounds(counts, np.array([events]))
+    sets = np.vstack([counts, model.draw(truth, toys, np.random.default_rng(seed))])
+    observed, *drawn = q_tilde(model, sets, np.full(len(sets), events))
+    return float(np.mean(np.array(drawn) >= observed - TIE))

@@ -1,0 +1,46 @@
+"""What the same rates would show with another exposure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hidx.arrays import Array
+from hidx.inference.bands import delta
+from hidx.inference.masses import MassRange, mass_range
+from hidx.inference.model import Model
+
+
+@dataclass(frozen=True)
+class Projection:
+    models: Model  # a batch, one for each mass
+    mean: Array  # events in each bin, with the present exposure
+
+    def mass_range(self, factor: float, masses: Array, cl: float, min_counts: float) -> MassRange:
+        """The paper's limits, with `factor` times the exposure."""
+        if not (kept := factor * self.mean >= min_counts).any():
+            return MassRange(0.0, np.inf, np.nan, "open")
+        models = self.models.exposed(factor).select(kept)
+        counts = models.bins.with_controls(factor * self.mean[kept])
+        best = models.fit(counts)
+        found = mass_range(masses, models.problem(counts).chi2(best.x), delta(cl, kept.sum()))
+        return found if best.is_exact().all() else found._replace(shape="unconverged")
+
+
+def best_fit_counts(models: Model, counts: Array) -> Array:
+    """The events in each bin at the best of a batch of masses: the counts without their noise."""
+    fits = models.fit(counts)
+    best = int(np.argmin(fits.deviance))
+    return models.at(best).mean(fits.x[best])[: len(models.bins)]
+
+
+def least_factor(is_enough: Callable[[float], bool], factors: Array, enough: Array) -> float:
+    """The least factor that is enough, to 0.1%, given the verdicts on a rising grid of them."""
+    if not enough.any():
+        return np.inf
+    first = int(np.argmax(enough))
+    below, least = factors[max(first - 1, 0)], factors[first]
+    while least > 1.001 * below:
+        middle = np.sqrt(below * least)
+        below, least = (below, middle) if is_enough(middle) else (middle, least)
+    return float(least)

@@ -1,0 +1,106 @@
+"""Which of a response's tables stand for each experiment's material."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.errors import HidxError, unknown, warn
+from hidx.model.table_sources import element_of
+
+MAX_COMBINATIONS = 64
+
+Tables = Mapping[str, Sequence[str]]  # by material or element: labels in a response
+Candidates = list[tuple[str, ...]]  # for each experiment: its tables, or none if it is not fitted
+
+
+def hashes(response: xr.Dataset) -> Mapping[str, str]:
+    return dict(zip(response["material"].values, response["table_hash"].values, strict=True))
+
+
+def elements(response: xr.Dataset) -> dict[str, str]:
+    """Each table's element. Where a response does not record one, its label may start with it."""
+    labels = list(map(str, response["material"].values))
+    recorded = response["element"].values if "element" in response else [""] * len(labels)
+    return {
+        label: str(own) or element_of(label) for label, own in zip(labels, recorded, strict=True)
+    }
+
+
+def names_for(material: str, response: xr.Dataset) -> list[str]:
+    """What a setting may call an experiment's material, the more exact first."""
+    element = elements(response).get(material) or element_of(material)
+    return list(dict.fromkeys(name for name in (material, element) if name))
+
+
+def check_tables(tables: Tables, response: xr.Dataset, spectrum: xr.Dataset) -> None:
+    """That every entry of `tables` has an experiment, and names tables of its element."""
+    known = elements(response)
+    materials = [name for own in spectrum["material"].values for name in names_for(own, response)]
+    for material, labels in tables.items():
+        if material not in materials:
+            raise unknown("material in tables", material, dict.fromkeys(materials))
+        element = known.get(material) or element_of(material)
+        for label in labels:
+            if label not in known:
+                raise unknown(f"table for {material} in the response", label, known)
+            if element and known[label] and known[label] != element:
+                raise HidxError(f"tables: {label} is a table of {known[label]}, not of {element}")
+
+
+def candidates(
+    response: xr.Dataset, spectrum: xr.Dataset, used: Array, tables: Tables
+) -> Candidates:
+    experiments = zip(spectrum["experiment"].values, spectrum["material"].values, used, strict=True)
+    return [
+        _tables_for(str(name), str(material), response, tables) if bins.any() else ()
+        for name, material, bins in experiments
+    ]
+
+
+def _tables_for(name: str, material: str, response: xr.Dataset, tables: Tables) -> tuple[str, ...]:
+    """Those that the user chose, or that of the same label, or the only one of the element."""
+    for key in names_for(material, response):
+        if key in tables:
+            return tuple(sorted(tables[key]))
+    known, element = elements(response), element_of(material)
+    if material in known:
+        return (material,)
+    alike = [label for label in known if element and known[label] == element]
+    if not alike:
+        raise HidxError(
+            f"{name} needs the material {material!r}, but the response has only {', '.join(known)}"
+        )
+    choice = f"tables={{{element!r}: {alike[:1]}}}"
+    if len(alike) > 1:
+        raise HidxError(
+            f"{name} needs {material}, and the response has several tables of it: "
+            f"{', '.join(alike)}. Choose one with {choice}, or list several for their mixtures"
+        )
+    if material != element:
+        warn(
+            f"{name} names the table {material!r}, but the response has only {alike[0]!r}, which "
+            f"is used. Add that table to the response, or confirm with {choice}"
+        )
+    return (alike[0],)
+
+
+def combinations(found: Candidates) -> Array:
+    """(choice, experiment): labels. Experiments with the same candidates share their choice."""
+    groups = sorted({group for group in found if group})
+    if (count := math.prod(map(len, groups))) > MAX_COMBINATIONS:
+        raise HidxError(
+            f"tables gives {count} combinations, over the limit of {MAX_COMBINATIONS}; "
+            "keep the tables that differ most"
+        )
+    choices = [dict(zip(groups, chosen, strict=True)) for chosen in itertools.product(*groups)]
+    return np.array([[choice.get(group, "") for group in found] for choice in choices], object)
+
+
+def joint_hashes(response: xr.Dataset, found: Candidates) -> list[str]:
+    """For each experiment, the hashes of its tables."""
+    known = hashes(response)
+    return [" ".join(known.get(label, "") for label in labels) for labels in found]
