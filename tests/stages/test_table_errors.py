@@ -1,0 +1,295 @@
+"""`signal_error` and `tables`."""
+
+import inspect
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import optimize, stats
+from support import clarabel_x, matrix_of, mock_of, quietly, status, truth_of, write
+
+import hidx
+from hidx import HidxError, HidxWarning, plugins
+from hidx.inference.likelihood import deviance
+
+A = truth_of("A")
+BOTH = {"Si": ["Si", "Si-3.6"], "Ge": ["Ge", "Ge-2.9"]}
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return {
+        "Si-3.6": hidx.material("Si", pair_energy=3.6, name="Si-3.6"),
+        "Ge-2.9": hidx.material("Ge", pair_energy=2.9, name="Ge-2.9"),
+    }
+
+
+@pytest.fixture(scope="module")
+def several(tables):
+    grid = {"m_chi": [5, 10, 25, 50, 100, 1000], "F_DM": "heavy", "v_min": "25:800:32", "n_e": 6}
+    return hidx.response(["Si", "Ge", *tables.values()], **grid).compute()
+
+
+def observed(counts, **settings):
+    columns = {"n_e": range(1, len(counts) + 1), "counts": counts}
+    return hidx.spectrum(columns, material="Si", exposure="1 kg yr", **settings)
+
+
+def test_an_error_weights_each_row_as_clarabel_finds(small):
+    mock = mock_of("B", toys=1, background=30, signal_error=0.2)
+    counts = mock["counts"].values.ravel()
+    w = 1 / (1 + 0.1**2 * (counts - 30).clip(0) ** 2 / counts)
+    weighted = w[:, None] * matrix_of(small, **A), w * counts, w * 30
+    theirs = deviance(weighted[1], weighted[0] @ clarabel_x(*weighted) + weighted[2])
+    fit = hidx.fit(small, mock, signal_error=0.1, **A).compute()
+    assert fit["deviance"].item() == pytest.approx(theirs, rel=1e-3) and fit["gap"] < 1e-5
+
+
+def full_profile(matrix, counts, background, error):
+    """The least of D + Σ θ², with each bin's signal multiplied by 1 + error·θ."""
+    unit = counts.sum() / matrix.sum(0)
+
+    def cost(y):
+        signal = matrix @ (y * unit)
+        # Each θ by itself: the root of a quadratic in the bin's mean.
+        spread = (error * signal) ** 2
+        centre = (signal + background - spread) / 2
+        mean = centre + np.sqrt(centre**2 + spread * counts)
+        theta = error * signal * (counts / mean - 1)
+        slope = 2 * (1 - counts / mean) * (1 + error * theta)
+        return deviance(counts, mean) + theta @ theta, slope @ matrix * unit
+
+    start = clarabel_x(matrix, counts, background) / unit + 1e-6
+    bounds, options = [(0, None)] * len(unit), {"ftol": 1e-13, "maxiter": 5000}
+    return optimize.minimize(cost, start, jac=True, bounds=bounds, options=options).fun
+
+
+def test_the_weights_agree_with_a_full_profile_over_gaussian_errors(several):
+    toys = mock_of("A", n_e=6, toys=8, background=50, signal_error=0.1)
+    ours = hidx.fit(several, toys, signal_error=0.1, **A)["deviance"].values.ravel()
+    matrix = several["response"].sel(material=["Si", "Ge"], **A).values.reshape(12, -1)
+    matrix = matrix[:, matrix.any(0)]
+    theirs = [full_profile(matrix, c.ravel(), np.full(12, 50), 0.1) for c in toys["counts"].values]
+    assert ours == pytest.approx(theirs, rel=0.2)
+    assert np.mean(ours) == pytest.approx(np.mean(theirs), rel=0.07)
+
+
+def test_an_error_may_be_given_by_experiment_or_bin(small, mocks):
+    given = {"Si": [0.1] * 9 + [0.3], "Ge": "20%"}
+    fit = hidx.fit(small, mocks["A"], signal_error=given, **A)
+    assert fit["signal_error"].values.tolist() == [given["Si"], [0.2] * 10]
+    for wrong, message in (
+        ({"Xe": 0.1}, "Known: Si, Ge"),
+        ([0.1, 0.2], "a list of 10"),
+        (2, "limit"),
+    ):
+        with pytest.raises(HidxError, match=message):
+            hidx.fit(small, mocks["A"], signal_error=wrong)
+
+
+def test_a_fit_finds_the_table_that_made_the_counts(several, tables):
+    mock = mock_of("A", [tables["Si-3.6"], "Ge"], n_e=6)
+    fit = hidx.fit(several, mock, tables=BOTH, **A).compute().squeeze()
+    wrong = hidx.fit(several, mock, tables={"Si": "Si"}, **A)
+    assert fit["deviance"] < 1 and wrong["deviance"] > 50 and fit["gap"] < 1e-6
+    share = fit["table_share"]
+    assert share.sel(experiment="Si-3.6", table="Si-3.6") > 0.8
+    assert share.sel(experiment="Ge", table="Ge") > 0.8
+    assert share.sum("table").values == pytest.approx(1)
+
+
+def test_tensorflow_serves_both_settings(several):
+    mock, model = (
+        mock_of("A", n_e=6, toys=2, signal_error=0.1),
+        {"tables": BOTH, "signal_error": 0.1},
+    )
+    exact, adam = (
+        hidx.fit(several, mock, solver=solver, **model, **A).compute()
+        for solver in (
+            "newton",
+            {"name": "tensorflow", "iterations": 20_000, "learning_rate": 0.01},
+        )
+    )
+    assert (adam["deviance"] - exact["deviance"]).values == pytest.approx(adam["gap"], abs=1e-5)
+    assert status(adam) == ["converged"] * 2
+
+
+def test_too_many_combinations_are_refused_with_their_count(small):
+    copies = [small.assign_coords(material=[f"Si-{n}", f"Ge-{n}"]) for n in range(9)]
+    listed = {name: [f"{name}-{n}" for n in range(9)] for name in ("Si", "Ge")}
+    with pytest.raises(HidxError, match="81 combinations, over the limit of 64"):
+        hidx.fit(hidx.merge(*copies), mock_of("A"), tables=listed)
+
+
+@pytest.mark.parametrize(
+    ("listed", "message"),
+    [
+        ({"Xe": ["Si"]}, "unknown material in tables 'Xe'"),
+        ({"Si": ["Si-36"]}, "Did you mean 'Si-3.6'"),
+        ({"Si": ["Ge"]}, "Ge is a table of Ge, not of Si"),
+        ({"Si": []}, "at least one"),
+        (["Si"], "by element"),
+    ],
+)
+def test_wrong_tables_are_refused(several, listed, message):
+    with pytest.raises(HidxError, match=message):
+        hidx.fit(several, mock_of("A", n_e=6), tables=listed)
+
+
+def test_an_experiment_takes_the_only_table_of_its_element(several):
+    one = several.sel(material=["Si-3.6", "Ge"])
+    named = hidx.spectrum("sensei-2020", material="Si-3.6")
+    for stage, name in ((hidx.cross_section_limits, "sigma_e"), (hidx.fit, "eta_tilde")):
+        ours, theirs = (stage(one, each, **A)[name].values for each in ("sensei-2020", named))
+        assert np.array_equal(ours, theirs)
+    assert status(hidx.band(one, hidx.fit(one, "sensei-2020", **A))) == "solved"
+    two = several.assign_coords(material=["Si-old", "Ge", "Si-3.6", "Ge-2.9"])
+    with pytest.raises(
+        HidxError, match=r"Si-old, Si-3.6. Choose one with tables=\{'Si': \['Si-old"
+    ):
+        hidx.fit(two, "sensei-2020")
+    with pytest.warns(HidxWarning, match="names the table 'Si-mine'"):
+        hidx.fit(one, hidx.spectrum("sensei-2020", material="Si-mine"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_precise_counts_warn_once_unless_a_setting_is_given(several):
+    precise = observed([5000, 900])
+    with pytest.warns(HidxWarning, match="signal_error.*tables") as caught:
+        hidx.fit(several, precise).compute()
+    assert len(caught) == 1
+    for settings in ({"signal_error": 0}, {"signal_error": 0.1}, {"tables": {"Si": BOTH["Si"]}}):
+        hidx.fit(several, precise, **settings)
+    for vague in (observed([50, 9]), observed([5000, 900], background="unknown")):
+        hidx.fit(several, vague)
+
+
+def test_toys_draw_the_error_and_the_control_measurement():
+    settings = {"n_e": 2, "toys": 4000, "background": 400, "background_error": 0.1}
+    exact, uncertain = (mock_of("A", "Si", signal_error=e, **settings) for e in (None, 0.2))
+    signal = exact["mean_counts"] - 400
+    spread = np.sqrt(exact["mean_counts"] + (0.2 * signal) ** 2)
+    assert uncertain["counts"].std("toy").values == pytest.approx(spread.values, rel=0.05)
+    assert uncertain["counts"].mean("toy").values == pytest.approx(
+        exact["mean_counts"].values, rel=0.01
+    )
+    control = exact["control"].values
+    assert (
+        control.std(0) == pytest.approx(0.1, rel=0.05)
+        and (control[..., 0] == control[..., 1]).all()
+    )
+    with pytest.raises(HidxError, match="set toys"):
+        mock_of("A", signal_error=0.1)
+
+
+def test_a_fit_of_toys_uses_their_control_measurements(small):
+    toys = mock_of("A", "Si", sigma_e=0, n_e=1, background=1e-3, background_error=0.3, toys=20)
+    scale = hidx.fit(small, toys, **A)["background_scale"].values.ravel()
+    assert scale == pytest.approx(toys["control"].values.ravel(), rel=1e-3)
+
+
+def test_errors_of_single_bins_float_apart(small):
+    def by_hand(counts, error):
+        def cost(s):
+            return deviance(np.array([counts, error**-2]), s * np.array([100, error**-2]))
+
+        return optimize.minimize_scalar(cost, bounds=(0.1, 2), method="bounded").fun
+
+    spectrum = observed([60, 70], background=100, background_error=[0.1, 0.3])
+    fit = hidx.fit(small, spectrum, **A)
+    assert fit["deviance"].values.item() == pytest.approx(by_hand(60, 0.1) + by_hand(70, 0.3))
+
+
+@pytest.mark.parametrize("method", ["single_bin", "profile"])
+def test_with_many_events_a_limit_rises_by_the_errors_quantile(small, method):
+    plain, wide = (
+        hidx.cross_section_limits(
+            small, observed([1e8], background=0), method=method, signal_error=error, **A
+        )["sigma_e"].values.item()
+        for error in (0, 0.1)
+    )
+    assert wide / plain == pytest.approx(1 / stats.gamma.ppf(0.1, 100, scale=0.01), rel=0.015)
+
+
+@pytest.mark.parametrize(
+    ("stage", "name", "method"),
+    [
+        (hidx.eta_limits, "upper", "single_bin"),
+        (hidx.cross_section_limits, "sigma_e", "single_bin"),
+        (hidx.cross_section_limits, "sigma_e", "profile"),
+    ],
+)
+def test_a_limit_with_several_tables_holds_for_each(several, stage, name, method):
+    spectrum = observed([1000, 210, 190], background=[1000, 200, 200])
+    both, *each = (
+        stage(several, spectrum, tables={"Si": labels}, method=method, **A)[name].values
+        for labels in (BOTH["Si"], *BOTH["Si"])
+    )
+    assert (both >= np.maximum(*each)).all() and both.min() < 1.3 * np.maximum(*each).min()
+
+
+QUICK = {"toys": 20, "samples": 2, "exposure": "1 kg year", "min_counts": 0}
+SETTINGS = {"signal_error": 0.2, "tables": BOTH}
+NO_MEANING = {("flat_directions", "tables"): "one table"}
+NO_MODEL = {"material", "response", "spectrum", "mock", "merge"}
+
+
+def numbers(product):
+    """The results of a product, without its record of the settings."""
+    kept = [n for n, v in product.data_vars.items() if v.dtype == float and n != "signal_error"]
+    return product[kept].drop_dims("table", errors="ignore").compute()
+
+
+@pytest.mark.parametrize("name", sorted(set(plugins.available("stage")) - NO_MODEL))
+def test_no_stage_ignores_a_setting_of_the_model(several, name):
+    """Each takes it as an argument or from its fit and gives other numbers, or else refuses."""
+    stage = plugins.load("stage", name)
+    arguments = inspect.signature(stage).parameters
+    own = {key: value for key, value in QUICK.items() if key in arguments}
+    own |= {"m_chi": 50} if "m_chi" in arguments else {}
+    own |= {"analyses": "goodness_of_fit"} if name == "coverage" else {}
+    toys = 6 if name == "coverage" else 1
+    nature = [hidx.material("Si", pair_energy=3.6), "Ge"]
+    mock = mock_of("A", nature, n_e=6, exposure="0.1 kg year", background=20, toys=toys)
+    mock = mock if name == "coverage" else mock.isel(toy=0)
+
+    def run(**model):
+        if "fit" in arguments:
+            inputs, model = {"fit": hidx.fit(several, mock, **model).compute()}, {}
+        else:
+            inputs = {"spectrum": mock}
+        inputs |= {"response": several} if "response" in arguments else {}
+        with quietly():
+            return numbers(stage(**inputs, **own, **model))
+
+    plain = run()
+    for setting, value in SETTINGS.items():
+        if reason := NO_MEANING.get((name, setting)):
+            with pytest.raises(HidxError, match=reason):
+                run(**{setting: value})
+        else:
+            with pytest.raises(AssertionError):
+                xr.testing.assert_allclose(plain, run(**{setting: value}), rtol=1e-6, atol=0)
+
+
+def test_the_settings_work_from_a_recipe_and_survive_the_store(several):
+    hidx.save(several, "response.nc")
+    recipe = """
+    [steps.mock]
+    materials = ["Si", "Ge"]
+    m_chi = 10
+    exposure = "1 kg year"
+    n_e = 6
+    [steps.fit]
+    response = "response.nc"
+    spectrum = "mock"
+    signal_error = { Si = 0.1, Ge = 0.2 }
+    tables = { Si = ["Si", "Si-3.6"], Ge = ["Ge", "Ge-2.9"] }
+    [steps.band]
+    response = "response.nc"
+    m_chi = 10
+    """
+    stored = hidx.run(write("recipe.toml", recipe))["band"]
+    model = {"signal_error": {"Si": 0.1, "Ge": 0.2}, "tables": BOTH}
+    direct = hidx.band(several, hidx.fit(several, mock_of("B", n_e=6), **model), m_chi=10)
+    assert np.array_equal(stored["upper"], direct["upper"])
