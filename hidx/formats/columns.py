@@ -24,7 +24,7 @@ COLUMNS = {
 }
 # As patterns. These give way to a column that is named as above.
 _BACKGROUND = "(total|known|expected|predicted|estimated|n)*(backgrounds?|bkgd?|bg|bckg)"
-_ERROR = "(rel|relative|abs|absolute)?(err|errors?|unc|uncert|uncertainty|sigma|std|syst?)"
+_ERROR = "(rel|relative|abs|absolute)?(err|errors?|unc|uncert|uncertainty|sigma|σ|std|syst?)"
 FURTHER = {
     "n_e": "(n|numberof)?(eh|electronhole)?pairs",
     "n_e_low": "(ne|electrons)(low|min)",
@@ -36,8 +36,8 @@ FURTHER = {
     "background_error": f"{_BACKGROUND}{_ERROR}|({_ERROR}|delta){_BACKGROUND}",
     "bin_error": "binerror",
     "background_model": "backgroundmodel",
-    "start": "(t|time|date|run)?(start|begin)(time|date|utc)?|from",
-    "end": "(t|time|date|run)?(end|stop)(time|date|utc)?|to|until",
+    "start": "(t|time|date|run)?(start|begin)(time|date|utc)?",
+    "end": "(t|time|date|run)?(end|stop)(time|date|utc)?",
     "experiment": "experiment",
     "material": "material",
     "ionization": "ionization",
@@ -50,6 +50,7 @@ UNUSED = "unused"
 MAPPING_HINT = "say what a column holds with the setting columns, like {'N obs': 'counts'}"
 _ALIASES = {alias: name for name, aliases in COLUMNS.items() for alias in aliases.split()}
 _ROW_NUMBERS = ("", "index", "unnamed0", "row", "id", "no")
+_REMARKS = ("total", "known", "expected", "predicted")  # in brackets, and no unit
 _PLUS_MINUS = re.compile(r"±|\+/?-|\\pm")
 
 
@@ -288,7 +289,7 @@ def _add_by_heading(found: dict[str, Column], headings: dict[int, str]) -> list[
             name, unit = split_heading(clean(heading))
             if (name in _ALIASES) != usual or name in _ROW_NUMBERS:
                 continue
-            ours = meaning(name)
+            ours, unit = meaning(name), "" if unit.lower() in _REMARKS else unit
             if not ours or ours in taken or (ours == "channel" and taken & {"n_e", "bin"}):
                 unused.append(heading)
             else:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hidx.errors import HidxError
@@ -102,6 +103,9 @@ def from_columns(columns: Mapping[Any, Any]) -> Table:
 
 
 def _table(header: list[str], columns: list[Any]) -> Table:
+    indexes = [values.index for values in columns if isinstance(values, pd.Series)]
+    if any(not index.equals(indexes[0]) and set(index) == set(indexes[0]) for index in indexes):
+        raise HidxError("the columns' indexes are in different orders; join them in a data frame")
     lists = [_cells(values) for values in columns]
     length = max((1 if cells is None else len(cells) for cells in lists), default=0)
     for name, cells in zip(header, lists, strict=True):

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from hidx.engine.definition import check_keywords
 from hidx.engine.settings import amount, file
-from hidx.errors import HidxError, unknown, within
+from hidx.errors import HidxError, unknown, warn, within
 from hidx.files import relative_to
 from hidx.formats import counts, xenon1t
 from hidx.formats.columns import UNUSED, Hints, meaning
@@ -74,6 +74,8 @@ def load(path: Path, settings: type[BaseModel]) -> ExperimentFile:
         }
         if ("s2_edges" in own) != bool(release):
             raise HidxError("s2_edges and release go together; for another detector, use [s2]")
+        if "rate_unit" in own and "rate" not in columns and not table_file:
+            warn(f"{path.name}: rate_unit is not used, as the file has no key rate")
         (data,) = tables.get("events") or tables.get("binned_rate") or [None]
         return ExperimentFile(path, columns, notes, own, table_file, _detector(tables, own), data)
 

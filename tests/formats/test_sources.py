@@ -114,6 +114,8 @@ def test_columns_are_not_taken_for_rows():
             one(source)
     with pytest.raises(HidxError, match="could be"):
         one(((2, 4), (14, 1)))
+    with pytest.raises(HidxError, match="indexes are in different orders"):
+        one({"n_e": pd.Series([2, 3]), "counts": pd.Series([1, 14], [1, 0])})
 
 
 @pytest.mark.parametrize(
@@ -123,6 +125,7 @@ def test_columns_are_not_taken_for_rows():
         "Total background,background error [events]\n2,110,100,30\n3,12,10,{error}",
         "background,background_error [%]\n2,110,100,30\n3,12,10,{error}0",
         "background,background_error [relative]\n2,110,100,0.3\n3,12,10,0.{error}",
+        "Background (total),σ_bkg\n2,110,100,30\n3,12,10,{error}",
         "background\n2,110,100 ± 30\n3,12,10 +/- {error}0%",
         "background [1/(kg day)],bkg_unc\n2,110,1e5,3e4\n3,12,1e4,{error}e3",
     ],
@@ -211,6 +214,11 @@ def test_senseis_release(reference, suffix):
     assert models(spectrum) == ["scaled", "none", "none", "none"]
     effective = spectrum["exposure"] * spectrum["acceptance"].sum("n_e") / G_DAY
     assert effective.values == pytest.approx([1.38, 2.09, 9.03, 9.10], rel=0.005)
+
+
+def test_a_rate_unit_beside_counts_in_a_file_is_not_ignored():
+    with pytest.warns(HidxWarning, match="rate_unit is not used"):
+        one(write("e.toml", 'n_e = [1]\ncounts = [3]\nrate_unit = "1/(g day)"'))
 
 
 def test_any_heading_can_be_mapped(cli):
