@@ -68,7 +68,7 @@ def test_one_halo_in_all_its_forms():
         lambda v: shm(np.array(math.fabs(v))),
         "v.csv",
         {"speed": speed, "density": abs(density)},
-        [{"name": "shm", "weight": 3}, {"name": "shm", "weight": 1}],
+        [{"name": "shm", "weight": 0.75}, {"name": "shm", "weight": 0.25}],
     ]
     for halo in forms:
         assert rates(halo=halo) == pytest.approx(rates(), rel=1e-3)
