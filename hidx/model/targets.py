@@ -39,6 +39,7 @@ def bins_of(n_e: Any, names: list[str]) -> list[Array]:
 
 def warn_if_truncated(name: str, channels: list[Channel], n_e: Array) -> Array:
     if (cut := truncated(channels, n_e)).any():
-        end = min(channel.end for channel in channels)
-        warn(f"{name}: a table ends at {end:.4g} eV, so n_e ≥ {n_e[cut][0]} is undercounted")
+        first, most = n_e[cut][0], min(channel.charge.most for channel in channels)
+        end = f"n_e = {most}" if first > most else f"{min(c.end for c in channels):.4g} eV"
+        warn(f"{name}: a table ends at {end}, so n_e ≥ {first} is undercounted")
     return cut

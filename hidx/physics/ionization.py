@@ -10,6 +10,10 @@ from hidx.arrays import Array
 
 
 class Yield(Protocol):
+    @property
+    def most(self) -> float:
+        """The last n_e whose chance is known."""
+
     def breaks(self, top: float) -> Array:
         """The energies up to `top` at which P jumps or bends."""
 
@@ -29,6 +33,7 @@ class Quanta:
     pair_energy: float
     fraction: float = 1.0
     secondaries: int = 0
+    most = np.inf
 
     def breaks(self, top: float) -> Array:
         return np.arange(self.start, top, self.pair_energy)
@@ -53,12 +58,16 @@ class Tabulated:
     energy: Array
     table: Array
 
+    @property
+    def most(self) -> float:
+        return int(self.table.shape[1])
+
     def breaks(self, top: float) -> Array:
         return self.energy[self.energy < top]
 
     def probability(self, n_e: Array, energy: Array) -> Array:
         result = np.zeros((len(energy), len(n_e)))
-        for column in np.flatnonzero(n_e <= self.table.shape[1]):
+        for column in np.flatnonzero(n_e <= self.most):
             values = self.table[:, n_e[column] - 1]
             result[:, column] = np.interp(energy, self.energy, values, left=0, right=0)
         return result

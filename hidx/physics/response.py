@@ -36,11 +36,12 @@ class Channel:
 
 
 def truncated(channels: Sequence[Channel], n_e: Array) -> Array:
-    """Which bins also take events from energies beyond the tables."""
+    """Which bins also take events from energies beyond the tables, or lie beyond a yield's."""
     counted = np.arange(1, n_e.max() + 1)
     at_end = [c.charge.probability(counted, np.array([c.end * (1 - 1e-9)]))[0] for c in channels]
     # More energy frees more electrons, so all bins from the first that is reached lack some.
-    return np.cumsum(at_end, axis=1).max(axis=0)[n_e - 1] > NEGLIGIBLE
+    reached = np.cumsum(at_end, axis=1).max(axis=0)[n_e - 1] > NEGLIGIBLE
+    return reached | (n_e > min(channel.charge.most for channel in channels))
 
 
 def response_matrix(
