@@ -16,7 +16,7 @@ from hidx.physics.constants import ALPHA, M_E, Q_0
 from hidx.physics.units import factor
 
 # obscura's _2, _3 and _4 are responses to other interactions.
-SHELL_FILE = re.compile(r"(?i)([a-z]+)_(\d[spdf])(_1)?\.(txt|csv|tsv|dat)")
+SHELL_FILE = re.compile(r"(?i)([a-z]+)[-_ ](\d[spdf])(_1)?\.(txt|csv|tsv|dat)")
 _LOG_AXIS = re.compile(r"(Rows|Columns) .* of (?:k'|q) \[(\w+)\] in \[([\d.e+-]+),\s*([\d.e+-]+)\]")
 
 
@@ -29,6 +29,8 @@ def read_shells(
 ) -> dict[str, Grid]:
     """A grid for each shell, from files named like Xe_5p.csv, or from wimprates' one file."""
     shells: dict[str, Grid] = {}
+    if len(files) > 1 and (pickles := [path.name for path in files if path.suffix == ".pkl"]):
+        raise HidxError(f"the folder holds {pickles[0]} and other tables; name it, or move it out")
     for path in files:
         with within(path):
             match = SHELL_FILE.fullmatch(path.name)
@@ -36,15 +38,32 @@ def read_shells(
                 return _read_wimprates(path)
             if (shell := match[2].lower()) in shells:
                 raise HidxError(f"a second table for the shell {shell}")
-            grid = shells[shell] = _read_obscura(path) or read_columns(path, energy_unit, q_unit)
+            grid = _read_obscura(path) or read_columns(path, energy_unit, q_unit, atom=True)
+            shells[shell] = grid
             if grid.kind != "points" or min(grid.energy[0], grid.q[0]) <= 0:
                 raise HidxError("a shell needs |f_ion|² at energies and momenta above 0")
     return shells
 
 
-def _read_obscura(path: Path) -> Grid | None:
-    axes = {found[0]: found[1:] for found in _LOG_AXIS.findall(read_text(path, LARGE)[:1000])}
+def refuse_unnamed_shell(path: Path) -> None:
+    """An obscura table whose name gives no shell would be taken for a crystal's."""
+    if _obscura_axes(path):
+        raise HidxError("an obscura table needs its atom and shell in its name, like Xe_5p_1.txt")
+
+
+def _obscura_axes(path: Path) -> dict[str, list[str]]:
+    """The unit, first and last value of the Rows and Columns; nothing for another format."""
+    head = read_text(path, LARGE)[:1000]
+    axes = {axis: limits for axis, *limits in _LOG_AXIS.findall(head)}
     if len(axes) != 2:
+        return {}
+    if other := re.search(r"Table of (W_[2-9])", head):
+        raise HidxError(f"{other[1]} is the response to another interaction; hidx needs W_1")
+    return axes
+
+
+def _read_obscura(path: Path) -> Grid | None:
+    if not (axes := _obscura_axes(path)):
         return None
     table = read_table(path, lambda name: False, LARGE)
     values = np.transpose([table.numbers(column) for column in range(table.width)])

@@ -12,6 +12,7 @@ from hidx.formats.text import LARGE, Table, read_table, split_heading
 from hidx.physics.units import factor
 
 MAX_CELLS = 20_000_000
+LEAST_Q_RANGE = 500  # eV: a table that ends below it is in another unit, or in another order
 HEADINGS = {
     "energy": "e energy omega ω w ee ekin",
     "q": "q momentum k",
@@ -41,68 +42,104 @@ def check_cells(count: float) -> None:
         raise HidxError(f"a grid of {count:.0f} cells is over the limit of {MAX_CELLS}")
 
 
-def read_columns(path: Path, energy_unit: str | None, q_unit: str | None) -> Grid:
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str = ""  # of its heading
+    unit: str = ""
+
+
+def read_columns(
+    path: Path, energy_unit: str | None, q_unit: str | None, *, atom: bool = False
+) -> Grid:
     """A plain table of a form factor or of ε, or DarkELF's: E, q, Re ε and Im ε, in eV."""
     table = read_table(path, _ALIASES.__contains__, LARGE)
-    headings = [split_heading(heading) for heading in table.header or []]
-    found = {_ALIASES[n]: (i, unit) for i, (n, unit) in enumerate(headings) if n in _ALIASES}
-    form = "plain"
+    columns, form = _columns(table, path)
+    default = "eV" if form == "DarkELF" else ""
+    energy, row = _axis(table, path, "energy", columns["energy"], energy_unit, default)
+    q, column = _axis(table, path, "q", columns["q"], q_unit, default)
+    if default and not (q_unit or columns["q"].unit) and q[-1] < LEAST_Q_RANGE:
+        raise HidxError(
+            f"read as DarkELF's E, q, Re ε and Im ε in eV, its q ends at only {q[-1]:g}; "
+            "head the columns like 'E [eV]', 'q [keV]', 'eps1' and 'eps2'"
+        )
+    order = _grid_order(table, energy, row, q, column)
+    if "value" in columns:
+        values = _form_factor(table, path, columns["value"], atom=atom)
+        return Grid("points", energy, q, values[order].reshape(len(energy), -1), form)
+    parts = [table.numbers(columns[name].index)[order] for name in ("real", "imaginary")]
+    epsilon = np.stack(parts, -1).view(complex).reshape(len(energy), -1)
+    return Grid("dielectric", energy, q, epsilon, form)
+
+
+def _columns(table: Table, path: Path) -> tuple[dict[str, Column], str]:
+    """The column of each quantity, and the name of the format."""
+    header = table.header or [""] * table.width
+    headed = [Column(index, *split_heading(heading)) for index, heading in enumerate(header)]
+    found: dict[str, Column] = {}
+    for column in headed:
+        role = _ALIASES.get(column.name)
+        if role and (first := found.setdefault(role, column)) != column:
+            raise HidxError(
+                f"both {header[first.index]!r} and {header[column.index]!r} could be the {role}; "
+                "rename or remove one"
+            )
     if len(found) < 2 and table.width == 4:
-        form = "DarkELF"
-        units = (energy_unit or "eV", q_unit or "eV", "", "")
-        names = ("energy", "q", "real", "imaginary")
-        found = dict(zip(names, enumerate(units), strict=True))
+        in_order = dict(zip(("energy", "q", "real", "imaginary"), headed, strict=True))
+        if found.items() <= in_order.items():
+            if table.header:
+                warn(f"{path.name}: its headings are not known, and are taken as E, q, Re ε, Im ε")
+            return in_order, "DarkELF"
     elif not table.header and table.width == 3:
-        found = {"energy": (0, ""), "q": (1, ""), "value": (2, "")}
-    if set(found) - {"energy", "q"} not in ({"value"}, {"real", "imaginary"}) or (
-        {"energy", "q"} - set(found)
-    ):
+        found = dict(zip(("energy", "q", "value"), headed, strict=True))
+    if set(found) not in ({"energy", "q", "value"}, {"energy", "q", "real", "imaginary"}):
         raise HidxError(
             "not a table that hidx knows: the columns must be "
             "'E [eV]', 'q [eV]', and 'form_factor' or 'eps1' and 'eps2'"
         )
-    (energy, row), (q, column) = (
-        _axis(table, name, *found[name], unit)
-        for name, unit in (("energy", energy_unit), ("q", q_unit))
-    )
-    check_cells(len(energy) * len(q))
-    _, first = np.unique(row * len(q) + column, return_index=True)
-    table.require(np.isin(np.arange(len(row)), first), 0, "this (E, q) is repeated")
-    if len(row) < len(energy) * len(q):
-        i, j = divmod(np.setdiff1d(np.arange(len(row) + 1), row * len(q) + column)[0], len(q))
-        raise HidxError(f"the grid has no row for E = {energy[i]:g} eV and q = {q[j]:g} eV")
-    if "value" in found:
-        values = table.numbers(found["value"][0])
-        valid = np.isfinite(values) & (values >= 0)
-        table.require(valid, found["value"][0], "a form factor must be finite and not negative")
-        return Grid("points", energy, q, values[first].reshape(len(energy), -1), form)
-    real, imaginary = (table.numbers(found[name][0])[first] for name in ("real", "imaginary"))
-    epsilon = np.stack([real, imaginary], -1).view(complex).reshape(len(energy), -1)
-    return Grid("dielectric", energy, q, fill_gaps(energy, epsilon, path), form)
+    return found, "plain"
 
 
 def _axis(
-    table: Table, name: str, column: int, unit: str, setting: str | None
+    table: Table, path: Path, name: str, column: Column, setting: str | None, default: str
 ) -> tuple[Array, Array]:
-    if not (unit := unit or setting or ""):
+    """The distinct values in eV, and the place of each row among them."""
+    if not (unit := column.unit or setting or default):
         raise HidxError(f"the {name} has no unit; write '{name} [eV]', or set {name}_unit")
-    values = table.numbers(column) * factor(unit, "eV")
-    table.require(np.isfinite(values) & (values >= 0), column, f"the {name} must be 0 or more")
+    if setting and factor(setting, "eV") != factor(unit, "eV"):
+        warn(f"{path.name} gives its {name} in {unit}, so {name}_unit={setting!r} has no effect")
+    values = table.numbers(column.index) * factor(unit, "eV")
+    valid = np.isfinite(values) & (values >= 0)
+    table.require(valid, column.index, f"the {name} must be 0 or more")
     points, index = np.unique(values, return_inverse=True)
     if len(points) < 2:
         raise HidxError(f"two or more values of the {name} are needed")
     return points, index
 
 
-def fill_gaps(energy: Array, epsilon: Array, path: Path) -> Array:
-    """ε with its few missing values interpolated along the energy."""
-    missing = ~np.isfinite(epsilon)
-    if missing.mean() > 0.01 or missing.all(0).any():
-        raise HidxError(f"{missing.sum()} of its {missing.size} values of ε are not numbers")
-    if missing.any():
-        warn(f"{path.name}: {missing.sum()} missing values of ε are interpolated along the energy")
-    for column in np.flatnonzero(missing.any(0)):
-        for part in (epsilon.real[:, column], epsilon.imag[:, column]):
-            known = np.isfinite(part)
-            part[:] = np.interp(energy, energy[known], part[known])
-    return epsilon
+def _grid_order(table: Table, energy: Array, row: Array, q: Array, column: Array) -> Array:
+    """The table's rows with q running fastest. Each point of the grid must be there once."""
+    check_cells(len(energy) * len(q))
+    points = row * len(q) + column
+    _, order = np.unique(points, return_index=True)
+    table.require(np.isin(np.arange(len(points)), order), 0, "this (E, q) is repeated")
+    if len(points) < len(energy) * len(q):
+        i, j = divmod(np.setdiff1d(np.arange(len(points) + 1), points)[0], len(q))
+        raise HidxError(f"the grid has no row for E = {energy[i]:g} eV and q = {q[j]:g} eV")
+    return order
+
+
+def _form_factor(table: Table, path: Path, column: Column, *, atom: bool) -> Array:
+    if column.name.startswith("fcrystal" if atom else "fion"):
+        raise HidxError(
+            "its name is that of an atom's shell, but it holds a crystal's form factor"
+            if atom
+            else "an atom's form factor needs its atom and shell in its name, like Xe_5p.csv"
+        )
+    # Brackets with a comma are arguments, as in f2(E, q).
+    if column.unit not in ("", "1", "-", "dimensionless") and "," not in column.unit:
+        warn(f"{path.name}: a form factor is a pure number, so its unit {column.unit!r} is ignored")
+    values = table.numbers(column.index)
+    valid = np.isfinite(values) & (values >= 0)
+    table.require(valid, column.index, "a form factor must be finite and not negative")
+    return values

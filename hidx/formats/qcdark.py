@@ -8,7 +8,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.files import check_size
-from hidx.formats.grids import Grid, check_cells, fill_gaps
+from hidx.formats.grids import Grid, check_cells
 from hidx.physics.constants import CM_EV, KG_PER_EV, Q_0
 
 
@@ -19,7 +19,7 @@ def read_qcdark(path: Path) -> Grid:
             if "results/f2" in file:
                 return _form_factor(file["results"])
             if "epsilon" in file:
-                return _dielectric(file, path)
+                return _dielectric(file)
     except HidxError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:
@@ -47,7 +47,7 @@ def _form_factor(results: h5py.Group) -> Grid:
     )
 
 
-def _dielectric(file: h5py.File, path: Path) -> Grid:
+def _dielectric(file: h5py.File) -> Grid:
     energy, q = _array(file["E"]).astype(float), _array(file["q"]).astype(float) * Q_0
     epsilon = _array(file["epsilon"]).astype(complex).T
     if epsilon.shape != (len(energy), len(q)) or min(np.diff(energy).min(), np.diff(q).min()) <= 0:
@@ -56,7 +56,7 @@ def _dielectric(file: h5py.File, path: Path) -> Grid:
         "dielectric",
         energy,
         q,
-        fill_gaps(energy, epsilon, path),
+        epsilon,
         "QCDark2",
         cell_mass=float(file.attrs["M_cell"]) * KG_PER_EV,
         cell_volume=float(file.attrs["V_cell"]) * (CM_EV / Q_0) ** 3,

@@ -12,11 +12,16 @@ from hidx.physics.constants import Q_0
 
 SHAPE = (500, 900)
 PREFACTOR = {"Si": 2.0, "Ge": 1.8}  # eV
-PUBLISHED_WEIGHT = 2 / 137 / 4  # the published files leave out the weight of their 137 k-points
+PUBLISHED_K_POINTS = 137
 
 
-def read_qedark(path: Path, element: str, *, published: bool) -> Grid | None:
-    """The table, or None if the file is not a plain list of that many numbers."""
+def read_qedark(path: Path, element: str, weights: str | int) -> Grid | None:
+    """The table, or None if the file is not a plain list of that many numbers.
+
+    Equation 4.4 of arXiv:1509.01598 weighs a pair of k-points by (w/2)², with w = 2/N for N
+    points. QEdark 1.1.0 writes w alone, so w/4 is lacking. `weights` is that N, `published` for
+    the N of QEdark's own files, or `included` for a file that lacks nothing.
+    """
     first, _, rest = read_text(path, LARGE).strip().partition("\n")
     head, words = first.split(), rest.split()
     if len(head) + len(words) == np.prod(SHAPE) and re.match(r"[-+.\d]", first):
@@ -34,5 +39,11 @@ def read_qedark(path: Path, element: str, *, published: bool) -> Grid | None:
     except ValueError as error:
         raise HidxError(f"not a QEdark table: {error}") from None
     energy, q = 0.1 * np.arange(SHAPE[0] + 1), 0.02 * Q_0 * np.arange(SHAPE[1] + 1)
-    weight = PREFACTOR[element] / 0.1 * (PUBLISHED_WEIGHT if published else 1)
+    weight = PREFACTOR[element] / 0.1 * _lacking_weight(weights)
     return Grid("cells", energy, q, values * weight * (np.arange(SHAPE[1]) + 0.5), "QEdark")
+
+
+def _lacking_weight(weights: str | int) -> float:
+    if weights == "included":
+        return 1
+    return 2 / (PUBLISHED_K_POINTS if weights == "published" else int(weights)) / 4

@@ -18,6 +18,13 @@ from hidx.products.build import build
 from hidx.products.lineage import content_hash
 
 NOMINAL_CELL = 100 * KG_PER_U  # a rate from ε depends on the density alone, so any cell serves
+# The constants that each model of the charge yield takes.
+YIELD_CONSTANTS = {
+    "step": ("band_gap", "pair_energy"),
+    "cascade": ("band_gap", "pair_energy"),
+    "fano": ("band_gap", "pair_energy", "fano_factor"),
+    "binomial": ("pair_energy", "binding_energy", "secondaries", "electron_fraction"),
+}
 
 
 def _product(energy: Array, q: Array, variables: dict[str, Any], **attrs: Any) -> xr.Dataset:
@@ -68,6 +75,13 @@ def crystal_table(
     return _product(
         energy, q, variables, element=element, screening="table" if screened else "none"
     )
+
+
+def with_mass(table: xr.Dataset, density: float | None, mass: float | None) -> xr.Dataset:
+    """A product with another density in g/cm³, or another mass of its cell in kg."""
+    if density:
+        mass = mass_at_density(density, float(table.get("cell_volume", 0)), mass)
+    return table.assign(cell_mass=table["cell_mass"].copy(data=mass)) if mass else table
 
 
 def mass_at_density(density: float, volume: float | None, cell_mass: float | None) -> float:
@@ -146,27 +160,57 @@ def table_hash(material: xr.Dataset) -> str:
 
 def channels(material: xr.Dataset) -> list[Channel]:
     """What the response integrates. This is the one place where crystals and atoms differ."""
-    energy, q = material["energy_edges"].values, material["q_edges"].values
+    energy, q = _edges(material, "energy"), _edges(material, "q")
     values = material["form_factor"].transpose(..., "energy", "q").values
-    if values.shape[-2:] != (len(energy) - 1, len(q) - 1):
-        raise HidxError("the material's cell edges do not fit its form factor; was it sliced?")
+    if "ionization_probability" not in material:
+        check_constants(material, ionization_model(material))
     if "shell" in material.dims:
         as_crystal = values / form_factors.res_over_crystal(centres(energy), centres(q))
         w, fraction = float(material["pair_energy"]), float(material["electron_fraction"])
-        shells = (material[name].values for name in ("binding_energy", "energy_max", "secondaries"))
+        ends = np.broadcast_to(material.get("energy_max", energy[-1]), len(values))
+        shells = material["binding_energy"].values, ends, material["secondaries"].values
         return [
             Channel(energy, q, table, float(binding), end, Quanta(0, w, fraction, int(more)))
             for table, binding, end, more in zip(as_crystal, *shells, strict=True)
         ]
     charge: Yield
     if "ionization_probability" in material:
-        chance = material["ionization_probability"].transpose("ionization_energy", "n_e")
-        charge = Tabulated(chance["ionization_energy"].values, chance.values)
+        charge = _tabulated(material["ionization_probability"])
         end = min(energy[-1], charge.energy[-1])
     else:
         charge = Quanta(float(material["band_gap"]), float(material["pair_energy"]))
         end = energy[-1]
     return [Channel(energy, q, values, 0.0, end, charge)]
+
+
+def check_constants(material: xr.Dataset, model: str) -> None:
+    """See that a model of the yield has all its constants."""
+    for name in YIELD_CONSTANTS.get(model, ()):
+        if name not in material:
+            raise HidxError(f"{name} is not known; set it, or name a known material")
+        if (missing := material[name].isnull()).any():
+            shells = ", ".join(material["shell"].values[missing])
+            raise HidxError(f"{name} is not known for {shells}; set it, or name a known material")
+
+
+def _edges(material: xr.Dataset, axis: str) -> Array:
+    edges, points = material[f"{axis}_edges"].values, material[axis].values
+    if len(edges) != len(points) + 1:
+        raise HidxError("the material's cell edges do not fit its form factor; was it sliced?")
+    if not ((edges[:-1] <= points) & (points <= edges[1:])).all():
+        raise HidxError(
+            f"the material's {axis} lies outside its {axis}_edges; change both together"
+        )
+    return edges
+
+
+def _tabulated(chance: xr.DataArray) -> Tabulated:
+    """By the labels of n_e, which a selection may have left with gaps."""
+    from_one = chance.reindex(n_e=np.arange(1, chance["n_e"].values[-1] + 1), fill_value=0)
+    table = from_one.transpose("ionization_energy", "n_e").values
+    if table.sum(axis=1).max() > 1.001:
+        raise HidxError("the material's ionization_probability sums to over 1")
+    return Tabulated(chance["ionization_energy"].values, table)
 
 
 def threshold_energy(material: xr.Dataset) -> float:

@@ -40,13 +40,19 @@ def find(source: Any) -> xr.Dataset | Files:
         raise unknown("material or file", source, [*own, *LIQUIDS, *tables])
     files = [p for p in sorted(path.iterdir()) if is_atomic(p)] if path.is_dir() else [path]
     if not files:
-        raise HidxError(f"{path}: the folder has no tables of shells, named like Xe_5p.csv")
+        raise HidxError(
+            f"{path}: the folder has no tables of shells, named like Xe_5p.csv; "
+            "for a crystal, name its file"
+        )
     for member in files:
         check_size(member)
     return Files(files)
 
 
+def first_word(text: str) -> str:
+    return re.split("[^a-z0-9]", text.lower())[0]
+
+
 def element_of(text: str) -> str:
     """The known target that a name or file name starts with."""
-    word = re.split("[^a-z0-9]", text.lower())[0]
-    return next((name for name in TARGETS if name.lower() == word), "")
+    return next((name for name in TARGETS if name.lower() == first_word(text)), "")

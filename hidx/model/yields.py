@@ -10,20 +10,18 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn
 from hidx.formats.curves import read_yield
 from hidx.formats.downloads import DOWNLOADS
-from hidx.model.form_factors import ionization_model, threshold_energy
+from hidx.model.form_factors import (
+    YIELD_CONSTANTS,
+    check_constants,
+    ionization_model,
+    threshold_energy,
+)
 from hidx.physics import cascade
 from hidx.physics.constants import TARGETS, Target
 from hidx.physics.ionization import fano_probabilities
 from hidx.products.build import build
 from hidx.products.lineage import lines
 
-# The constants that each model takes.
-MODELS = {
-    "step": ("band_gap", "pair_energy"),
-    "cascade": ("band_gap", "pair_energy"),
-    "fano": ("band_gap", "pair_energy", "fano_factor"),
-    "binomial": ("pair_energy", "binding_energy", "secondaries", "electron_fraction"),
-}
 MAX_PAIRS = 60  # a computed yield ends at this many pair energies, or with the form factor
 NEGLIGIBLE = 1e-12  # a smaller chance is rounding
 CASCADE_REFERENCE = (
@@ -60,7 +58,7 @@ def _check_choice(table: xr.Dataset, model: str, given: dict[str, Any]) -> None:
     if liquid != (model == "binomial"):
         raise HidxError(f"ionization has no effect with {target}: {model!r} is not a yield for one")
     for name in given:
-        if name not in MODELS.get(model, ()):
+        if name not in YIELD_CONSTANTS.get(model, ()):
             raise HidxError(f"{name} has no effect with {target} whose ionization is {model!r}")
         if model == "cascade" and table.attrs.get("element") == "Si":
             raise HidxError(
@@ -92,12 +90,7 @@ def _with_constants(table: xr.Dataset, model: str, given: dict[str, Any]) -> xr.
     for name, value in given.items():
         constants[name] = _by_shell(table, name, value) if isinstance(value, dict) else value
     table = _with(table, constants)
-    for name in MODELS.get(model, ()):
-        if name not in table:
-            raise HidxError(f"{name} is not known; set it, or name a known material")
-        if (missing := table[name].isnull()).any():
-            shells = ", ".join(table["shell"].values[missing])
-            raise HidxError(f"{name} is not known for {shells}; set it, or name a known material")
+    check_constants(table, model)
     return table
 
 

@@ -9,39 +9,37 @@ from pydantic import Field, NonNegativeInt
 from hidx.engine.definition import Input, stage
 from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, file, parsed
 from hidx.errors import HidxError, unknown, warn, within
-from hidx.files import builtin, existing, first_bytes
-from hidx.formats.atoms import SHELL_FILE, is_atomic, read_shells
+from hidx.files import existing
+from hidx.formats.atoms import is_atomic
 from hidx.formats.downloads import DOWNLOADS, fetched
-from hidx.formats.grids import Grid, read_columns
-from hidx.formats.qcdark import read_qcdark
-from hidx.formats.qedark import read_qedark
-from hidx.model import form_factors, yields
+from hidx.model import table_files
+from hidx.model.form_factors import YIELD_CONSTANTS, with_mass, with_screening
 from hidx.model.table_sources import Files, element_of, find
-from hidx.physics.constants import KG_PER_EV
-from hidx.products import reading
+from hidx.model.yields import with_yield
+from hidx.physics.constants import KG_PER_EV, TARGETS, Target
 
-# What to cite for a format, when the file was not fetched by name.
-EXAMPLE_OF = {
-    "QEdark": "qedark-si",
-    "QCDark": "qcdark-si",
-    "QCDark2": "qcdark2-si",
-    "DarkELF": "darkelf-si",
-    "obscura": "obscura-xe",
-    "wimprates": "wimprates-xe",
-}
+CELL_MASSES = (0.5, 1e6)  # GeV: from a hydrogen atom to far more than any unit cell
 
 
 def _yield(value: Any) -> Path | str:
     """The name of a model, or a table's file."""
     if isinstance(value, str):
         tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "ionization"]
-        if value.lower() in yields.MODELS:
+        if value.lower() in YIELD_CONSTANTS:
             return value.lower()
         if value in tables:
             return fetched(value)[0]
         if value.replace("-", "").isalpha() and existing(value) is None:
-            raise unknown("ionisation model or file", value, [*yields.MODELS, *tables])
+            raise unknown("ionisation model or file", value, [*YIELD_CONSTANTS, *tables])
     return file(value)
+
+
+def _qedark_weights(value: Any) -> str | int:
+    if value in ("published", "included"):
+        return str(value)
+    if not str(value).isdecimal() or int(value) < 1:
+        raise HidxError(f"must be published, included or a number of k-points, not {value!r}")
+    return int(value)
 
 
 @stage("material", version=2, takes={"source": Input(("material",), find=find)})
@@ -60,8 +58,9 @@ def material(
     electron_fraction: Fraction = None,
     energy_unit: Label = None,
     q_unit: Label = None,
-    qedark_weights: Literal["published", "included"] = "published",
+    qedark_weights: Annotated[Any, parsed(_qedark_weights)] = "published",
     fano_factor: Annotated[float | None, Field(gt=0, le=1)] = None,
+    interpolate_missing: bool = False,
 ) -> xr.Dataset:
     """A target's form factor and charge yield.
 
@@ -81,70 +80,62 @@ def material(
         electron_fraction: The chance that a liquid's quantum is an electron (0.833).
         energy_unit: For a plain table whose header gives none.
         q_unit: Likewise; `alpha m_e` is a unit too.
-        qedark_weights: `included` for output of today's QEdark, which has its k-point weights.
+        qedark_weights: `published` for QEdark's own files; for another, its number of k-points,
+            or `included` if it has all their weights.
         fano_factor: Of the `fano` yield. By default 0.155 for Si, and else 0.13.
+        interpolate_missing: Interpolate over the holes of a dielectric function, however many.
     """
-    mass = cell_mass and cell_mass * 1e9 * KG_PER_EV
+    options = table_files.Options(energy_unit, q_unit, qedark_weights, interpolate_missing)
+    mass = _in_kg(cell_mass)
+    if density and _is_atom(source):
+        raise HidxError("a liquid's rate per kg does not depend on its density")
     if isinstance(source, xr.Dataset):
-        table = source
-        if density:
-            mass = form_factors.mass_at_density(density, float(table.get("cell_volume", 0)), mass)
-        if mass:
-            table = table.assign(cell_mass=table["cell_mass"].copy(data=mass))
+        options.warn_of_unused("a built-in table or a product")
+        table = with_mass(_with_element(source, name or ""), density, mass)
     else:
-        files, element = _choose(source.description, name)
-        with within(files[0] if len(files) == 1 else files[0].parent):
-            if is_atomic(files[0]):
-                if density:
-                    raise HidxError("a liquid's rate per kg does not depend on its density")
-                shells = read_shells(files, energy_unit, q_unit)
-                grid = next(iter(shells.values()))
-                table = form_factors.atomic_table(shells, element, mass)
-            else:
-                grid = _read_crystal(files[0], element, energy_unit, q_unit, qedark_weights)
-                table = form_factors.crystal_table(grid, element, screening, density, mass)
-        table.attrs["name"] = element or files[0].stem
-        table.attrs["source"] = f"{grid.format} table: {', '.join(f.name for f in files)}"
-        if grid.format in EXAMPLE_OF:
-            table.attrs["references"] = DOWNLOADS[EXAMPLE_OF[grid.format]].cite
+        files, element = table_files.choose(source.description, name or "")
+        if _is_atom(source):
+            table = table_files.read_atom(files, element, options, mass, binding_energy or {})
+            _warn_of_unknown_secondaries(table, secondaries or {})
+        else:
+            table = table_files.read_crystal(files[0], element, options, screening, density, mass)
     table = table.assign_attrs(name=name or table.attrs.get("name", "material"))
+    constants = {
+        "band_gap": band_gap,
+        "pair_energy": pair_energy,
+        "fano_factor": fano_factor,
+        "binding_energy": binding_energy,
+        "secondaries": secondaries,
+        "electron_fraction": electron_fraction,
+    }
+    given = {key: value for key, value in constants.items() if value is not None}
     with within(f"material {table.attrs['name']}"):
-        constants = {
-            "band_gap": band_gap,
-            "pair_energy": pair_energy,
-            "fano_factor": fano_factor,
-            "binding_energy": binding_energy,
-            "secondaries": secondaries,
-            "electron_fraction": electron_fraction,
-        }
-        given = {key: value for key, value in constants.items() if value is not None}
-        return yields.with_yield(form_factors.with_screening(table, screening), ionization, given)
+        return with_yield(with_screening(table, screening), ionization, given)
 
 
-def _choose(files: list[Path], name: str | None) -> tuple[list[Path], str]:
-    """The files to read, and their element: the name's if it has one, or else theirs."""
-    wanted = element_of(name or "")
-    prefixes = sorted({m[1] for path in files if (m := SHELL_FILE.fullmatch(path.name))})
-    if len(prefixes) > 1:
-        files = [path for path in files if wanted and element_of(path.name) == wanted]
-        if not files:
-            raise HidxError(f"the folder holds {' and '.join(prefixes)}; choose one with name")
-    own = "Xe" if files[0].suffix == ".pkl" else element_of(files[0].name)
-    if wanted and own and wanted != own:
-        warn(f"{files[0].name} looks like a table for {own}, but takes the constants of {wanted}")
-    return files, wanted or own
+def _in_kg(cell_mass: float | None) -> float | None:
+    least, most = CELL_MASSES
+    if cell_mass and not least < cell_mass < most:
+        raise HidxError(f"cell_mass is in GeV, and no cell or atom weighs {cell_mass:g} GeV")
+    return cell_mass and cell_mass * 1e9 * KG_PER_EV
 
 
-def _read_crystal(
-    path: Path, element: str, energy_unit: str | None, q_unit: str | None, weights: str
-) -> Grid:
-    if first_bytes(path) == reading.HDF5_SIGNATURE:
-        return read_qcdark(path)
-    grid = read_qedark(path, element, published=weights == "published")
-    if grid is None:
-        return read_columns(path, energy_unit, q_unit)
-    # The two conventions differ 274-fold, and the file does not say which it has.
-    own = float(reading.open(builtin("materials")[element])["form_factor"].sum())
-    if not 1 / 16 < (ratio := grid.values.sum() / own) < 16:
-        warn(f"{path.name} sums to {ratio:.2g} times the built-in table; check qedark_weights")
-    return grid
+def _is_atom(source: xr.Dataset | Files) -> bool:
+    if isinstance(source, xr.Dataset):
+        return "shell" in source.dims
+    return is_atomic(source.description[0])
+
+
+def _with_element(table: xr.Dataset, name: str) -> xr.Dataset:
+    """A product keeps its element. One that has none takes its name's."""
+    own = table.attrs.get("element", "")
+    named = element_of(name or str(table.attrs.get("name", "")))
+    if name and own and named and own != named:
+        warn(f"the name {name} suggests {named}, but the table and its constants stay {own}'s")
+    return table.assign_attrs(element=own or named)
+
+
+def _warn_of_unknown_secondaries(table: xr.Dataset, given: dict[str, int]) -> None:
+    known = TARGETS.get(table.attrs["element"], Target()).secondaries
+    if known and (inner := [s for s in table["shell"].values if s not in known | given]):
+        warn(f"filling a hole in {', '.join(inner)} frees no quanta here; give their secondaries")
