@@ -1,46 +1,38 @@
 import http.server
-import shutil
 import threading
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from support import mock_of, quietly
 
 import hidx
+from hidx import HidxWarning
 from hidx.formats.downloads import DOWNLOADS, Download, is_fetched
 
-WITH_REAL_FILES = {
-    "qcdark-ge",
-    "darkelf-si-mermin",
-    "darkelf-ge-mermin",
-    "darkelf-gaas-mermin",
-    "obscura-xe",
-    "obscura-ar",
-    "wimprates-xe",
-    "ramanathan-kurinsky",
-    "xenon1t-s2",
-}
 TABLE = b"E[eV] q[eV] f2\n1 1000 1\n1 2000 1\n9 1000 1\n9 2000 1\n"
 
 
 @pytest.fixture
 def server(monkeypatch):
-    """Serves TABLE on loopback; `fault` spoils it."""
+    """Serves `files` by name on loopback, and else TABLE; `fault` spoils them."""
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             running.asked.append(self.path)
+            file = running.files.get(Path(self.path).name)
+            raw = file.read_bytes() if file else TABLE
             self.send_response(200)
-            self.send_header("Content-Length", str(len(TABLE)))
+            self.send_header("Content-Length", str(len(raw)))
             self.end_headers()
-            self.wfile.write(
-                {"corrupt": TABLE[::-1], "broke off": TABLE[:9]}.get(running.fault, TABLE)
-            )
+            self.wfile.write({"corrupt": raw[::-1], "broke off": raw[:9]}.get(running.fault, raw))
 
         def log_message(self, *_):
             pass
 
     running = http.server.HTTPServer(("127.0.0.1", 0), Handler)
-    running.fault, running.asked = None, []
+    running.fault, running.asked, running.files = None, [], {}
     blob = "452f78e6369fab1f1710c80eac672d3dff3b9411"  # from git hash-object
     entry = Download("material", "a/b", "c0ffee", "A test table", {"data/Si.txt": blob})
     monkeypatch.setitem(DOWNLOADS, "test-si", entry)
@@ -83,14 +75,80 @@ def test_offline_it_says_which_file_to_put_where(server, cli):
     assert cli("fetch", "test-si")[0] == 0
 
 
-def test_the_real_files_pass_their_pins(reference):
-    real = {path.name: path for path in reference.rglob("*")}
-    names = [n for n, d in DOWNLOADS.items() if all(Path(f).name in real for f in d.files)]
-    for name in names:
-        Path("cache", name).mkdir(parents=True)
-        for file in DOWNLOADS[name].files:
-            shutil.copyfile(real[Path(file).name], Path("cache", name, Path(file).name))
-    assert set(names) >= WITH_REAL_FILES and all(map(is_fetched, names))
-    assert hidx.spectrum("xenon1t-s2")["counts"].values.tolist() == [[8, 7, 3, 0]]
-    assert hidx.material("Ar").attrs["name"] == "Ar"
-    assert "ionization_probability" in hidx.material("Si", ionization="ramanathan-kurinsky")
+@pytest.fixture
+def fetch(server, reference, cli):
+    """Run `hidx fetch` against the real files."""
+    server.files = {path.name: path for path in reference.rglob("*")}
+
+    def run(name):
+        status, _, err = cli("fetch", name)
+        assert status == 0, err
+
+    return run
+
+
+def rates(material, **settings):
+    return mock_of("A", material, **settings)["counts"].values.ravel()
+
+
+@pytest.mark.parametrize(
+    ("name", "density"),
+    [
+        ("qcdark-ge", 5.323),
+        ("darkelf-si-mermin", 2.33),
+        ("darkelf-ge-mermin", 5.323),
+        ("darkelf-gaas-mermin", 5.32),
+    ],
+)
+def test_a_fetched_crystal_gives_the_rates_of_its_own_code(fetch, reference, name, density):
+    fetch(name)
+    (file,) = DOWNLOADS[name].files
+    theirs = pd.read_csv(reference / "expected/crystal_rates.csv")
+    theirs = theirs[theirs["table"] == Path(file).name]
+    settings = ["band_gap_eV", "pair_energy_eV", "screening", "m_chi_MeV", "F_DM_power"]
+    (gap, pair, screening, mass, power), rows = next(iter(theirs.groupby(settings)))
+    with quietly():
+        table = hidx.material(
+            name, band_gap=gap, pair_energy=pair, screening=screening, density=density
+        )
+    ours = rates(table, m_chi=mass, F_DM={0: "heavy", 2: "light"}[power], n_e=list(rows["n_e"]))
+    assert ours == pytest.approx(rows["events_per_kg_year"], rel=0.01)
+
+
+def test_fetched_xenon_is_wimprates_without_its_inner_shells(fetch, reference):
+    fetch("Xe")
+    with pytest.warns(HidxWarning, match="inner shells 3d, 3p are left out"):
+        xenon = hidx.material("Xe")
+    # The copy as CSV is the one whose rates are checked against wimprates'.
+    assert rates(xenon) == pytest.approx(rates(reference / "wimprates"), rel=1e-3)
+
+
+@pytest.mark.parametrize(("name", "element"), [("obscura-xe", "Xe"), ("obscura-ar", "Ar")])
+def test_a_fetched_atom_is_that_of_obscuras_folder(fetch, reference, name, element):
+    fetch(name)
+    ours = rates(name, n_e=6)
+    assert ours.min() > 0
+    folder = hidx.material(reference / "obscura", name=element)
+    assert ours.tolist() == rates(folder, n_e=6).tolist()
+
+
+def test_the_fetched_yield_gives_the_rates_of_the_cascade(fetch):
+    fetch("ramanathan-kurinsky")
+    table = hidx.material("Si-ae", ionization="ramanathan-kurinsky")
+    assert rates("Si-ae", n_e=9) == pytest.approx(rates(table, n_e=9), rel=0.05)
+    with pytest.warns(HidxWarning, match="silicon's yield"):
+        hidx.material("Ge", ionization="ramanathan-kurinsky")
+
+
+def test_fetched_xenon1t_on_fetched_xenon_gives_a_limit_like_the_published_one(fetch, reference):
+    for name in ("xenon1t-s2", "wimprates-xe"):
+        fetch(name)
+    published = pd.read_csv(reference / "xenon1t/5d_results_dmelectron.csv")
+    with quietly():
+        spectrum = hidx.spectrum("xenon1t-s2")
+        response = hidx.response("Xe", m_chi=100, F_DM="heavy", n_e=130)
+        limit = hidx.cross_section_limits(response, spectrum, rho=0.3, toys=0)["sigma_e"].values
+    assert spectrum["counts"].values.tolist() == [[8, 7, 3, 0]]
+    theirs = np.interp(0.1, published["mass_gev"], published["limit_cm2"])
+    # Loosely: the collaboration chose a region for each mass, and hidx fits four fixed bins.
+    assert 0.5 < limit.item() / theirs < 2

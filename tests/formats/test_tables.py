@@ -49,6 +49,17 @@ def test_qedark_with_the_other_weights_warns(si):
         hidx.material("Si_new.txt")
 
 
+def test_qedarks_own_output_lacks_one_weight_of_its_k_points(si):
+    # Equation 4.4 of arXiv:1509.01598 has (w/2)² where the program has w, with w = 2/243 here.
+    weight = 2 / 243
+    values = si["form_factor"].values / (20 * (np.arange(900) + 0.5)) / (weight / 2) ** 2 * weight
+    np.savetxt("Si_f2.txt", values, "%.6g")
+    ours = hidx.material("Si_f2.txt", qedark_weights=243)
+    assert rates(ours) == pytest.approx(rates(si), rel=1e-5)
+    with pytest.warns(HidxWarning, match="1.8 times the built-in table"):
+        hidx.material("Si_f2.txt")
+
+
 def test_qcdark_brings_its_own_constants(si):
     with h5py.File("mine.hdf5", "w") as file:
         file["results/f2"] = si["form_factor"].values.T
@@ -56,6 +67,8 @@ def test_qcdark_brings_its_own_constants(si):
     with pytest.raises(HidxError, match="pair_energy is not known"):
         hidx.material("mine.hdf5")
     assert rates(hidx.material("mine.hdf5", pair_energy=3.8)) == pytest.approx(rates(si), rel=1e-4)
+    with pytest.warns(HidxWarning, match="a cell of 56.17 u, but takes the constants of Ge"):
+        hidx.material("mine.hdf5", name="Ge")
 
 
 def test_one_dielectric_function_in_three_formats_and_as_a_form_factor():
