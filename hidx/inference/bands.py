@@ -32,11 +32,6 @@ def delta(cl: float, dof: int = 1) -> float:
     return float(chdtri(dof, 1 - cl))
 
 
-def is_poor(deviance: Array | float, bins: int) -> Array:
-    """Whether a fit is rejected at 0.1% even if its halo had no freedom."""
-    return np.greater(deviance, delta(0.999, bins))
-
-
 def least_values(problem: Problem, costs: Array, rise: float) -> list[End]:
     """The least of each cost·x under D ≤ D_min + rise. Neighbouring costs should be alike."""
     problem = problem.unweighted()

@@ -9,6 +9,7 @@ from hidx.arrays import Array, plain
 from hidx.inference.newton import minimise
 
 EXACT = 1e-6  # a fit is exact when its gap is below this times max(1, D)
+FRACTION = np.log(2)  # events that the median experiment does not see
 
 
 class Problem(NamedTuple):
@@ -39,6 +40,13 @@ class Problem(NamedTuple):
     def reachable(self) -> Array:
         """The rows in which some x gives events."""
         return self.matrix.any(-1) | (self.background > 0)
+
+    def without_stray_fractions(self) -> "Problem":
+        """Events that nothing can give exclude a mass, but not a fraction that few would see."""
+        if not ((self.counts > 0) & (self.counts < FRACTION)).any():
+            return self
+        stray = self.counts * ~self.reachable()
+        return self.with_counts(self.counts - stray * (stray.sum(-1, keepdims=True) < FRACTION))
 
     def deviance(self, x: Array) -> Array:
         return deviance(self.weighted(self.counts), self.weighted(self.mean(x)))
@@ -75,9 +83,13 @@ def deviance(counts: Array, mean: Array) -> Array:
 
 
 def chi2(counts: Array, mean: Array) -> Array:
-    """Pearson's χ² = Σ (N − μ)² / μ over the last axis."""
+    """Pearson's χ² = Σ (N − μ)² / μ over the last axis.
+
+    Mean counts may be a fraction of an event. A μ below that is not rejected, so N is its variance.
+    """
+    variance = np.where(counts < FRACTION, np.maximum(mean, counts), mean)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(counts == mean, 0, (counts - mean) ** 2 / mean).sum(-1)
+        return np.where(counts == mean, 0, (counts - mean) ** 2 / variance).sum(-1)
 
 
 def exact_fit(problem: Problem, tilt: Array | None = None) -> Solution:

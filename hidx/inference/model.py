@@ -95,7 +95,8 @@ class Model:
         batch = np.broadcast_shapes(self.signal.shape[:-2], counts.shape[:-1])
         counts = np.broadcast_to(counts, (*batch, counts.shape[-1]))
         weights = self.bins.weights(counts, signal)
-        return Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns, weights)
+        whole = Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns, weights)
+        return whole.without_stray_fractions()
 
     def fit(self, counts: Array) -> Solution:
         return exact_fit(self.problem(counts))

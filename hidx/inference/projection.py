@@ -7,6 +7,7 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.inference.bands import delta
+from hidx.inference.diagnostics import POOR, p_value
 from hidx.inference.masses import MassRange, mass_range
 from hidx.inference.model import Model
 
@@ -15,6 +16,7 @@ from hidx.inference.model import Model
 class Projection:
     models: Model  # a batch, one for each mass
     mean: Array  # events in each bin, with the present exposure
+    is_poor: bool = False  # it is from a fit that does not describe the counts
 
     def mass_range(self, factor: float, masses: Array, cl: float, min_counts: float) -> MassRange:
         """The paper's limits, with `factor` times the exposure."""
@@ -24,14 +26,17 @@ class Projection:
         counts = models.bins.with_controls(factor * self.mean[kept])
         best = models.fit(counts)
         found = mass_range(masses, models.problem(counts).chi2(best.x), delta(cl, kept.sum()))
-        return found if best.is_exact().all() else found._replace(shape="unconverged")
+        if not best.is_exact().all():
+            return found._replace(shape="unconverged")
+        return found._replace(shape="poor_fit") if self.is_poor else found
 
 
-def best_fit_counts(models: Model, counts: Array) -> Array:
-    """The events in each bin at the best of a batch of masses: the counts without their noise."""
-    fits = models.fit(counts)
-    best = int(np.argmin(fits.deviance))
-    return models.at(best).mean(fits.x[best])[: len(models.bins)]
+def from_best_fit(models: Model, counts: Array) -> Projection:
+    """From the best of a batch of masses, which stands for the counts without their noise."""
+    model = models.at(int(np.argmin(models.fit(counts).deviance)))
+    best = model.fit(counts)
+    is_poor = p_value(model.problem(counts), best) < POOR
+    return Projection(models, model.mean(best.x)[: len(model.bins)], bool(is_poor))
 
 
 def least_factor(is_enough: Callable[[float], bool], factors: Array, enough: Array) -> float:

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.inference.bands import is_poor
 from hidx.inference.model import Model
 from hidx.inference.ranges import confidence_range, equal_rate_range
-from hidx.model.fits import best_fit, restore, without_halo
+from hidx.model.fits import best_fit, is_poor, restore, without_halo
 from hidx.model.folding import Folded
 from hidx.products.build import code
 
@@ -28,7 +27,7 @@ def extremes(
     sizes: Mapping[Any, int],
 ) -> dict[str, Any]:
     """The range of objectives (..., v_min): at equal rates, or within `rise` of the deviance."""
-    inputs = best_fit(fit) | {"objectives": objectives}
+    inputs = best_fit(fit) | {"objectives": objectives, "poor": is_poor(fit)}
     work = partial(_extremes, rise=rise)
     return folded.scan(work, kind, RANGE, inputs, sizes=sizes, per_task=RANGES_PER_TASK)
 
@@ -41,6 +40,7 @@ def _extremes(
     reached: float,
     gap: float,
     objectives: Array,
+    poor: bool,
     *,
     rise: float | None,
 ) -> Mapping[str, Any]:
@@ -54,8 +54,8 @@ def _extremes(
         ends = confidence_range(model, counts, per_step, rise)
     best = objectives @ model.step_heights(x)
     missing = 0 * best  # NaN where the response has no such bin
-    solved = ends.solved and status == code("fit", "converged")
-    poor = rise is not None and is_poor(reached, len(model.bins))
+    solved = ends.solved and status != code("fit", "unconverged")
+    poor = poor and rise is not None  # equal rates claim no confidence level
     return {
         "best": best,
         "lower": ends.lower.reshape(best.shape) + missing,

@@ -8,7 +8,10 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.selection import select
 from hidx.errors import HidxError
+from hidx.inference.bands import delta
+from hidx.inference.diagnostics import POOR
 from hidx.inference.model import Model
+from hidx.model.fingerprint import unedited
 from hidx.model.folding import Folded, fold
 from hidx.model.settings import ModelSettings
 from hidx.model.tables import joint_hashes
@@ -18,7 +21,7 @@ from hidx.products.validate import fitted_bins
 
 def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dataset, Folded]:
     """Part of a fit, and its model again. The response must be the one that it used."""
-    fit = select(fit, **wanted)
+    fit = unedited(select(fit, **wanted))
     response = select(response, F_DM=fit["F_DM"].values, m_chi=fit["m_chi"].values)
     for axis in ("m_chi", "v_min"):
         if not np.array_equal(response[axis], fit[axis]):
@@ -33,8 +36,15 @@ def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dat
     return fit, fold(response, fit, settings)
 
 
-def unconverged(fit: xr.Dataset) -> xr.Variable:
-    return fit["status"].variable == code("fit", "unconverged")
+def has_status(fit: xr.Dataset, meaning: str) -> xr.Variable:
+    return fit["status"].variable == code("fit", meaning)
+
+
+def is_poor(fit: xr.Dataset) -> xr.Variable:
+    """A fit with no p-value of its own is judged as if its halo had no freedom."""
+    if "p_value" in fit:
+        return fit["p_value"].variable < POOR
+    return fit["deviance"].variable > delta(1 - POOR, int(fit["dof"]))
 
 
 def best_fit(fit: xr.Dataset) -> dict[str, xr.Variable]:

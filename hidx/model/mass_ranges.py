@@ -11,12 +11,12 @@ from hidx.arrays import Array
 from hidx.engine.scan import generator, point_seeds, scan
 from hidx.engine.selection import carried
 from hidx.errors import HidxError
-from hidx.inference.bands import is_poor
 from hidx.inference.calibration import least_toys
+from hidx.inference.likelihood import FRACTION
 from hidx.inference.mass_calibration import mass_threshold
 from hidx.inference.masses import mass_range
 from hidx.inference.model import Model
-from hidx.model.fits import unconverged
+from hidx.model.fits import has_status, is_poor
 from hidx.model.folding import Folded
 
 CURVE = ("toy", "F_DM")
@@ -29,11 +29,13 @@ def ranges(
     """The variables that describe the allowed masses of each curve."""
     outputs = {"lower": float, "upper": float, "best": float, "allowed": bool, "status": np.int8}
     ends: dict[str, Any] = scan(
-        partial(_range, masses=fit["m_chi"].values, bins=int(fit["dof"])),
+        partial(_range, masses=fit["m_chi"].values),
         {
             "statistic": statistic,
             "threshold": threshold,
-            "doubtful": unconverged(fit),
+            "doubtful": has_status(fit, "unconverged"),
+            "off_grid": has_status(fit, "off_grid"),
+            "poor": is_poor(fit),
             "deviance": fit["deviance"].variable,
         },
         kind,
@@ -52,15 +54,18 @@ def _range(
     statistic: Array,
     threshold: Array,
     doubtful: Array,
+    off_grid: Array,
+    poor: Array,
     deviance: Array,
     *,
     masses: Array,
-    bins: int,
 ) -> Mapping[str, Any]:
     found = mass_range(masses, statistic, threshold)
     status = found.shape
-    if status != "empty" and is_poor(deviance.min(), bins):
+    if status != "empty" and poor[np.argmin(deviance)]:
         status = "poor_fit"
+    if off_grid.any():
+        status = "off_grid"
     if doubtful.any() or np.isnan(threshold).any():
         status = "unconverged"
     return found._asdict() | {"allowed": statistic <= threshold, "status": status}
@@ -72,10 +77,15 @@ def _median(limits: Array) -> Array:
 
 
 def likelihood_ratio(fit: xr.Dataset) -> xr.Variable:
-    """The deviance above its least over the masses; inf if no mass can give the events."""
+    """The deviance above its least over the masses; inf if no mass can give the events.
+
+    It is 0 for mean counts so few that the median experiment sees none.
+    """
     deviance = fit["deviance"].variable
     least = deviance.min("m_chi")
-    return deviance - least.where(least < np.inf, 0)
+    events = fit["counts"].variable.where(fit["used"].variable != 0).sum(["experiment", "bin"])
+    ratio = deviance - least.where(least < np.inf, 0)
+    return ratio.where((events >= FRACTION) | (events == 0), 0)
 
 
 def thresholds(

@@ -29,9 +29,14 @@ class Solver:
         release = plugins.release("solver", self.name)
         return {"name": self.name, **self.options} | ({"package": release} if release else {})
 
+    @property
+    def is_exact(self) -> bool:
+        """The default solver certifies itself."""
+        return self.name == "newton"
+
     def solve(self, problem: Problem, seeds: Array) -> Solution:
         """The certified solutions of a batch. An x that is no halo becomes NaN."""
-        if self.name == "newton":  # it certifies itself
+        if self.is_exact:
             return exact_fit(problem)
         x = self._unweighted(problem, seeds)
         x = np.where(problem.matrix.any(-2), x, 0)  # a step that no bin sees is left at zero

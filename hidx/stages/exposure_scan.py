@@ -12,7 +12,7 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.inference.model import Model
-from hidx.inference.projection import Projection, best_fit_counts, least_factor
+from hidx.inference.projection import Projection, from_best_fit, least_factor
 from hidx.model.bins import is_mean, typical_counts
 from hidx.model.folding import fold, warn_if_slow
 from hidx.model.settings import ModelSettings, SignalError, Tables
@@ -89,8 +89,8 @@ def _scan(
     cl: float,
     min_counts: float,
 ) -> Mapping[str, Any]:
-    mean = counts[: len(models.bins)] if is_mean else best_fit_counts(models, counts)
-    projection = Projection(models, mean)
+    bins = len(models.bins)
+    projection = Projection(models, counts[:bins]) if is_mean else from_best_fit(models, counts)
     limits = partial(projection.mass_range, masses=masses, cl=cl, min_counts=min_counts)
     found = [limits(exposure / now) for exposure in exposures]
     lower, upper = (

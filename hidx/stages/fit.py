@@ -1,7 +1,7 @@
 """The stage `fit`."""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -13,9 +13,11 @@ from hidx.engine.definition import stage
 from hidx.engine.scan import point_seeds
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
-from hidx.inference.likelihood import Problem, Solution
+from hidx.inference.diagnostics import is_off_grid, p_value
+from hidx.inference.likelihood import Problem, Solution, exact_fit
 from hidx.inference.model import Model, eta_tilde
 from hidx.model.bins import real_bins, typical_counts
+from hidx.model.fingerprint import fingerprint
 from hidx.model.folding import Folded, fold, warn_if_slow
 from hidx.model.settings import ModelSettings, SignalError, Tables
 from hidx.model.solver import Solver, SolverSetting
@@ -88,12 +90,14 @@ def fit(
         per_task=solver.batch,
         batched=True,
     )
-    summary = {
+    summary: dict[str, Any] = {
         "dof": chosen.used.sum(),
         "used": chosen.used,
         "table_hash": joint_hashes(response, chosen.tables),
     }
     inputs = carried(spectrum, *SPECTRUM, "control") | chosen.record(spectrum)
+    product = build("fit", inputs, folded.coords)
+    summary["fingerprint"] = fingerprint(product)
     return build("fit", results | summary | inputs, folded.coords)
 
 
@@ -124,7 +128,7 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
 
 
 def _outputs(folded: Folded, keep_steps: bool) -> dict[str, type]:
-    names = ["expected", "deviance", "chi2", "gap"]
+    names = ["expected", "deviance", "chi2", "gap", "p_value"]
     if keep_steps:
         names += ["step_height", "eta_tilde"]
     if folded.bins.scales.size:
@@ -148,6 +152,7 @@ def _fit_batch(
     """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 3)."""
     problem = model.problem(counts)
     best = solver.solve(problem, np.column_stack([seeds, toy]))
+    exact = best if solver.is_exact else exact_fit(problem)
     heights, mean = model.step_heights(best.x), model.mean(best.x)
     results = {
         "step_height": heights,
@@ -157,7 +162,8 @@ def _fit_batch(
         "deviance": best.deviance,
         "chi2": problem.chi2(best.x),
         "gap": best.gap,
-        "status": _status(problem, best, tolerance),
+        "p_value": p_value(problem, exact),
+        "status": _status(problem, best, tolerance, is_off_grid(model, problem, counts, exact)),
     }
     if model.choices > 1:
         results["table_share"] = _table_shares(model, best.x, has_table)
@@ -201,8 +207,9 @@ def _scale_by_experiment(model: Model, x: Array, experiments: int) -> Array:
     return scale
 
 
-def _status(problem: Problem, best: Solution, tolerance: float) -> Array:
+def _status(problem: Problem, best: Solution, tolerance: float, off_grid: Array) -> Array:
     impossible = ((problem.counts > 0) & ~problem.reachable()).any(-1)
     converged = best.is_exact() | (best.gap <= tolerance)
-    flags = [code("fit", "excluded"), code("fit", "converged")]
-    return np.select([impossible, converged], flags, code("fit", "unconverged"))
+    cases = {"excluded": impossible, "unconverged": ~converged, "off_grid": off_grid}
+    flags = [code("fit", name) for name in cases]
+    return np.select(list(cases.values()), flags, code("fit", "converged"))

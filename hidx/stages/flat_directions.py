@@ -87,7 +87,7 @@ def _point(
     ends, start = envelope(model.problem(counts), x, objectives)
     visited = walk(model.matrix, start, steps, group, samples, generator(seeds, toy))
     halos = model.step_heights(np.tile(start, (samples, 1)) if visited is None else visited)
-    solved = ends.solved and status == code("fit", "converged")
+    solved = ends.solved and status != code("fit", "unconverged")
     return {
         "singular_value": singular,
         "pseudoinverse": solution,

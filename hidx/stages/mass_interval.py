@@ -11,7 +11,7 @@ from hidx.model.mass_ranges import likelihood_ratio, ranges, thresholds
 from hidx.products.build import build
 
 
-@stage("mass_interval")
+@stage("mass_interval", version=2)
 def mass_interval(
     response: xr.Dataset,
     fit: xr.Dataset,

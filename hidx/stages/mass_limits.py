@@ -13,13 +13,14 @@ from hidx.engine.scan import like_input, scan
 from hidx.engine.settings import Level
 from hidx.inference.bands import delta
 from hidx.inference.masses import mass_range
-from hidx.model.fits import unconverged
+from hidx.model.fingerprint import unedited
+from hidx.model.fits import has_status
 from hidx.model.mass_ranges import CURVE, CURVES_PER_TASK, ranges
 from hidx.products.build import build
 from hidx.products.validate import fitted_bins
 
 
-@stage("mass_limits")
+@stage("mass_limits", version=2)
 def mass_limits(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
     """The masses whose χ² is below the quantile for as many degrees of freedom as bins.
 
@@ -30,6 +31,7 @@ def mass_limits(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
         cl: The confidence level.
     """
     threshold = delta(cl, fitted_bins(fit).sum())
+    fit = unedited(fit)
     ends = ranges("mass_limits", fit, fit["chi2"].variable, xr.Variable((), threshold))
     summary = {"chi2": fit["chi2"], "threshold": threshold, "dof": fit["dof"], "cl": cl}
     return like_input(build("mass_limits", ends | summary, fit.coords), fit)
@@ -44,9 +46,10 @@ def mediator_test(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
         cl: The confidence level.
     """
     threshold = delta(cl, fitted_bins(fit).sum())
+    fit = unedited(fit)
     results = scan(
         partial(_least, masses=fit["m_chi"].values, threshold=threshold),
-        {"chi2": fit["chi2"].variable, "doubtful": unconverged(fit)},
+        {"chi2": fit["chi2"].variable, "doubtful": has_status(fit, "unconverged")},
         "mediator_test",
         {"chi2": float, "best": float, "allowed": bool, "status": np.int8},
         over=CURVE,

@@ -33,7 +33,7 @@ class Target:
             return self.source
 
 
-@stage("predict", takes={"material": Input(("material",), many=True, find=Target)})
+@stage("predict", version=2, takes={"material": Input(("material",), many=True, find=Target)})
 def predict(
     response: xr.Dataset,
     fit: xr.Dataset,

@@ -41,7 +41,7 @@ def rest(
     return build("rest", _eta_range("rest", response, fit, folded, None), fit.coords)
 
 
-@stage("band")
+@stage("band", version=2)
 def band(
     response: xr.Dataset,
     fit: xr.Dataset,

@@ -60,7 +60,7 @@ def eta_limits(
     return build("eta_limits", results | summary, folded.coords)
 
 
-@stage(KIND)
+@stage(KIND, version=2)
 def cross_section_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,

@@ -8,7 +8,14 @@ from hidx.products.specs.variable import RATE, Product, Variable, optional, stat
 POINT = "toy? F_DM m_chi"
 LIMIT = "toy? experiment F_DM m_chi"
 UNSOLVED = "a fit did not converge, so the result is not to be trusted"
-POOR = "no halo fits the counts (p < 0.001), so the confidence level means nothing"
+POOR = (
+    "no halo fits the counts (p < 0.01), so the confidence level means nothing. The mass, mediator "
+    "or a background may be wrong, or the table: see signal_error and tables"
+)
+OFF_GRID = (
+    "a speed between two of the grid's fits better, as for a cold stream. Make the response with "
+    'speeds five times closer: v_min="2:1000:500" in place of the default'
+)
 NO_HALO = "no halo on the grid of speeds can give the events, so there is no range (NaN)"
 
 CL = Variable("", "1", "confidence level")
@@ -21,6 +28,7 @@ RANGE_STATUS = status(
     empty="no mass of the grid is allowed (NaN)",
     unconverged=UNSOLVED,
     poor_fit=POOR,
+    off_grid=OFF_GRID,
 )
 MASS_RANGE = {
     "lower": Variable("toy? F_DM", "MeV", "lower limit on m_χ"),
@@ -69,7 +77,17 @@ RESULTS = {
             "deviance": Variable(POINT, "1", "deviance"),
             "chi2": Variable(POINT, "1", "χ²"),
             "gap": Variable(POINT, "1", "most that the deviance can be above its minimum"),
-            "status": status(POINT, converged="", excluded="", unconverged=UNSOLVED),
+            "status": status(
+                POINT, converged="", excluded="", unconverged=UNSOLVED, off_grid=OFF_GRID
+            ),
+            "p_value": optional(POINT, "1", "approximate p-value of the deviance"),
+            "fingerprint": Variable(
+                "toy? experiment bin",
+                "1",
+                "shows later edits of the inputs",
+                required=False,
+                signed=True,
+            ),
             "dof": Variable("", "1", "bins in the fit"),
             "used": Variable("experiment bin", "1", "whether the bin is in the fit"),
             "table_hash": Variable("experiment", "1", "hash of the form factor and charge yield"),
