@@ -8,16 +8,11 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine.scan import generator, point_seeds, scan
+from hidx.engine.scan import scan
 from hidx.engine.selection import carried
-from hidx.errors import HidxError
-from hidx.inference.calibration import least_toys
 from hidx.inference.likelihood import FRACTION
-from hidx.inference.mass_calibration import mass_threshold
 from hidx.inference.masses import mass_range
-from hidx.inference.model import Model
 from hidx.model.fits import has_status, is_poor
-from hidx.model.folding import Folded
 
 CURVE = ("toy", "F_DM")
 CURVES_PER_TASK = 1000
@@ -86,39 +81,3 @@ def likelihood_ratio(fit: xr.Dataset) -> xr.Variable:
     events = fit["counts"].variable.where(fit["used"].variable != 0).sum(["experiment", "bin"])
     ratio = deviance - least.where(least < np.inf, 0)
     return ratio.where((events >= FRACTION) | (events == 0), 0)
-
-
-def thresholds(
-    folded: Folded, statistic: xr.Variable, masses: slice, cl: float, toys: int, seed: int
-) -> xr.Variable:
-    """The calibrated threshold at some masses. Each toy is fitted at all of them."""
-    if toys < least_toys(cl):
-        raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
-    inputs = point_seeds(seed, folded.coords) | {
-        "observed": statistic,
-        "tested": xr.Variable("m_chi", np.arange(statistic.sizes["m_chi"])),
-    }
-    inputs = {name: v.isel(m_chi=masses, missing_dims="ignore") for name, v in inputs.items()}
-    results = folded.scan(
-        partial(_threshold, cl=cl, toys=toys),
-        "mass_interval",
-        {"threshold": float},
-        inputs | folded.over_all_masses(),
-        per_task=max(1, 50_000 // (toys * statistic.sizes["m_chi"])),
-    )
-    return results["threshold"]
-
-
-def _threshold(
-    masses: Model,
-    counts: Array,
-    observed: float,
-    tested: int,
-    seeds: Array,
-    toy: int,
-    *,
-    cl: float,
-    toys: int,
-) -> Mapping[str, Any]:
-    rng = generator(seeds, toy)
-    return {"threshold": mass_threshold(masses, counts, tested, observed, cl, toys, rng)}

@@ -15,7 +15,8 @@ from hidx.errors import HidxError, unknown
 from hidx.inference.bands import delta
 from hidx.model.bins import typical_counts
 from hidx.model.fits import refold
-from hidx.model.mass_ranges import likelihood_ratio, thresholds
+from hidx.model.mass_ranges import likelihood_ratio
+from hidx.model.mass_thresholds import rough_thresholds
 from hidx.model.settings import SignalError, SomeToys, Tables
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build
@@ -114,7 +115,8 @@ class Study:
         true, statistic = slice(index, index + 1), likelihood_ratio(scanned)
         threshold: Any = delta(self.cl)
         if calibrated:
-            threshold = thresholds(folded, statistic, true, self.cl, self.toys, self.seed)
+            found = rough_thresholds(folded, statistic, self.cl, self.toys, self.seed, true)
+            threshold = found["threshold"]
         return xr.DataArray(statistic.isel(m_chi=true) <= threshold)
 
     def mass_limits(self) -> xr.DataArray:

@@ -7,7 +7,8 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.inference.bands import delta
 from hidx.model.fits import refold
-from hidx.model.mass_ranges import likelihood_ratio, ranges, thresholds
+from hidx.model.mass_ranges import likelihood_ratio, ranges
+from hidx.model.mass_thresholds import thresholds
 from hidx.products.build import build
 
 
@@ -27,16 +28,17 @@ def mass_interval(
         response: The one that the fit used.
         fit: Over a grid of masses.
         cl: The confidence level.
-        toys: For each mass; 0 takes the asymptotic threshold, which is quick.
+        toys: For each mass that places a limit; others get as many as their verdict needs. 0 takes
+            the asymptotic threshold, which is quick.
         seed: Of the toys.
         F_DM: Some of the fit's mediators; by default all.
     """
     fit, folded = refold(response, fit, F_DM=F_DM)
     statistic = likelihood_ratio(fit)
     if toys:
-        threshold = thresholds(folded, statistic, slice(None), cl, toys, seed)
+        calibrated = thresholds(folded, statistic, cl, toys, seed)
     else:
-        threshold = xr.Variable(statistic.dims, np.full(statistic.shape, delta(cl)))
-    summary = {"statistic": statistic, "threshold": threshold, "cl": cl}
-    ends = ranges("mass_interval", fit, statistic, threshold)
-    return build("mass_interval", ends | summary, fit.coords)
+        calibrated = {"threshold": xr.Variable(statistic.dims, np.full(statistic.shape, delta(cl)))}
+    ends = ranges("mass_interval", fit, statistic, calibrated["threshold"])
+    summary = {"statistic": statistic, "cl": cl}
+    return build("mass_interval", ends | calibrated | summary, fit.coords)

@@ -37,7 +37,7 @@ def test_a_true_model_is_poor_no_more_often_than_stated(small, exposure, backgro
 
 def test_a_deviance_of_40_in_20_bins_is_a_poor_fit(small, mocks):
     mean = mocks["A"]["counts"]
-    wiggled = mean + 1.5 * (-1.0) ** mean["bin"] * np.sqrt(mean)
+    wiggled = mean + 1.8 * (-1.0) ** mean["bin"] * np.sqrt(mean)
     fit = hidx.fit(small, mocks["A"].assign(counts=mean.copy(data=wiggled)), **A).compute()
     assert 38 < fit["deviance"].item() < 45
     with pytest.warns(HidxWarning, match=r"p < 0.01.*the table"):

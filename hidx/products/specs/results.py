@@ -114,6 +114,7 @@ RESULTS = {
         | {
             "statistic": Variable(POINT, "1", "deviance above its least"),
             "threshold": Variable(POINT, "1", "threshold"),
+            "toys": optional(POINT, "1", "toys behind the threshold"),
         },
     ),
     "mediator_test": Product(
