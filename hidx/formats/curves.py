@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.errors import HidxError, within
+from hidx.errors import HidxError, warn, within
 from hidx.formats.text import read_table, split_heading
 from hidx.physics.units import factor
 
 SPEED = ("v", "vmin", "speed", "velocity")
+BY_ANGLE = "If this is f(v, angle), first average or integrate it over the angle"
 KINDS = {  # what a halo's table may hold, and the headings that say so
     "cdf": re.compile(r".*(cdf|cumul).*"),
     "eta": re.compile(r"(eta|η|tildeeta|meaninverse|inversemean).*|g|gvmin"),
@@ -32,10 +33,9 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
     with within(path):
         table = read_table(path, SPEED.__contains__)
         headings = table.header or ["v"] + ["?"] * (table.width - 1)
-        first, second = _speed_and_value(headings, named=bool(table.header))
+        first, second = _speed_and_value(headings, kind, named=bool(table.header))
         speed_factor = _speed_factor(split_heading(headings[first])[1], unit)
-        name, value_unit = split_heading(headings[second])
-        named = next((key for key, pattern in KINDS.items() if pattern.fullmatch(name)), None)
+        named, value_unit = _kind_of(headings[second]), split_heading(headings[second])[1]
         # A plain f is also how a cumulative F reads, once its case is gone.
         if kind and named not in (None, kind, "f"):
             raise HidxError(f"the column is headed {headings[second]!r}, but kind is {kind!r}")
@@ -45,7 +45,10 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
         table.require(np.isfinite(values), second, "must be a finite number")
         table.require(values >= -1e-9 * values.max(), second, "must be 0 or more")
         distinct = np.isin(np.arange(len(speed)), np.unique(speed, return_index=True)[1])
-        table.require(distinct, first, "the speed is repeated; if it is for each angle, sum them")
+        table.require(distinct, first, f"the speed is repeated. {BY_ANGLE}")
+        for column in set(range(len(headings))) - {first, second}:
+            if headings[column]:
+                warn(f"{path.name}: the column {headings[column]!r} is not used; remove it")
         to_ours = _value_factor(value_unit, "" if kind == "cdf" else "s/km")
         unit_known = to_ours is not None or kind == "cdf"
         if to_ours is None:
@@ -54,19 +57,29 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
         return SpeedTable(speed * speed_factor, values, kind, unit_known, speed_factor)
 
 
-def _speed_and_value(headings: list[str], *, named: bool) -> tuple[int, int]:
-    """The two columns. One with no heading holds row numbers."""
+def _kind_of(heading: str) -> str | None:
+    name, _ = split_heading(heading)
+    return next((kind for kind, pattern in KINDS.items() if pattern.fullmatch(name)), None)
+
+
+def _speed_and_value(headings: list[str], kind: str | None, *, named: bool) -> tuple[int, int]:
+    """The two columns to read. One with no heading holds row numbers."""
     columns = [i for i, heading in enumerate(headings) if heading]
+    speeds = [i for i in columns if split_heading(headings[i])[0] in SPEED]
+    values = [i for i in columns if i not in speeds]
+    if len(values) > 1:
+        values = [i for i in values if _kind_of(headings[i]) in ([kind] if kind else KINDS)]
+    if len(speeds) == len(values) == 1:
+        return speeds[0], values[0]
     listed = f" ({', '.join(headings[i] for i in columns[:6])})" if named else ""
+    if len(values) > 1 and not kind:
+        raise HidxError(f"several columns could be the halo{listed}; choose one with kind")
     if len(columns) > 2:
         raise HidxError(
             f"it has {len(columns)} columns{listed}, but a halo has two: the speed, and f(v), η or "
-            "the cdf. If this is f(v, angle), first average or integrate it over the angle"
+            f"the cdf. {BY_ANGLE}"
         )
-    speeds = [i for i in columns if split_heading(headings[i])[0] in SPEED]
-    if len(columns) != 2 or len(speeds) != 1:
-        raise HidxError(f"two columns are needed: `speed`, and f(v), η or the cdf{listed}")
-    return speeds[0], next(i for i in columns if i != speeds[0])
+    raise HidxError(f"two columns are needed: `speed`, and f(v), η or the cdf{listed}")
 
 
 def _speed_factor(in_file: str, given: str | None) -> float:

@@ -122,3 +122,16 @@ def test_part_of_a_table_of_eta_is_never_scaled_in_silence():
 def test_a_table_that_contradicts_itself_is_refused(header, values, settings, message):
     with pytest.raises(HidxError, match=message):
         halo({"file": table(header, values)} | settings)
+
+
+def test_one_of_several_columns_is_chosen_by_its_kind():
+    rows = "".join(
+        f"{v},{f:.8e},{eta:.8e}\n" for v, f, eta in zip(SPEED, DENSITY, ETA, strict=True)
+    )
+    path = write("both.csv", "v [km/s],f,eta\n" + rows)
+    with pytest.raises(HidxError, match="choose one with kind"):
+        halo(path)
+    with pytest.warns(HidxWarning, match="'f' is not used"):
+        assert share_of_shm({"file": path, "kind": "eta"}) == pytest.approx(1, rel=1e-6)
+    with pytest.raises(HidxError, match=r"line 3: .*f\(v, angle\)"):
+        halo(write("angles.csv", "angle,v [km/s],f\n0,100,1\n1,100,2\n"))
