@@ -22,7 +22,20 @@ def value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        raise HidxError(f'{text!r} is not a TOML value like [1, 2] or {{name = "shm"}}') from None
+        raise HidxError(
+            f'{text!r} is not a TOML value like [1, 2] or {{Si = ["a", "b"]}}. Names need double '
+            "quotes, and the whole needs single ones against the shell"
+        ) from None
+
+
+def setting(texts: tuple[str, ...]) -> Any:
+    """A repeated option makes a list, or one table of tables that share no key."""
+    values = [value(text) for text in texts]
+    if all(isinstance(item, dict) for item in values):
+        merged = {key: entry for table in values for key, entry in table.items()}
+        if len(merged) == sum(map(len, values)):
+            return merged
+    return values[0] if len(values) == 1 else values
 
 
 def pairs(entries: tuple[str, ...]) -> dict[str, Any]:

@@ -31,8 +31,7 @@ def stage_command(name: str) -> click.Command:
             if isinstance(entry, bool):
                 settings[key] = entry
             elif entry:
-                values = [options.value(text) for text in entry]
-                settings[key] = values[0] if len(values) == 1 else values
+                settings[key] = options.setting(entry)
         check_target(output, overwrite)
         named = [
             v

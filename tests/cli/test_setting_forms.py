@@ -1,0 +1,51 @@
+"""Lists, tables and dates reach a stage alike from Python, a command and a recipe."""
+
+import datetime
+import json
+
+import pytest
+import xarray as xr
+from support import write
+
+import hidx
+from hidx import plugins
+from hidx.pipeline import presentation
+
+
+@hidx.stage("echo")
+def echo(
+    spectrum: xr.Dataset,
+    *,
+    errors: float | list[float] | dict[str, float] = 0,
+    tables: dict[str, list[str]] | None = None,
+    start: datetime.date | None = None,
+) -> xr.Dataset:
+    return xr.Dataset()
+
+
+@pytest.mark.parametrize(
+    ("options", "lines", "expected"),
+    [
+        (["--errors", "0.1"], "errors = 0.1", {"errors": 0.1}),
+        (["--errors", "0.1", "--errors", "0.2"], "errors = [0.1, 0.2]", {"errors": [0.1, 0.2]}),
+        (["--errors", "{a-1 = 0.1}"], "errors = { a-1 = 0.1 }", {"errors": {"a-1": 0.1}}),
+        (
+            ["--tables", '{Si = ["Si-ae", "Si-step"]}', "--tables", '{Ge = ["Ge"]}'],
+            '[steps.echo.tables]\nSi = ["Si-ae", "Si-step"]\nGe = ["Ge"]',
+            {"tables": {"Si": ["Si-ae", "Si-step"], "Ge": ["Ge"]}},
+        ),
+        (["--start", "2027-01-01"], "start = 2027-01-01", {"start": "2027-01-01"}),
+    ],
+)
+def test_a_setting_arrives_whole(cli, monkeypatch, options, lines, expected):
+    monkeypatch.setitem(plugins.available("stage"), "echo", None)
+    load = plugins.load
+    monkeypatch.setattr(plugins, "load", lambda *key: echo if "echo" in key else load(*key))
+    monkeypatch.setattr(presentation, "_draw", lambda *_: {})
+    recipe = write("r.toml", f'[steps.echo]\nspectrum = "sensei-2020"\n{lines}')
+    for command in (["echo", "sensei-2020", *options, "-o", "echo.nc"], ["run", recipe]):
+        status, _, err = cli(*command)
+        assert status == 0, err
+    products = hidx.open("echo.nc"), hidx.open("stores/r/echo.nc"), echo("sensei-2020", **expected)
+    for product in products:
+        assert json.loads(product.attrs["lineage"])["settings"].items() >= expected.items()
