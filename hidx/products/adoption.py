@@ -69,7 +69,7 @@ def _tidy(product: xr.Dataset, kind: str) -> xr.Dataset:
     product, kept = layout.without_masked(product)
     product = layout.on_own_dims(product, kept)
     product = conventions.in_our_units(product)
-    if "exposure" in PRODUCTS[kind].variables and {"counts", "exposure"} <= set(product):
+    if kind in ("spectrum", "fit") and _has_bins(product):
         product = layout.with_padding(product)
     product = layout.in_order(_with_defaults(product, kept))
     if kind == "material":
@@ -78,10 +78,19 @@ def _tidy(product: xr.Dataset, kind: str) -> xr.Dataset:
     return conventions.described(conventions.with_flag_codes(product))
 
 
+def _has_bins(product: xr.Dataset) -> bool:
+    """If not, `conform` will say what is wrong."""
+    names = {"counts", "exposure"} | ({"acceptance", "bin_error"} & set(product.variables))
+    variables = [product.variables.get(name) for name in names]
+    return all(v is not None and "bin" in v.dims and v.dtype.kind in "fiub" for v in variables)
+
+
 def _with_defaults(product: xr.Dataset, kept: xr.DataArray) -> xr.Dataset:
     """Bookkeeping may be left out. Nothing that has a unit or scales a rate may."""
     kind = kind_of(product)
     specs = PRODUCTS[kind].variables
+    if all(name in product.variables for name, spec in specs.items() if spec.required):
+        return product
     defaults = {name: xr.DataArray(value) for name, value in DEFAULTS.get(kind, {}).items()}
     if kind == "response":
         defaults["status"] = xr.where(kept, code(kind, "complete"), code(kind, "absent"))

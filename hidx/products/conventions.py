@@ -54,7 +54,7 @@ def _plain(values: Array) -> Array:
 def in_our_units(product: xr.Dataset) -> xr.Dataset:
     """Another unit of the right dimension is converted. A missing one is never guessed."""
     specs = {name: spec for name, spec in _specs(product).items() if spec.units != TIME}
-    found = {name: str(product[name].attrs.get("units", "")).strip() for name in specs}
+    found = {name: str(product.variables[name].attrs.get("units", "")).strip() for name in specs}
     if bare := [name for name, spec in specs.items() if spec.units != "1" and not found[name]]:
         lines = "; ".join(f'ds["{name}"].attrs["units"] = "{specs[name].units}"' for name in bare)
         raise HidxError(

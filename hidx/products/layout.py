@@ -161,33 +161,35 @@ def _without_mixed_truth(product: xr.Dataset, kept: xr.DataArray) -> xr.Dataset:
 
 def with_padding(spectrum: xr.Dataset) -> xr.Dataset:
     """A bin without exposure is padding: no counts, label, background or acceptance."""
-    padding = (spectrum["exposure"].isnull() | (spectrum["exposure"] == 0)).compute()
-    counts = spectrum["counts"]
+    variables = spectrum.variables
+    padding = (variables["exposure"].isnull() | (variables["exposure"] == 0)).compute()
+    fills: dict[str, tuple[xr.Variable, object]] = {"bin_label": (padding, "")}
+    counts = variables["counts"]
     if "toy" not in counts.dims and (lost := (padding & (counts > 0)).compute()).any():
+        first = place(spectrum["exposure"], lost.values)
         warn(
-            f"the counts at {place(lost, lost.values)} have no exposure and are left out; "
+            f"the counts at {first} have no exposure and are left out; "
             "give them one, or mask the whole dataset with `where`"
         )
-        spectrum = _filled(spectrum, "counts", lost, np.nan)
-    spectrum = _filled(spectrum, "bin_label", padding, "")
+        fills["counts"] = lost, np.nan
     # `concat` also leaves NaN for the n_e, or the optional variables, that an experiment lacks.
-    for name in {"acceptance", "bin_error"} & set(spectrum):
-        blank = spectrum[name].isnull()
-        spectrum = _filled(spectrum, name, blank & (padding | blank.all("bin")), 0)
-    for name in {"background", "background_model"} & set(spectrum):
-        spectrum = _filled(spectrum, name, spectrum[name].isnull() & padding, 0)
-    if "mean_counts" in spectrum and (spectrum["mean_counts"].isnull() & ~padding).any():
+    for name in {"acceptance", "bin_error"} & set(variables):
+        blank = variables[name].isnull()
+        fills[name] = blank & (padding | blank.all("bin")), 0
+    for name in {"background", "background_model"} & set(variables):
+        fills[name] = variables[name].isnull() & padding, 0
+    filled = {
+        name: _filled(variables[name], where, value)
+        for name, (where, value) in fills.items()
+        if name in variables and where.any()
+    }
+    if "mean_counts" in variables and (variables["mean_counts"].isnull() & ~padding).any():
         spectrum = spectrum.drop_vars("mean_counts")
-    return spectrum
+    return spectrum.assign(filled)
 
 
-def _filled(product: xr.Dataset, name: str, where: xr.DataArray, value: object) -> xr.Dataset:
-    if name not in product or not where.any():
-        return product
-    variable = product.variables[name]
-    if isinstance(value, str):
-        variable = variable.astype(str)
-    return product.assign({name: variable.where(~where.variable, value)})
+def _filled(variable: xr.Variable, where: xr.Variable, value: object) -> xr.Variable:
+    return (variable.astype(str) if isinstance(value, str) else variable).where(~where, value)
 
 
 def in_order(product: xr.Dataset) -> xr.Dataset:
@@ -198,9 +200,10 @@ def in_order(product: xr.Dataset) -> xr.Dataset:
     turned = {}
     for name, spec in PRODUCTS[kind_of(product)].variables.items():
         if name in product.data_vars:
-            dims = tuple(dim for dim in spec.dims if dim in product[name].dims)
-            if dims != product[name].dims and len(dims) == product[name].ndim:
-                turned[name] = product.variables[name].transpose(*dims)
+            variable = product.variables[name]
+            dims = tuple(dim for dim in spec.dims if dim in variable.dims)
+            if dims != variable.dims and len(dims) == variable.ndim:
+                turned[name] = variable.transpose(*dims)
     return product.assign(turned)
 
 
@@ -218,6 +221,9 @@ def with_matching_cells(material: xr.Dataset) -> xr.Dataset:
                 "and change both or neither"
             )
         material = material.isel({material[name].dims[0]: order[cells[0] : cells[-1] + 2]})
+        if dim == "energy" and cells[-1] < len(order) - 2 and "energy_max" in material:
+            ends = material["energy_max"]
+            material["energy_max"] = ends.copy(data=ends.values.clip(max=material[name].values[-1]))
     if "ionization_probability" in material and "n_e" in material.indexes:
         electrons = material["n_e"]
         if electrons[0] < 1:
