@@ -15,6 +15,7 @@ _HOMES = {
     "mock": "stages.mock",
     "spectrum": "stages.spectrum",
     "fit": "stages.fit",
+    "discovery": "stages.discovery",
     "mass_limits": "stages.mass_limits",
     "mediator_test": "stages.mass_limits",
     "mass_interval": "stages.mass_interval",

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hidx.arrays import Array
+from hidx.inference.likelihood import appended
 
 FIXED = -1  # the `scale` of a background that does not float
 
@@ -39,6 +40,28 @@ class Bins:
     def exposed(self, factor: float) -> "Bins":
         """With `factor` times the exposure."""
         return replace(self, background=factor * self.background)
+
+    @cached_property
+    def with_exact_signal(self) -> "Bins":
+        return replace(self, signal_error=np.zeros(len(self)))
+
+    @property
+    def channel(self) -> Array:
+        return np.arange(len(self))
+
+    @property
+    def timed(self) -> Array:
+        return np.zeros(len(self), bool)
+
+    @property
+    def hides_signal(self) -> Array:
+        """The bins whose background could be all of any signal."""
+        return self.unknown
+
+    @property
+    def shares_backgrounds(self) -> bool:
+        """Whether the counts in one bin bear on the background of another."""
+        return bool((np.count_nonzero(self.background_columns[: len(self)], axis=0) > 1).any())
 
     @cached_property
     def scales(self) -> Array:
@@ -83,7 +106,7 @@ class Bins:
             signal = np.maximum(observed - self.background, 0)
         poisson_variance = np.maximum(observed, signal + self.background).clip(1e-300)
         weights = 1 / (1 + (self.signal_error * signal) ** 2 / poisson_variance)
-        return np.concatenate([weights, np.ones((*weights.shape[:-1], len(self.scales)))], axis=-1)
+        return appended(weights, np.ones(len(self.scales)))
 
     def draw_signal_factors(self, toys: int, rng: np.random.Generator) -> Array:
         """(toy, bin): nature's signal over the table's, from gamma distributions of mean 1."""
@@ -98,11 +121,9 @@ class Bins:
 
     def for_each_bin(self, by_scale: Array) -> Array:
         """Factors (..., scale) on the backgrounds as (..., bin), with 1 where none floats."""
-        with_fixed = np.concatenate([by_scale, np.ones((*by_scale.shape[:-1], 1))], axis=-1)
         place = np.where(self.scale == FIXED, -1, np.searchsorted(self.scales, self.scale))
-        return with_fixed[..., place]
+        return appended(by_scale, 1)[..., place]
 
     def with_controls(self, counts: Array) -> Array:
         """Counts (..., bins), followed by control measurements that came out as expected."""
-        control = np.broadcast_to(self.control, (*counts.shape[:-1], len(self.scales)))
-        return np.concatenate([counts, control], axis=-1)
+        return appended(counts, self.control)

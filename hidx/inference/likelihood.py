@@ -10,6 +10,7 @@ from hidx.inference.newton import minimise
 
 EXACT = 1e-6  # a fit is exact when its gap is below this times max(1, D)
 FRACTION = np.log(2)  # events that the median experiment does not see
+HELD = 1e9  # events of a row that holds a value fixed
 
 
 class Problem(NamedTuple):
@@ -36,6 +37,17 @@ class Problem(NamedTuple):
         signal = np.einsum("...ij,...j->...i", self.matrix[..., : self.steps], halo)
         others = self.matrix * (np.arange(self.matrix.shape[-1]) >= self.steps)
         return self._replace(matrix=others, background=self.background + signal)
+
+    def with_value(self, cost: Array, value: float) -> "Problem":
+        """With cost·x held at a value, by one more row that measures it with very many events."""
+        if value == 0:
+            return self._replace(matrix=self.matrix * (cost == 0))
+        row = np.broadcast_to(HELD * cost / value, (*self.matrix.shape[:-2], 1, len(cost)))
+        weights = None if self.weights is None else appended(self.weights, 1)
+        matrix = np.concatenate([self.matrix, row], axis=-2)
+        return Problem(
+            matrix, appended(self.counts, HELD), appended(self.background, 0), self.steps, weights
+        )
 
     def reachable(self) -> Array:
         """The rows in which some x gives events."""
@@ -75,11 +87,15 @@ class Solution(NamedTuple):
 
 def deviance(counts: Array, mean: Array) -> Array:
     """D = 2 Σ [μ − N + N ln(N/μ)] over the last axis."""
+    return bin_deviances(counts, mean).sum(-1)
+
+
+def bin_deviances(counts: Array, mean: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         excess = (mean - counts) / counts
         close = counts * (excess - np.log1p(excess))
         far = mean - counts + xlogy(counts, counts) - xlogy(counts, mean)
-    return 2 * np.where(abs(excess) < 0.5, close, far).sum(-1)
+    return 2 * np.where(abs(excess) < 0.5, close, far)
 
 
 def chi2(counts: Array, mean: Array) -> Array:
@@ -105,6 +121,12 @@ def exact_fit(problem: Problem, tilt: Array | None = None) -> Solution:
     if tilt is None:
         gap = np.minimum(gap, least)  # no deviance is below zero
     return Solution(x, least, gap) if problem.counts.ndim > 1 else Solution(x[0], least[0], gap[0])
+
+
+def appended(rows: Array, extra: Array | float) -> Array:
+    """(..., row) with the same further entries after each."""
+    extra = np.broadcast_to(extra, (*rows.shape[:-1], np.size(extra)))
+    return np.concatenate([rows, extra], axis=-1)
 
 
 def compact(batch: Array) -> Array:

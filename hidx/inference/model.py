@@ -59,6 +59,16 @@ class Model:
         matrix[..., self.halo_columns :] = backgrounds
         return matrix
 
+    @cached_property
+    def reachable(self) -> Array:
+        """The rows in which some x gives events."""
+        return self.matrix.any(-1) | (self.bins.fixed_background > 0)
+
+    @property
+    def is_seen_step(self) -> Array:
+        """The speeds at which a step gives events."""
+        return self.response.any((0, 1))
+
     def at(self, index: int) -> "Model":
         """One model of a batch."""
         return replace(self, response=self.response[index])
@@ -79,12 +89,22 @@ class Model:
         """With `factor` times the exposure."""
         return replace(self, response=factor * self.response, bins=self.bins.exposed(factor))
 
+    def as_search(self) -> "Model":
+        """One model with the columns of a whole batch of masses, and no error on its signal."""
+        side_by_side = np.concatenate(list(self.response), axis=-2)
+        return replace(self, response=side_by_side, bins=self.bins.with_exact_signal)
+
     def single_columns(self) -> "Model":
         """A batch of models, each with one of the halo's columns alone."""
         return Model.of_shapes(self.signal.T[:, :, None], self.bins)
 
     def without_signal(self) -> "Model":
-        return Model.of_shapes(np.zeros((len(self.bins), 1)), self.bins)
+        return Model.of_shapes(np.zeros((len(self.bins), 1)), self.bins.with_exact_signal)
+
+    def background_mean(self, counts: Array) -> Array:
+        """μ of the best fit with no signal: the Asimov counts of the background."""
+        null = self.without_signal()
+        return null.mean(null.fit(counts).x)
 
     def problem(self, counts: Array, signal: Array | None = None) -> Problem:
         """To fit counts (..., row). A batch of models may share one set of counts.

@@ -8,8 +8,11 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.inference.bands import delta
 from hidx.inference.diagnostics import POOR, p_value
+from hidx.inference.discovery import significance
 from hidx.inference.masses import MassRange, mass_range
 from hidx.inference.model import Model
+
+TOYS = 2000  # for the weights of the mixture at each exposure
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,17 @@ class Projection:
             return found._replace(shape="unconverged")
         return found._replace(shape="poor_fit") if self.is_poor else found
 
+    def discovery_factor(self, sigmas: float, ends: Array, seed: int) -> float:
+        """The factor on the exposure, between two `ends`, that gives this significance."""
+        search = self.models.as_search()
+
+        def is_enough(factor: float) -> bool:
+            scaled = search.exposed(factor)
+            counts = scaled.bins.with_controls(factor * self.mean)
+            return significance(scaled, counts, TOYS, (seed,)).sigmas >= sigmas
+
+        return least_factor(is_enough, ends, np.array([is_enough(end) for end in ends]), 0.01)
+
 
 def from_best_fit(models: Model, counts: Array) -> Projection:
     """From the best of a batch of masses, which stands for the counts without their noise."""
@@ -39,13 +53,15 @@ def from_best_fit(models: Model, counts: Array) -> Projection:
     return Projection(models, model.mean(best.x)[: len(model.bins)], bool(is_poor))
 
 
-def least_factor(is_enough: Callable[[float], bool], factors: Array, enough: Array) -> float:
-    """The least factor that is enough, to 0.1%, given the verdicts on a rising grid of them."""
+def least_factor(
+    is_enough: Callable[[float], bool], factors: Array, enough: Array, precision: float = 0.001
+) -> float:
+    """The least factor that is enough, given the verdicts on a rising grid of them."""
     if not enough.any():
         return np.inf
     first = int(np.argmax(enough))
     below, least = factors[max(first - 1, 0)], factors[first]
-    while least > 1.001 * below:
+    while least > (1 + precision) * below:
         middle = np.sqrt(below * least)
         below, least = (below, middle) if is_enough(middle) else (middle, least)
     return float(least)

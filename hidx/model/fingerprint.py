@@ -5,7 +5,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.inference.likelihood import deviance
+from hidx.inference.likelihood import bin_deviances
 
 BY_BIN = ("background", "background_model", "background_error", "bin_error", "signal_error")
 BY_TOY = ("counts", "control")
@@ -51,15 +51,11 @@ def unedited(fit: xr.Dataset) -> xr.Dataset:
 def _deviance_moved(fit: xr.Dataset) -> xr.Variable:
     """With no fingerprint: whether the counts and expected events give another deviance."""
     counts, expected = fit["counts"].variable, fit["expected"].variable
-    by_bin = xr.apply_ufunc(_bin_deviance, counts, expected, dask="parallelized")
+    by_bin = xr.apply_ufunc(bin_deviances, counts, expected, dask="parallelized")
     reached = fit["deviance"].variable
     excess = (by_bin.sum(["experiment", "bin"]).where(reached < np.inf) - reached) / (1 + reached)
     # Control measurements add to the deviance, and are not among the expected events.
     return (excess if "background_scale" in fit else abs(excess)) > 1e-6
-
-
-def _bin_deviance(counts: Array, mean: Array) -> Array:
-    return deviance(counts[..., None], mean[..., None])
 
 
 def _refuse(edited: Array) -> Array:

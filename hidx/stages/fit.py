@@ -95,7 +95,7 @@ def fit(
         "used": chosen.used,
         "table_hash": joint_hashes(response, chosen.tables),
     }
-    inputs = carried(spectrum, *SPECTRUM, "control") | chosen.record(spectrum)
+    inputs = carried(spectrum, *SPECTRUM) | chosen.record(spectrum)
     product = build("fit", inputs, folded.coords)
     summary["fingerprint"] = fingerprint(product)
     return build("fit", results | summary | inputs, folded.coords)

@@ -21,8 +21,7 @@ from hidx.model.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.physics.halos import step_heights, tilde_factor
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix
-from hidx.products.build import attributes, build, code
-from hidx.products.specs.results import CONTROL
+from hidx.products.build import build, code
 
 
 @stage("spectrum", version=2, takes=MATERIALS)
@@ -101,11 +100,7 @@ def mock(
         variables["background_model"] = flag * real_bins(blank)
         variables["background"] = np.zeros(mean.shape)
     coords = dict(blank.coords) | {"toy": np.arange(toys), "true_v_min": halo.speeds}
-    control = variables.pop("control", None)
-    product = build("spectrum", variables, coords)
-    if control is not None:
-        product["control"] = control.dims, control.data, attributes(CONTROL)
-    return product
+    return build("spectrum", variables, coords)
 
 
 def _experiments(

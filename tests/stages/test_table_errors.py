@@ -186,6 +186,9 @@ def test_a_fit_of_toys_uses_their_control_measurements(small):
     toys = mock_of("A", "Si", sigma_e=0, n_e=1, background=1e-3, background_error=0.3, toys=20)
     scale = hidx.fit(small, toys, **A)["background_scale"].values.ravel()
     assert scale == pytest.approx(toys["control"].values.ravel(), rel=1e-3)
+    toy = mock_of("A", n_e=4, background=1e4, background_error=0.1, toys=1).isel(toy=0)
+    ours, rebuilt = (hidx.fit(small, s) for s in (toy, hidx.spectrum(toy, efficiency=1)))
+    assert rebuilt["deviance"].values == pytest.approx(ours["deviance"].values, rel=1e-6)
 
 
 def test_errors_of_single_bins_float_apart(small):

@@ -6,6 +6,7 @@ from hidx.products.specs.spectrum import SPECTRUM
 from hidx.products.specs.variable import RATE, Product, Variable, optional, status
 
 POINT = "toy? F_DM m_chi"
+CURVE = "toy? F_DM"
 LIMIT = "toy? experiment F_DM m_chi"
 UNSOLVED = "a fit did not converge, so the result is not to be trusted"
 POOR = (
@@ -59,7 +60,6 @@ TEST = {
 }
 METHOD = Variable("experiment", "1", "method of the limit")
 
-CONTROL = optional("toy? experiment bin", "1", "measured over the true background")
 MODEL = {
     "signal_error": optional("experiment bin", "1", "relative error of the signal"),
     "table_used": optional("experiment table", "1", "whether the experiment takes the table"),
@@ -94,8 +94,37 @@ RESULTS = {
             "table_share": optional(f"{POINT} experiment table", "1", "share of the signal events"),
         }
         | MODEL
-        | {"control": CONTROL}
         | SPECTRUM,
+    ),
+    "discovery": Product(
+        "Whether there is a signal, of any mass and halo.",
+        ("p_value", "significance", "is_bound", "best", "status"),
+        {
+            "statistic": Variable(CURVE, "1", "deviance with no signal, above the least"),
+            "p_value": Variable(CURVE, "1", "p-value"),
+            "significance": Variable(CURVE, "1", "significance in standard deviations"),
+            "is_bound": Variable(
+                CURVE, "1", "no toy was as extreme: the p-value is an upper bound"
+            ),
+            "from_toys": Variable(
+                CURVE, "1", "whether the χ² mixture fails, and toys were counted"
+            ),
+            "least_toy_p": Variable("", "1", "least p-value that counting the toys can show"),
+            "best": Variable(CURVE, "MeV", "best mass of the grid"),
+            "deviance": Variable(CURVE, "1", "deviance at the best mass"),
+            "status": status(
+                CURVE,
+                solved="",
+                blind="every background is unknown, so nothing can be discovered; give one, or "
+                'times and background="constant"',
+                bound="bins expect under one event and no toy was as extreme, so the p-value is an "
+                "upper bound; more toys may lower it",
+                poor_fit="no signal fits the counts either (p < 0.01), so this is no discovery. A "
+                "background may be wrong, drift or scatter more than Poisson's, or the table may "
+                "be off: see goodness_of_fit and signal_error",
+                unconverged=UNSOLVED,
+            ),
+        },
     ),
     "mass_limits": Product(
         "The masses whose χ² is below the paper's threshold.",
@@ -138,6 +167,9 @@ RESULTS = {
             "precision_lower": Variable("F_DM total_exposure", "1", "m_χ over its lower limit"),
             "precision_upper": Variable("F_DM total_exposure", "1", "upper limit over m_χ"),
             "least_exposure": Variable("F_DM", "kg year", "least exposure with an upper limit"),
+            "discovery_exposure": optional(
+                "F_DM significance_goal", "kg year", "least exposure for a discovery"
+            ),
             "status": replace(
                 RANGE_STATUS, layout="F_DM total_exposure", flags=RANGE_STATUS.flags | {"open": ""}
             ),
@@ -152,7 +184,11 @@ RESULTS = {
     "band": Product(
         "A confidence band on η̃.",
         ("lower", "best", "upper"),
-        ETA_RANGE | {"cl": CL, "threshold": Variable("", "1", "allowed rise of the deviance")},
+        ETA_RANGE
+        | {
+            "cl": CL,
+            "threshold": Variable("toy? F_DM? m_chi?", "1", "allowed rise of the deviance"),
+        },
     ),
     "flat_directions": Product(
         "The response's singular values and kernel, and halos with the best fit's rates.",
@@ -190,13 +226,20 @@ RESULTS = {
     "eta_limits": Product(
         "Halo-independent upper limits on η̃.",
         ("upper",),
-        {"upper": Variable(f"{LIMIT} v_min", "1/year", "limit on η̃"), "method": METHOD, "cl": CL},
+        {
+            "upper": Variable(f"{LIMIT} v_min", "1/year", "limit on η̃"),
+            "expected": optional(f"{LIMIT} v_min quantile", "1/year", "expected limit on η̃"),
+            "status": replace(status(POINT, solved="", unconverged=UNSOLVED), required=False),
+            "method": METHOD,
+            "cl": CL,
+        },
     ),
     "cross_section_limits": Product(
         "Upper limits on σ_e under one halo.",
         ("sigma_e", "sensitivity", "method", "status"),
         {
             "sigma_e": Variable(LIMIT, "cm^2", "limit on σ_e"),
+            "expected": optional(f"{LIMIT} quantile", "cm^2", "expected limit on σ_e"),
             "sensitivity": Variable(
                 "experiment F_DM m_chi", "cm^2", "limit if the counts equalled the background"
             ),
@@ -206,6 +249,8 @@ RESULTS = {
                 solved="",
                 coarse="the grid of speeds may leave an error over 5%; refine v_min, from near 0",
                 unconverged=UNSOLVED,
+                deficit="the counts lie below the background, so the limit is under half the "
+                'sensitivity; quote method="cls"',
             ),
             "cl": CL,
         },

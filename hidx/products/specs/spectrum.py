@@ -21,6 +21,7 @@ SPECTRUM = {
     "material": Variable("experiment", "1", "material"),
     "ionization": Variable("experiment", "1", "ionisation model of the experiment's analysis"),
     "source": Variable("experiment", "1", "where the numbers come from"),
+    "control": optional("toy? experiment bin", "1", "a toy's measured over its true background"),
     "mean_counts": optional("experiment bin", "1", "mean events of the mock"),
     "rate": optional("experiment n_e", RATE, "true signal rate"),
     "true_m_chi": optional("", "MeV", "true m_χ"),

@@ -1,0 +1,151 @@
+"""The p-value of a signal, with the search over every mass and halo paid for.
+
+With the columns of all masses in one matrix the fit is still convex, so q = D(no signal) − D(best)
+is one solve. Without a signal q is a mixture of χ²_k (Shapiro, Int. Stat. Rev. 56, 49). The weight
+of k is the share of toys whose best fit has k more active columns than the background's, so a few
+thousand toys give the far tail.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc, chdtrc, gammaln, logsumexp, ndtri_exp, xlogy
+
+from hidx.arrays import Array
+from hidx.inference.calibration import TIE, Unsolved, compare
+from hidx.inference.model import Model
+
+SPARSE = 1.0  # events: a bin that expects fewer is too far from Gaussian for the mixture
+SPARSE_SERIES = 30.0  # likewise for a channel's events at all times
+CHECKED_AT = 0.01  # the mixture's p-value at which it must agree with the toys
+MOST_SPARSE = 200  # bins for which the bound is worked out
+BOUND_GRID = np.arange(0, 400, 0.25)  # of q
+
+
+class Significance(NamedTuple):
+    statistic: float
+    log_p: float
+    is_bound: bool  # the p-value is at most this
+    from_toys: bool
+
+    @property
+    def sigmas(self) -> float:
+        """One-sided, and 0 for a p-value above a half."""
+        return max(-float(ndtri_exp(min(self.log_p, 0))), 0)
+
+
+class Excess(NamedTuple):
+    q: Array
+    freedom: Array  # the active columns that the signal adds
+
+
+def excess(search: Model, counts: Array) -> Excess:
+    """For one set of counts or a batch. `search` has the columns of all masses."""
+    # Events that no signal can give either say nothing for one.
+    counts = counts * search.reachable
+    null, best = search.without_signal().fit(counts), search.fit(counts)
+    if not (null.is_exact() & best.is_exact()).all():
+        raise Unsolved
+    q = null.deviance - best.deviance
+    added = np.count_nonzero(best.x, axis=-1) - np.count_nonzero(null.x, axis=-1)
+    return Excess(np.where(q > TIE, q, 0), np.where(q > TIE, np.maximum(added, 1), 0))
+
+
+@dataclass(frozen=True)
+class Background:
+    """The distribution of q if there is no signal."""
+
+    search: Model
+    mean: Array  # (row)
+    toys: int
+    seed: tuple[int, ...]
+
+    @cached_property
+    def drawn(self) -> Excess:
+        rng = np.random.default_rng(self.seed)
+        return excess(
+            self.search, rng.poisson(self.mean, (self.toys, len(self.mean))).astype(float)
+        )
+
+    def significance(self, q: float) -> Significance:
+        if q == 0 or np.isinf(q):  # inf: an event where no background can give one
+            return Significance(q, -np.inf if q else 0.0, False, False)
+        if self.mixture_holds:
+            return Significance(q, float(self.log_tail(np.array(q))), False, False)
+        test = compare(q, self.drawn.q)
+        log_p = np.log(test.p_value)
+        return Significance(
+            q, min(log_p, self._log_bound(q)) if test.is_bound else log_p, test.is_bound, True
+        )
+
+    def log_tail(self, q: Array) -> Array:
+        """ln Σ_k w_k P(χ²_k > q). One more toy with k = 1 keeps that from being empty."""
+        freedom, toys = np.unique(np.append(self.drawn.freedom, 1), return_counts=True)
+        tails = log_chi2_tail(freedom[freedom > 0], q[..., None])
+        return logsumexp(tails, b=toys[freedom > 0] / toys.sum(), axis=-1)
+
+    @cached_property
+    def sparse(self) -> Array:
+        """The bins in which a signal could show, but whose background is far from Gaussian."""
+        bins, mean = self.search.bins, self.mean[: len(self.search.bins)]
+        expected = np.bincount(bins.channel, mean)[bins.channel]
+        can_show = self.search.signal.any(-1) & ~bins.hides_signal & (mean > 0)
+        return can_show & (expected < np.where(bins.timed, SPARSE_SERIES, SPARSE))
+
+    @cached_property
+    def mixture_holds(self) -> bool:
+        """Unless bins are sparse, or more toys lie in its tail than chance explains."""
+        if self.sparse.any():
+            return False
+        in_tail = np.count_nonzero(
+            self.log_tail(self.drawn.q[self.drawn.q > 0]) < np.log(CHECKED_AT)
+        )
+        return bool(bdtrc(in_tail - 1, self.toys, CHECKED_AT) > 1e-3)
+
+    def _log_bound(self, q: float) -> float:
+        """A bound that reaches past the toys: as if each sparse bin had a free signal of its own.
+
+        Their terms of the deviance are added by exact Poisson sums to the mixture of the others.
+        """
+        if not 0 < self.sparse.sum() <= MOST_SPARSE:
+            return 0.0
+        chance = _excess_distribution(self.mean[: len(self.sparse)][self.sparse])
+        needed = min(q, BOUND_GRID[-1]) - BOUND_GRID
+        tail = (needed <= 0).astype(float)
+        if not self.sparse.all():
+            rows = self.search.bins.rows_of(~self.sparse)
+            others = Background(
+                self.search.select(~self.sparse), self.mean[rows], self.toys, self.seed
+            )
+            if not others.mixture_holds:
+                return 0.0
+            tail[needed > 0] = np.exp(others.log_tail(needed[needed > 0]))
+        return float(np.log(chance @ tail))
+
+
+def _excess_distribution(means: Array) -> Array:
+    """The chances that the bins' deviances from excesses sum to each of BOUND_GRID, rounded up."""
+    counts, last = np.arange(200.0), len(BOUND_GRID) - 1
+    total = np.eye(1, last + 1)[0]
+    for mean in means:
+        poisson = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+        deviance = np.where(counts > mean, 2 * (mean - counts + xlogy(counts, counts / mean)), 0)
+        place = np.minimum(np.searchsorted(BOUND_GRID, deviance), last)
+        summed = np.convolve(total, np.bincount(place, poisson, last + 1))
+        total = np.append(summed[:last], summed[last:].sum())
+    return total
+
+
+def log_chi2_tail(freedom: Array, q: Array) -> Array:
+    """ln P(χ² > q), by its asymptotic series where the tail itself underflows."""
+    tail, order, half = chdtrc(freedom, q), freedom / 2 - 1, np.maximum(q / 2, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        far = order * np.log(half) - half - gammaln(order + 1) + np.log1p(order / half)
+        return np.where(tail > 1e-290, np.log(tail), far)
+
+
+def significance(search: Model, counts: Array, toys: int, seed: tuple[int, ...]) -> Significance:
+    background = Background(search, search.background_mean(counts), toys, seed)
+    return background.significance(float(excess(search, counts).q))

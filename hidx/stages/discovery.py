@@ -1,0 +1,117 @@
+"""The stage `discovery`."""
+
+import zlib
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import stage
+from hidx.engine.selection import select
+from hidx.inference.calibration import Unsolved
+from hidx.inference.diagnostics import POOR, p_value
+from hidx.inference.discovery import Background, excess
+from hidx.inference.model import Model
+from hidx.model.folding import fold, warn_if_slow
+from hidx.model.mass_ranges import CURVE
+from hidx.model.settings import ModelSettings, SignalError, Tables
+from hidx.products.build import build, code
+
+KIND = "discovery"
+NUMBERS = ["statistic", "p_value", "significance", "best", "deviance"]
+OUTPUTS = dict.fromkeys(NUMBERS, float) | {"is_bound": bool, "from_toys": bool, "status": np.int8}
+SPECTRA_PER_TASK = 50
+
+
+@stage(KIND)
+def discovery(
+    response: xr.Dataset,
+    spectrum: xr.Dataset,
+    *,
+    toys: Annotated[int, Field(ge=100, le=settings.MAX_TOYS)] = 2000,
+    seed: settings.Seed = 0,
+    m_chi: settings.SomeMasses = None,
+    F_DM: settings.SomeMediators = None,
+    signal_error: SignalError = None,
+    tables: Tables = None,
+) -> xr.Dataset:
+    """Whether there is a signal: its p-value and significance, over every mass and every halo.
+
+    For a mock's mean counts they are the expected ones. A bin with no background model counts as
+    one of unknown background. Each mediator is searched by itself.
+
+    Args:
+        response: Its masses are the ones that are searched.
+        spectrum: Counts with their backgrounds, or a mock.
+        toys: Of the background. They give the weights of a χ² mixture, or where that fails the
+            p-value itself, down to 1/(toys + 1).
+        seed: Of the toys.
+        m_chi: Some of the response's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+        signal_error: As in `fit`, for the best mass and its deviance. The p-value supposes that
+            there is no signal, so no error of a signal changes it.
+        tables: As in `fit`. The search ranges over them too.
+    """
+    response = select(response, F_DM=F_DM, m_chi=m_chi)
+    warn_if_slow(response, spectrum)
+    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    mediators = [zlib.crc32(str(label).encode()) for label in response["F_DM"].values]
+    results = folded.scan(
+        partial(_batch, masses=response["m_chi"].values, toys=toys, seed=seed),
+        KIND,
+        OUTPUTS,
+        {"mediator": xr.Variable("F_DM", mediators)},
+        over=CURVE,
+        per_task=SPECTRA_PER_TASK,
+        batched=True,
+    )
+    return build(KIND, results | {"least_toy_p": 1 / (toys + 1)}, folded.coords)
+
+
+def _batch(
+    batch: Model, counts: Array, mediator: Array, *, masses: Array, toys: int, seed: int
+) -> dict[str, Array]:
+    """Spectra of one mediator. Those with the same best background share its toys."""
+    models = batch.at(0)
+    search, background, found = models.as_search(), None, []
+    for observed in counts:
+        mean = search.background_mean(observed)
+        if background is None or not np.array_equal(mean, background.mean):
+            background = Background(search, mean, toys, (seed, int(mediator[0])))
+        try:
+            found.append(_spectrum(models, background, observed, masses))
+        except Unsolved:
+            found.append(_no_result("unconverged"))
+    return {name: np.array([each[name] for each in found]) for name in OUTPUTS}
+
+
+def _spectrum(
+    models: Model, background: Background, counts: Array, masses: Array
+) -> Mapping[str, Any]:
+    if models.bins.hides_signal.all():
+        return _no_result("blind") | {"statistic": 0, "p_value": 1, "significance": 0}
+    result = background.significance(float(excess(background.search, counts).q))
+    fits = models.fit(counts)
+    best = np.argmin(fits.deviance)
+    is_poor = p_value(models.problem(counts), fits)[best] < POOR
+    return {
+        "statistic": result.statistic,
+        "p_value": np.exp(result.log_p),
+        "significance": result.sigmas,
+        "is_bound": result.is_bound,
+        "from_toys": result.from_toys,
+        "best": masses[best] if result.statistic else np.nan,
+        "deviance": fits.deviance[best],
+        "status": code(KIND, "poor_fit" if is_poor else "bound" if result.is_bound else "solved"),
+    }
+
+
+def _no_result(status: str) -> dict[str, Any]:
+    flags = {"is_bound": False, "from_toys": False, "status": code(KIND, status)}
+    return dict.fromkeys(NUMBERS, np.nan) | flags

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from scipy import stats
+from support import mock_of, quietly, status, truth_of
+
+import hidx
+from hidx import HidxError, HidxWarning
+from hidx.inference.discovery import log_chi2_tail
+
+A = truth_of("A")
+HEAVY = {"F_DM": "heavy"}
+
+
+def counted(counts, **settings):
+    columns = {"n_e": range(1, len(counts) + 1), "counts": counts}
+    return hidx.spectrum(columns, material="Si", exposure="1 kg yr", **settings)
+
+
+def discover(response, spectrum, **settings):
+    return hidx.discovery(response, spectrum, **HEAVY, **settings).compute().squeeze()
+
+
+@pytest.mark.parametrize("counts", [1100, 1200, 3000])
+def test_one_bin_has_the_significance_of_a_counting_experiment(small, counts):
+    found = discover(small, counted([counts], background=1000))
+    expected = np.sqrt(2 * (counts * np.log(counts / 1000) - (counts - 1000)))
+    assert found["significance"] == pytest.approx(expected, abs=0.02)
+    assert not found["from_toys"] and not found["is_bound"]
+
+
+def test_a_deficit_is_no_signal(small):
+    found = discover(small, counted([990, 95], background=[1000, 100]))
+    assert (found["p_value"], found["significance"]) == (1, 0) and np.isnan(found["best"])
+
+
+@pytest.mark.parametrize(
+    "background",
+    [
+        {"background": 1000},
+        {"background": 1},
+        {"background": 30, "background_error": 0.2},
+        {"background": 0.02},
+    ],
+    ids=["many", "one", "floating", "sparse"],
+)
+def test_background_alone_is_significant_as_often_as_the_p_value_says(small, background):
+    toys = 100 if "background_error" in background else 1000  # each then has toys of its own
+    mock = mock_of("A", sigma_e=0, n_e=5, toys=toys, **background)
+    with quietly():
+        p = discover(
+            small.isel(v_min=slice(None, None, 4)), mock, toys=200 if toys < 1000 else 2000
+        )["p_value"].values
+    for level in (0.1, 0.01):
+        spread = 3 * np.sqrt(level / toys) + 0.15 * level
+        assert (p <= level).mean() < level + spread
+        assert (p <= level).mean() > level - spread or background["background"] < 1
+
+
+def test_the_search_is_paid_for(small):
+    found = discover(small, mock_of("A", sigma_e=1e-40, background=100))
+    assert 3 < found["significance"] < np.sqrt(found["statistic"]) - 0.5
+    assert found["best"] == 50
+
+
+def test_bins_far_below_one_event_are_counted_by_toys(small):
+    found = discover(small, counted([0, 1], background=[0.01, 0.01]), toys=20_000)
+    assert found["from_toys"] and not found["is_bound"]
+    assert found["p_value"] == pytest.approx(0.02, rel=0.2)  # one event in either bin
+    with pytest.warns(HidxWarning, match="upper bound"):
+        many = discover(small, counted([6], background=0.05))
+    assert many["is_bound"] and many["least_toy_p"] == 1 / 2001
+    assert many["p_value"] == pytest.approx(stats.poisson.sf(5, 0.05), rel=0.1, abs=0)
+    assert many["significance"] > 5
+
+
+@pytest.mark.parametrize("spectrum", ["sensei-2020", counted([1e6, 10], background="unknown")])
+def test_with_unknown_backgrounds_nothing_can_be_discovered(small, spectrum):
+    with pytest.warns(HidxWarning, match="nothing can be discovered"):
+        found = discover(small, spectrum)
+    assert status(found) == "blind" and (found["p_value"], found["significance"]) == (1, 0)
+    with pytest.raises(HidxError, match="unknown backgrounds"):
+        hidx.exposure_scan(small, spectrum, discovery=True)
+
+
+def test_an_excess_that_no_signal_fits_is_no_discovery(small):
+    with pytest.warns(HidxWarning, match="this is no discovery"):
+        found = discover(small, counted([100, 100, 300, 100, 300], background=100))
+    assert status(found) == "poor_fit"
+
+
+def test_the_exposures_for_three_and_five_sigma_give_them(small):
+    def mock(exposure):
+        return mock_of(
+            "A", sigma_e=1e-40, n_e=5, exposure=f"{exposure} kg yr", background=100 * exposure
+        )
+
+    coarse = small.isel(v_min=slice(None, None, 4))
+    with quietly():
+        scan = hidx.exposure_scan(
+            coarse, mock(1), exposure="0.1 kg yr:10 kg yr:2", discovery=True, **HEAVY
+        ).compute()
+    for goal in (3, 5):
+        needed = scan["discovery_exposure"].sel(significance_goal=goal).item()
+        assert discover(coarse, mock(needed))["significance"] == pytest.approx(goal, abs=0.1)
+
+
+def test_the_far_tail_of_chi2_joins_the_near_one():
+    q = np.array([1300.0, 1400.0, 1e5])
+    assert log_chi2_tail(np.array(2), q) == pytest.approx(-q / 2)
+    assert log_chi2_tail(np.array(1), q) == pytest.approx(np.log(2) + stats.norm.logsf(np.sqrt(q)))
