@@ -1,4 +1,7 @@
-"""Upper limits of one experiment: on the size of a signal, and on η̃ for any halo."""
+"""Upper limits of one experiment: on the size of a signal, and on η̃ for any halo.
+
+A limit comes as an array: the observed one, and then the expected ones, which only CLs has.
+"""
 
 from dataclasses import dataclass
 
@@ -6,11 +9,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from hidx.arrays import Array
+from hidx.inference import cls
+from hidx.inference.bands import End
 from hidx.inference.calibration import Unsolved
-from hidx.inference.model import Model
+from hidx.inference.cls_toys import toy_limits
+from hidx.inference.model import Model, cumulative
 from hidx.inference.poisson_limits import best_bin, bin_limits
 from hidx.inference.profile import profile_limit
 from hidx.inference.ranges import least, values
+
+BY_BIN = ("single_bin", "all_bins")
+ALIKE = 0.1  # shapes whose power lies in the same channels, but for this share, share their toys
 
 
 @dataclass(frozen=True)
@@ -21,7 +30,34 @@ class Method:
     seed: int = 0
 
 
-def best_bin_limits(model: Model, counts: Array, method: Method) -> Array:
+def size_limit(model: Model, counts: Array, method: Method) -> Array:
+    """The limit on the multiple of a signal, which has one shape for each choice of tables."""
+    if method.name in BY_BIN:
+        return _observed_only(_best_bin_limits(model, counts, method))[0]
+    limits = _shape_limits(model.signal.T, model, counts, method).max(0)
+    if model.choices > 1:
+        mixtures = -values(_greatest(model, counts, np.ones((1, 1)), method.cl))
+        limits[0] = max(limits[0], mixtures.item())
+    return limits
+
+
+def eta_limit(model: Model, counts: Array, method: Method) -> Array:
+    """(speed, 6): the limit on the weakest halo with a given η̃ at each speed.
+
+    That is a single step there. But where a fit has more freedom, as when other steps could pass
+    for a floating background, the limit is kept above the profile limit over all halos.
+    """
+    if method.name in BY_BIN:
+        return _observed_only(_best_bin_limits(model, counts, method))
+    by_table = model.signal.reshape(len(model.bins), model.choices, -1).transpose(1, 2, 0)
+    limits = np.max([_shape_limits(steps, model, counts, method) for steps in by_table], axis=0)
+    if not model.is_plain or model.bins.shares_backgrounds:
+        any_halo = -values(_greatest(model, counts, cumulative(len(limits)), method.cl))
+        limits[:, 0] = np.maximum(limits[:, 0], any_halo)
+    return limits
+
+
+def _best_bin_limits(model: Model, counts: Array, method: Method) -> Array:
     """For each column of the response, the best bin's Poisson limit on its height.
 
     Each bin takes the table that gives it least, so the limit holds for every mixture.
@@ -30,31 +66,62 @@ def best_bin_limits(model: Model, counts: Array, method: Method) -> Array:
     return best_bin(model.response.min(-2).T, bin_limits(counts, model.bins, level))
 
 
-def size_limit(model: Model, counts: Array, method: Method) -> float:
-    """The limit on the multiple of a signal, which has one shape for each choice of tables."""
-    if method.name in ("single_bin", "all_bins"):
-        return best_bin_limits(model, counts, method).item()
-    each = [_shape_limit(shape, model, counts, method) for shape in model.signal.T]
-    if model.choices > 1:
-        each.append(_weakest_mixture(model, counts, np.ones((1, 1)), method.cl).item())
-    return max(each)
+def _observed_only(limits: Array) -> Array:
+    return np.column_stack([limits, np.full((len(limits), len(cls.QUANTILES)), np.nan)])
 
 
-def _shape_limit(shape: Array, model: Model, counts: Array, method: Method) -> float:
-    if (events := shape.sum()) == 0:
-        return np.inf
-    one = Model.of_shapes(shape[:, None] / events, model.bins)
-    return profile_limit(one, _explained(one, counts), method.cl, method.toys, method.seed) / events
+def _shape_limits(shapes: Array, model: Model, counts: Array, method: Method) -> Array:
+    """(shape, 6): the limits on the multiple of each of shapes (shape, bin), by itself."""
+    limits = np.full((len(shapes), 1 + len(cls.QUANTILES)), np.inf)
+    calibration = _ClsCalibration(method)
+    for limit, shape in zip(limits, shapes, strict=True):
+        if (events := shape.sum()) == 0:
+            continue
+        one = Model.of_shapes(shape[:, None] / events, model.bins)
+        seen = _explained(one, counts)
+        with np.errstate(over="ignore"):
+            if method.name == "cls":
+                limit[:] = calibration.limits(one, seen) / events
+            else:
+                limit[0] = profile_limit(one, seen, method.cl, method.toys, method.seed) / events
+    return limits if method.name == "cls" else _observed_only(limits[:, 0])
 
 
-def _weakest_mixture(model: Model, counts: Array, per_step: Array, cl: float) -> Array:
-    """The one-sided profile limit on functions of the steps, over all sums of the columns."""
+@dataclass
+class _ClsCalibration:
+    """CLs limits: exact for one bin, by toys for few events, and else asymptotic.
+
+    What the toys add to the asymptotic limits is kept for the next shape, if that is much the same.
+    """
+
+    method: Method
+    power: Array | float = np.inf
+    correction: Array | float = 1.0
+
+    def limits(self, model: Model, counts: Array) -> Array:
+        method = self.method
+        if len(model.bins) == 1:
+            return cls.exact_limits(model, counts, method.cl)
+        asymptotic = cls.asymptotic_limits(model, counts, method.cl)
+        if not method.toys or np.isinf(asymptotic).any():
+            return asymptotic
+        power, events = cls.power_by_channel(model, counts, asymptotic[cls.MEDIAN])
+        if cls.is_asymptotic(power, events):
+            return asymptotic
+        if abs(power - self.power).sum() > ALIKE:
+            by_toys = toy_limits(model, counts, asymptotic, method.cl, method.toys, method.seed)
+            self.power, self.correction = power, by_toys / asymptotic
+        return self.correction * asymptotic
+
+
+def _greatest(model: Model, counts: Array, per_step: Array, cl: float) -> list[End]:
+    """Minus the one-sided profile limits on functions of the steps, over all sums of columns."""
     ends = least(model, _explained(model, counts), -per_step, ndtri(cl) ** 2)
     if not all(end.solved for end in ends):
         raise Unsolved
-    return -values(ends)
+    return ends
 
 
 def _explained(model: Model, counts: Array) -> Array:
     """Events that neither signal nor background can make say nothing of the signal's size."""
-    return counts * model.problem(counts).reachable()
+    return counts * model.reachable

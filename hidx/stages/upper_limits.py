@@ -12,10 +12,10 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import warn
-from hidx.inference.limits import Method, best_bin_limits, size_limit
+from hidx.inference.cls import QUANTILES
+from hidx.inference.limits import Method, eta_limit, size_limit
 from hidx.inference.model import Model
-from hidx.model.bins import background_models, real_bins
-from hidx.model.folding import fold, grid_to
+from hidx.model.folding import Folded, fold, grid_to
 from hidx.model.halo import Halo, HaloSetting
 from hidx.model.settings import ModelSettings, SignalError, Tables
 from hidx.physics.halos import step_heights, tilde_factor
@@ -23,6 +23,7 @@ from hidx.products.build import build, code
 
 KIND = "cross_section_limits"
 COARSE = 0.05  # the error from the grid of speeds that is flagged
+DEFICIT = 0.5  # a profile limit falls below this share of the sensitivity at about −1σ
 
 
 @stage("eta_limits")
@@ -31,11 +32,13 @@ def eta_limits(
     spectrum: xr.Dataset,
     *,
     cl: settings.OneSidedLevel = 0.9,
-    method: Literal["single_bin", "all_bins"] = "single_bin",
+    method: Literal["single_bin", "all_bins", "cls"] = "single_bin",
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
+    toys: settings.Toys = 1000,
+    seed: settings.Seed = 0,
 ) -> xr.Dataset:
     """Upper limits on η̃(v_min) that hold for every halo, with the counts as upper limits.
 
@@ -46,18 +49,27 @@ def eta_limits(
         spectrum: Known backgrounds are subtracted.
         cl: The confidence level.
         method: The best bin's Poisson limit; `all_bins` also pays for the choice of that bin.
+            `cls` uses all bins together, and gives the expected limits too.
         m_chi: Some of the response's masses, in MeV; by default all.
         F_DM: Some of its mediators.
         signal_error: As in `fit`.
         tables: As in `fit`. The limit holds for each table, and for their mixtures.
+        toys: For `cls` with few events. 0 keeps the asymptotic formulas, which under-cover there.
+        seed: Of the toys.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
-    folded = fold(response, spectrum, chosen)
-    work = partial(_eta, method=Method(method, cl))
-    results = folded.scan(work, "eta_limits", {"upper": float}, sizes=spectrum.sizes, per_task=32)
-    summary = {"method": [method] * spectrum.sizes["experiment"], "cl": cl}
-    return build("eta_limits", results | summary, folded.coords)
+    folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    names = _methods(method, spectrum, folded)
+    results = folded.scan(
+        partial(_eta, methods=[Method(name, cl, toys, seed) for name in names]),
+        "eta_limits",
+        {"upper": float} | ({"expected": float, "status": np.int8} if method == "cls" else {}),
+        sizes={**spectrum.sizes, "quantile": len(QUANTILES)},
+        per_task=1 if method == "cls" else 32,
+    )
+    coords = folded.coords | {"quantile": QUANTILES}
+    return build("eta_limits", results | {"method": names, "cl": cl}, coords)
 
 
 @stage(KIND, version=2)
@@ -68,7 +80,7 @@ def cross_section_limits(
     halo: HaloSetting = "shm",
     rho: settings.LocalDensity = 0.4,
     cl: settings.OneSidedLevel = 0.9,
-    method: Literal["auto", "single_bin", "all_bins", "profile"] = "auto",
+    method: Literal["auto", "single_bin", "all_bins", "profile", "cls"] = "auto",
     toys: settings.Toys = 2000,
     seed: settings.Seed = 0,
     m_chi: settings.SomeMasses = None,
@@ -85,9 +97,10 @@ def cross_section_limits(
         rho: The local density in GeV/cm³.
         cl: The confidence level.
         method: `auto` is `profile` for an experiment with a background model, and else
-            `single_bin`. `all_bins` also pays for the choice of the best bin.
-        toys: They raise a `profile` limit of under 100 events to its true level. 0 keeps the
-            asymptotic threshold, which under-covers there.
+            `single_bin`. `all_bins` also pays for the choice of the best bin. `cls` does not
+            reward a deficit, and gives the expected limits from −2σ to +2σ.
+        toys: For `profile` and `cls` with few events. 0 keeps the asymptotic formulas, which
+            under-cover there.
         seed: Of the toys.
         m_chi: Some of the response's masses, in MeV; by default all.
         F_DM: Some of its mediators.
@@ -97,27 +110,39 @@ def cross_section_limits(
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
-    names = _methods(method, spectrum)
+    names = _methods(method, spectrum, folded)
     work = partial(
         _cross_section,
         heights=_halo_steps(halo, response["v_min"].values),
         methods=[Method(name, cl, toys, seed) for name in names],
     )
-    limits = partial(folded.scan, work, KIND, sizes=spectrum.sizes, per_task=8)
+    sizes = {**spectrum.sizes, "quantile": len(QUANTILES)}
+    limits = partial(folded.scan, work, KIND, sizes=sizes, per_task=8)
     factor = {"factor": xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, rho))}
-    background = xr.Variable("row", folded.bins.with_controls(folded.bins.background))
-    sensitivity = limits({"sigma_e": float}, factor | {"counts": background})["sigma_e"]
-    results = limits({"sigma_e": float, "status": np.int8}, factor)
+    background = {"counts": xr.Variable("row", folded.bins.with_controls(folded.bins.background))}
+    sensitivity = limits({"sigma_e": float}, factor | background)["sigma_e"]
+    outputs = {"sigma_e": float, "status": np.int8} | (
+        {"expected": float} if method == "cls" else {}
+    )
+    results = limits(outputs, factor | {"sensitivity": sensitivity})
     summary = {"sensitivity": sensitivity, "method": names, "cl": cl}
-    return build(KIND, results | summary, folded.coords)
+    return build(KIND, results | summary, folded.coords | {"quantile": QUANTILES})
 
 
-def _methods(method: str, spectrum: xr.Dataset) -> list[str]:
+def _methods(method: str, spectrum: xr.Dataset, folded: Folded) -> list[str]:
     """The method of each experiment."""
-    modelled = np.isin(background_models(spectrum), ["known", "scaled"]) & real_bins(spectrum)
-    if method == "auto":
-        return ["profile" if bins.any() else "single_bin" for bins in modelled]
-    return [method] * len(modelled)
+    bins = folded.bins
+    modelled = np.bincount(bins.experiment, ~bins.hides_signal) > 0
+    if method not in ("auto", "cls"):
+        return [method] * len(modelled)
+    if method == "cls" and not modelled.all():
+        names = ", ".join(spectrum["experiment"].values[~modelled])
+        warn(
+            f"{names}: with no known background CLs is the best bin's Poisson limit, and there is "
+            "no expected limit; set the spectrum's background if you know it"
+        )
+    with_model = "cls" if method == "cls" else "profile"
+    return [with_model if has_model else "single_bin" for has_model in modelled]
 
 
 def _halo_steps(halo: Halo, speeds: Array) -> Array:
@@ -135,19 +160,32 @@ def _halo_steps(halo: Halo, speeds: Array) -> Array:
     return np.stack([step_heights(halo.eta, speeds), halved])
 
 
-def _eta(model: Model, counts: Array, *, method: Method) -> Mapping[str, Any]:
-    return {"upper": [best_bin_limits(*own, method) for own in model.experiments(counts)]}
+def _eta(model: Model, counts: Array, *, methods: list[Method]) -> Mapping[str, Any]:
+    experiments = zip(model.experiments(counts), methods, strict=True)
+    limits = np.array([eta_limit(own, seen, method) for (own, seen), method in experiments])
+    return {"upper": limits[..., 0], "expected": limits[..., 1:]}
 
 
 def _cross_section(
-    model: Model, counts: Array, factor: float, *, heights: Array, methods: list[Method]
+    model: Model,
+    counts: Array,
+    factor: float,
+    sensitivity: Array | None = None,
+    *,
+    heights: Array,
+    methods: list[Method],
 ) -> Mapping[str, Any]:
-    limits, status = [], []
+    found, coarse = [], []
     for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
         signal, is_coarse = _signal(own, seen, factor * heights, method.cl)
-        limits.append(size_limit(signal, seen, method))
-        status.append(code(KIND, "coarse" if is_coarse else "solved"))
-    return {"sigma_e": limits, "status": status}
+        found.append(size_limit(signal, seen, method))
+        coarse.append(is_coarse)
+    observed, expected = np.array(found)[:, 0], np.array(found)[:, 1:]
+    is_profile = np.array([method.name == "profile" for method in methods])
+    deficit = is_profile & (observed < DEFICIT * (0 if sensitivity is None else sensitivity))
+    flags = [code(KIND, "coarse"), code(KIND, "deficit")]
+    status = np.select([np.array(coarse), deficit], flags, code(KIND, "solved"))
+    return {"sigma_e": observed, "expected": expected, "status": status}
 
 
 def _signal(model: Model, counts: Array, heights: Array, cl: float) -> tuple[Model, bool]:
@@ -156,7 +194,7 @@ def _signal(model: Model, counts: Array, heights: Array, cl: float) -> tuple[Mod
     # Richardson's extrapolation: with 1e5 events the grid's 0.1% would spoil the coverage.
     signal = Model.of_shapes(np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole), model.bins)
     fine, rough = (
-        size_limit(each, counts, Method("single_bin", cl))
+        size_limit(each, counts, Method("single_bin", cl))[0]
         for each in (signal, Model.of_shapes(whole, model.bins))
     )
     # Halving says nothing of the first step, below which the response is not known.

@@ -1,0 +1,153 @@
+import itertools
+
+import numpy as np
+import pyhf
+import pytest
+from scipy import optimize, stats
+from support import mock_of, quietly, status, truth_of
+
+import hidx
+from hidx import HidxWarning
+
+A = truth_of("A")
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pyhf")
+
+
+@pytest.fixture(scope="module")
+def rate(mocks):
+    """Events in each bin of Si for 1 cm²."""
+    return mocks["A"]["rate"].sel(material="Si").values / 1e-37
+
+
+def counted(counts, first=2, **settings):
+    columns = {"n_e": range(first, first + len(counts)), "counts": counts}
+    return hidx.spectrum(columns, material="Si", exposure="1 kg yr", **settings)
+
+
+def limits(response, spectrum, method="cls", **settings):
+    found = hidx.cross_section_limits(response, spectrum, method=method, **A, **settings)
+    return found.compute().squeeze()
+
+
+@pytest.mark.parametrize(
+    ("counts", "background", "cls", "profile"),
+    [(0, 2, 2.30, 0.82), (0, 10, 2.30, 0.82), (87, 100, 11.1, 5.4), (9000, 10_000, 22.6, 8.2)],
+)
+def test_cls_does_not_reward_a_deficit_and_profile_flags_it(
+    small, rate, counts, background, cls, profile
+):
+    spectrum = counted([counts], background=background)
+    assert limits(small, spectrum)["sigma_e"] * rate[1] == pytest.approx(cls, rel=0.005)
+    with pytest.warns(HidxWarning, match="below the background"):
+        found = limits(small, spectrum, "profile", toys=0)
+    assert found["sigma_e"] * rate[1] == pytest.approx(profile, rel=0.01)
+    assert status(found) == "deficit"
+
+
+def test_the_expected_limits_of_one_bin_are_those_of_its_quantiles(small):
+    expected = limits(small, counted([7], background=10))["expected"]
+    for sigmas in range(-2, 3):
+        typical = counted([stats.poisson.ppf(stats.norm.cdf(sigmas), 10)], background=10)
+        assert expected.sel(quantile=sigmas) == limits(small, typical)["sigma_e"]
+
+
+@pytest.mark.parametrize("errors", [[0.1, 0.2, 0.05, 0.3], 0.1])
+@pytest.mark.parametrize("counts", [[480, 190, 95, 52], [560, 240, 110, 60], [420, 170, 80, 45]])
+def test_asymptotic_limits_are_pyhfs(small, rate, counts, errors):
+    background = np.array([500.0, 200, 100, 50])
+    found = limits(small, counted(counts, background=background, background_error=errors), toys=0)
+    unit = found["expected"].sel(quantile=0).item()
+    size = {"name": "mu", "type": "normfactor", "data": None}
+    if isinstance(errors, list):
+        floating, control = {"name": "b", "type": "shapesys", "data": list(errors * background)}, []
+    else:  # a shared scale is measured by a control region
+        floating, control = size | {"name": "b"}, [errors**-2]
+    samples = [
+        {
+            "name": "signal",
+            "data": list(unit * rate[1:5]) + [0] * len(control),
+            "modifiers": [size],
+        },
+        {"name": "background", "data": [*background, *control], "modifiers": [floating]},
+    ]
+    model = pyhf.Model({"channels": [{"name": "Si", "samples": samples}]}, poi_name="mu")
+    ours = np.array([found["sigma_e"].item(), *found["expected"].values]) / unit
+
+    def theirs(mu, place):
+        observed, expected = pyhf.infer.hypotest(
+            mu, counts + control + model.config.auxdata, model, return_expected_set=True
+        )
+        return [observed, *expected][place]
+
+    for place in (0, 1, 3, 5):  # pyhf's limit lies within 2% of ours
+        assert theirs(0.98 * ours[place], place) > 0.1 > theirs(1.02 * ours[place], place)
+
+
+def by_enumeration(shape, background, counts):
+    """The CLs limit of two bins, with q̃ and the Poisson sums by brute force."""
+    outcomes = np.array([counts, *itertools.product(range(30), repeat=2)])
+    sizes = np.linspace(0, 40, 801)[:, None, None]
+
+    def log_likelihood(size):
+        return stats.poisson.logpmf(outcomes, size * shape + background).sum(-1)
+
+    scanned = log_likelihood(sizes)
+    best, at = scanned.max(0), sizes.ravel()[scanned.argmax(0)]
+
+    def cls(size):
+        q = np.where(at < size, best - log_likelihood(size), 0)
+        tail = q[1:] >= q[0] - 1e-9
+        return np.exp(log_likelihood(size)[1:][tail]).sum() / np.exp(scanned[0, 1:][tail]).sum()
+
+    return optimize.brentq(lambda size: cls(size) - 0.1, 1, 30)
+
+
+@pytest.mark.parametrize(
+    ("counts", "background"),
+    [([0, 0], [6, 4]), ([2, 1], [1.5, 0.3]), ([6, 2], [2, 1]), ([1, 0], [8, 3])],
+)
+def test_few_events_give_the_limit_of_exact_sums(small, rate, counts, background):
+    found = limits(small, counted(counts, background=background))
+    total = rate[1:3].sum()
+    exact = by_enumeration(rate[1:3] / total, np.array(background), counts)
+    assert found["sigma_e"] * total == pytest.approx(exact, rel=0.05)
+    assert (np.diff(found["expected"]) >= 0).all() and found["expected"][0] * total > 2.25
+
+
+def test_the_expected_band_holds_the_limits_of_toys(small):
+    detector = {"sigma_e": 0, "n_e": 4, "background": 300, "background_error": 0.1}
+    expected = limits(small, mock_of("A", "Si", **detector))["expected"].values
+    with quietly():
+        toys = limits(small, mock_of("A", "Si", toys=100, **detector))["sigma_e"].values
+    below = (toys[:, None] < expected).mean(0)
+    assert below == pytest.approx(stats.norm.cdf(range(-2, 3)), abs=0.11)
+
+
+def test_the_cls_limit_on_eta_is_that_of_a_single_step(small):
+    spectrum = counted([480, 190], background=[500, 200])
+    found = hidx.eta_limits(small, spectrum, method="cls", **A).compute().squeeze()
+    step = small["response"].sel(material="Si", n_e=[2, 3], v_min=400, **A).values
+    model = pyhf.simplemodels.uncorrelated_background(
+        list(step * found["upper"].sel(v_min=400).item()), [500, 200], [0.1, 0.1]
+    )
+    assert pyhf.infer.hypotest(1, [480, 190, *model.config.auxdata], model) == pytest.approx(
+        0.1, rel=0.02
+    )
+    assert np.isinf(found["upper"][0]) and found["expected"].dims == ("v_min", "quantile")
+
+
+def test_slow_particles_do_not_pass_for_background_and_hide_fast_ones(small):
+    slow = {"name": "stream", "v_stream": 150, "sigma": 10}
+    halo = [slow | {"weight": 0.999}, {"name": "stream", "v_stream": 600, "weight": 0.001}]
+    mock = mock_of(
+        "A", "Si", halo=halo, n_e=5, sigma_e=1e-36, background=1000, background_error=0.3
+    )
+    upper = hidx.eta_limits(small, mock, method="cls", **A)["upper"].sel(v_min=550).values.item()
+    assert upper > mock["true_eta_tilde"].sel(true_v_min=550)
+
+
+def test_without_a_known_background_cls_says_what_it_is(small):
+    with pytest.warns(HidxWarning, match="sensei-2020: with no known background"):
+        found = limits(small, "sensei-2020")
+    assert found["method"] == "single_bin" and found["expected"].isnull().all()
+    assert found["sigma_e"] == limits(small, "sensei-2020", "auto")["sigma_e"]
