@@ -1,7 +1,6 @@
 """The range of any linear function of the halo, at each point of a fit."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,13 +22,13 @@ def extremes(
     fit: xr.Dataset,
     folded: Folded,
     objectives: xr.Variable,
-    rise: float | None,
+    rise: xr.Variable | None,
     sizes: Mapping[Any, int],
 ) -> dict[str, Any]:
     """The range of objectives (..., v_min): at equal rates, or within `rise` of the deviance."""
     inputs = best_fit(fit) | {"objectives": objectives, "poor": is_poor(fit)}
-    work = partial(_extremes, rise=rise)
-    return folded.scan(work, kind, RANGE, inputs, sizes=sizes, per_task=RANGES_PER_TASK)
+    inputs |= {} if rise is None else {"rise": rise}
+    return folded.scan(_extremes, kind, RANGE, inputs, sizes=sizes, per_task=RANGES_PER_TASK)
 
 
 def _extremes(
@@ -41,11 +40,12 @@ def _extremes(
     gap: float,
     objectives: Array,
     poor: bool,
-    *,
-    rise: float | None,
+    rise: float | None = None,
 ) -> Mapping[str, Any]:
     if failure := without_halo(heights, status):
         return {"status": failure}
+    if rise is not None and np.isnan(rise):  # a fit inside its calibration failed
+        return {"status": "unconverged"}
     x = restore(model, counts, heights, reached, gap)
     per_step = np.nan_to_num(objectives).reshape(-1, len(heights))
     if rise is None:

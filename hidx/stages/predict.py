@@ -70,7 +70,8 @@ def predict(
             parts.append(make_response(target, **grid, **axes))
     rates = xr.Variable.concat([part["response"].variable for part in parts], "material")
     rates = rates.transpose(..., "material", "n_e", "v_min")
-    results = extremes("predict", fit, folded, rates, delta(cl) if cl else None, {})
+    rise = xr.Variable((), delta(cl)) if cl else None
+    results = extremes("predict", fit, folded, rates, rise, {})
     names = [part["material"].item() for part in parts]
     coords = folded.coords | {"material": names, "n_e": own["n_e"].values}
     references = "\n".join(part.attrs.get("references", "") for part in parts)

@@ -1,5 +1,7 @@
 """The stages `rest` and `band`."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,13 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
+from hidx.engine.scan import generator, point_seeds
 from hidx.engine.selection import carried
+from hidx.errors import HidxError
+from hidx.inference.band_calibration import calibrated_rise
 from hidx.inference.bands import delta
-from hidx.inference.model import cumulative
+from hidx.inference.calibration import least_toys
+from hidx.inference.model import Model, cumulative
 from hidx.model.extremes import extremes
 from hidx.model.fits import refold
 from hidx.model.folding import Folded
@@ -50,6 +56,8 @@ def band(
     simultaneous: bool = False,
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
+    toys: settings.Toys = 0,
+    seed: settings.Seed = 0,
 ) -> xr.Dataset:
     """A confidence band on η̃(v_min), given the mediator and mass. It contains the REST.
 
@@ -60,16 +68,36 @@ def band(
         simultaneous: Cover all speeds at once, and not each by itself.
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
+        toys: They widen the band until it covers even the halos on its own edge; 500 is usual.
+            0 takes the asymptotic threshold, which covers those in only about 80% at 90%.
+        seed: Of the toys.
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
-    bins = int(fit["dof"]) + len(folded.bins.scales)
-    rise = delta(cl, bins if simultaneous else 1)
+    if toys and simultaneous:
+        raise HidxError("a simultaneous band is wider than toys would make it; leave toys out")
+    rows = len(folded.bins) + len(folded.bins.scales)
+    rise = xr.Variable((), delta(cl, rows if simultaneous else 1))
+    if toys:
+        rise = _calibrated_rise(folded, cl, toys, seed)
     variables = _eta_range("band", response, fit, folded, rise) | {"cl": cl, "threshold": rise}
     return build("band", variables, fit.coords)
 
 
+def _calibrated_rise(folded: Folded, cl: float, toys: int, seed: int) -> xr.Variable:
+    if toys < least_toys(cl):
+        raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
+    work, seeds = partial(_rise, cl=cl, toys=toys), point_seeds(seed, folded.coords)
+    return folded.scan(work, "band", {"threshold": float}, seeds, per_task=1)["threshold"]
+
+
+def _rise(
+    model: Model, counts: Array, seeds: Array, toy: int, *, cl: float, toys: int
+) -> Mapping[str, Any]:
+    return {"threshold": calibrated_rise(model, counts, cl, toys, generator(seeds, toy))}
+
+
 def _eta_range(
-    kind: str, response: xr.Dataset, fit: xr.Dataset, folded: Folded, rise: float | None
+    kind: str, response: xr.Dataset, fit: xr.Dataset, folded: Folded, rise: xr.Variable | None
 ) -> dict[str, Any]:
     objectives = xr.Variable(("objective", "v_min"), cumulative(fit.sizes["v_min"]))
     energy = _threshold_energies(response, folded)
