@@ -50,7 +50,7 @@ def _pseudo(
     def share(number: int) -> Array:
         return overlaps.pseudo_sum(crystal, empty[number], valence)
 
-    return _summed(share, len(empty), crystal, folder), {}
+    return sum_of_shares(share, len(empty), crystal, folder), {}
 
 
 def _all_electron(
@@ -82,7 +82,7 @@ def _all_electron(
         "bands_complete_to_ev": complete_to,
         "largest_norm_error": norm_error,
     }
-    return _summed(share, len(empty), crystal, folder), findings
+    return sum_of_shares(share, len(empty), crystal, folder), findings
 
 
 def read_cell(crystal: AllElectron, folder: Path) -> paw.Cell:
@@ -93,7 +93,7 @@ def read_cell(crystal: AllElectron, folder: Path) -> paw.Cell:
     return paw.Cell([species[atom] for atom in crystal.atoms], crystal.positions, crystal.volume)
 
 
-def _summed(
+def sum_of_shares(
     share: Callable[[int], Array], points: int, crystal: Pseudo | AllElectron, folder: Path
 ) -> Array:
     """The sum over conduction points. Each share is kept, so that a stopped run resumes."""
