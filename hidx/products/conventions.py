@@ -27,6 +27,8 @@ def _specs(product: xr.Dataset) -> dict[str, Variable]:
 
 
 def _replace(product: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
+    if not variables:
+        return product
     coords = {name: v for name, v in variables.items() if name in product.coords}
     others = {name: v for name, v in variables.items() if name not in coords}
     return product.assign(others).assign_coords(coords)

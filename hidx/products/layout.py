@@ -49,7 +49,7 @@ def with_labels(product: xr.Dataset) -> xr.Dataset:
             edges = product[f"{dim}_edges"]
             units = {"units": edges.attrs["units"]} if "units" in edges.attrs else {}
             labels[dim] = (dim, (edges.values[1:] + edges.values[:-1]) / 2, units)
-    return product.assign_coords(labels)
+    return product.assign_coords(labels) if labels else product
 
 
 def without_masked(product: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray]:
@@ -185,7 +185,7 @@ def with_padding(spectrum: xr.Dataset) -> xr.Dataset:
     }
     if "mean_counts" in variables and (variables["mean_counts"].isnull() & ~padding).any():
         spectrum = spectrum.drop_vars("mean_counts")
-    return spectrum.assign(filled)
+    return spectrum.assign(filled) if filled else spectrum
 
 
 def _filled(variable: xr.Variable, where: xr.Variable, value: object) -> xr.Variable:
@@ -204,7 +204,7 @@ def in_order(product: xr.Dataset) -> xr.Dataset:
             dims = tuple(dim for dim in spec.dims if dim in variable.dims)
             if dims != variable.dims and len(dims) == variable.ndim:
                 turned[name] = variable.transpose(*dims)
-    return product.assign(turned)
+    return product.assign(turned) if turned else product
 
 
 def with_matching_cells(material: xr.Dataset) -> xr.Dataset:
