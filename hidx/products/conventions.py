@@ -16,7 +16,7 @@ from hidx.products.specs import COORDINATES, PRODUCTS, TIME, Variable
 from hidx.products.times import as_dates
 
 # `where` turns these into floats.
-WHOLE = {"used": bool, "dof": int, "n_e": int}
+WHOLE = {"used": bool, "table_used": bool, "dof": int, "n_e": int}
 
 
 def _specs(product: xr.Dataset) -> dict[str, Variable]:
