@@ -14,7 +14,7 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import halos, inputs, masses
+from hidx.plots import cross_sections, halos, inputs, masses
 from hidx.plots.style import DASHES, Pen, text
 from hidx.products.build import kind_of
 from hidx.products.reading import as_product
@@ -30,6 +30,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "response": {"response": inputs.response},
     "spectrum": {"rates": inputs.spectrum},
     "fit": {"chi2": masses.chi2, "halo": halos.best_fit, "rates": inputs.spectrum},
+    "discovery": {"significance": masses.significance},
     "mass_limits": {"chi2": masses.allowed_masses},
     "mass_interval": {"statistic": masses.allowed_masses},
     "mediator_test": {"chi2": masses.mediators},
@@ -41,7 +42,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "goodness_of_fit": {"p_value": masses.p_values},
     "compatibility": {"p_value": masses.p_values},
     "eta_limits": {"limits": halos.limits},
-    "cross_section_limits": {"limits": masses.cross_sections},
+    "cross_section_limits": {"limits": cross_sections.cross_sections},
     "coverage": {"coverage": masses.coverage},
 }
 

@@ -19,7 +19,7 @@ def _log_x(pen: Pen, grid: Array) -> None:
     pen.ax.set(xlim=(grid[0] / margin, grid[-1] * margin), xscale="log")
 
 
-def _along_mass(pen: Pen, product: xr.Dataset, ylabel: str) -> None:
+def along_mass(pen: Pen, product: xr.Dataset, ylabel: str) -> None:
     masses = product["m_chi"].values
     _log_x(pen, masses)
     pen.ax.set(xlabel=MASS, ylabel=ylabel)
@@ -28,7 +28,7 @@ def _along_mass(pen: Pen, product: xr.Dataset, ylabel: str) -> None:
         pen.ax.axvline(true, color="black", linestyle="--", lw=0.8, label="true mass")
 
 
-def _curve(pen: Pen, values: xr.DataArray, style: dict[str, Any]) -> None:
+def curve(pen: Pen, values: xr.DataArray, style: dict[str, Any]) -> None:
     """One line, or a thin one for each toy. inf runs off the top."""
     masses, y = values["m_chi"].values, values.transpose("m_chi", ...).values.clip(max=FAR)
     marker = "o" if len(masses) < 8 else ""
@@ -46,11 +46,11 @@ def chi2(pen: Pen, fit: xr.Dataset, *, star: bool = False) -> None:
     for part, style in pen.curves(shown, "F_DM"):
         values = part["chi2"].clip(min=FLOOR)
         pen.span(values.clip(max=1e7), 2)
-        _curve(pen, values, style)
+        curve(pen, values, style)
         if star and "toy" not in part.dims:
             best = values[int(np.argmin(part["chi2"].values))]
             pen.ax.plot(best["m_chi"], best, "*", ms=12, color=style["color"], clip_on=False)
-    _along_mass(pen, fit, CHI2)
+    along_mass(pen, fit, CHI2)
 
 
 def allowed_masses(pen: Pen, limits: xr.Dataset) -> None:
@@ -59,7 +59,7 @@ def allowed_masses(pen: Pen, limits: xr.Dataset) -> None:
     masses, level = limits["m_chi"].values, f"{100 * float(limits['cl']):g}%"
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore").compute()
     for number, (part, style) in enumerate(pen.curves(shown, "F_DM")):
-        _curve(pen, part[name], style)
+        curve(pen, part[name], style)
         threshold = part["threshold"].broadcast_like(part["m_chi"])
         threshold = threshold.median("toy") if "toy" in threshold.dims else threshold
         several = limits.sizes["F_DM"] > 1
@@ -78,28 +78,18 @@ def allowed_masses(pen: Pen, limits: xr.Dataset) -> None:
                 pen.ax.axvspan(left, right, lw=0, label=entry, **shade)
     top = np.nanmedian(shown["threshold"].values) * (3 if name == "chi2" else 6)
     pen.ax.set_ylim(0, top if top > 0.1 else 10)
-    _along_mass(pen, limits, CHI2 if name == "chi2" else r"$D - D_\mathrm{min}$")
+    along_mass(pen, limits, CHI2 if name == "chi2" else r"$D - D_\mathrm{min}$")
 
 
 def p_values(pen: Pen, test: xr.Dataset) -> None:
     shown = test.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore")
     for part, style in pen.curves(shown, "F_DM"):
         pen.span([*part["p_value"].values.ravel(), 1, 0.05], 2, 1.5)
-        _curve(pen, part["p_value"], style)
+        curve(pen, part["p_value"], style)
         if "toy" not in part.dims and (bound := part["p_value"][part["is_bound"]]).size:
             pen.ax.plot(bound["m_chi"], bound, "v", ms=4, color=style["color"])
             pen.ax.plot([], [], "v", ms=4, color="grey", label="at most: no toy as extreme")
-    _along_mass(pen, test, "p-value")
-
-
-def cross_sections(pen: Pen, limits: xr.Dataset, *, variable: str = "sigma_e") -> None:
-    """`variable="sensitivity"` shows the projection."""
-    shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore")
-    for part, style in pen.curves(shown, "experiment", "F_DM"):
-        values = part[variable]
-        pen.span(values.clip(max=1e5 * values.min()), 5, 1)
-        _curve(pen, values, style)
-    _along_mass(pen, limits, rf"$\bar\sigma_e$ [cm$^2$], {100 * float(limits['cl']):g}% CL")
+    along_mass(pen, test, "p-value")
 
 
 def precision(pen: Pen, scan: xr.Dataset) -> None:
@@ -127,6 +117,27 @@ def mediators(pen: Pen, test: xr.Dataset) -> None:
     names = [text(name) for name in test["F_DM"].values]
     pen.ax.set_xticks(range(len(names)), names)
     pen.ax.set(xlabel="mediator", ylabel=f"least {CHI2}", xlim=(-0.5, len(names) - 0.5))
+
+
+def significance(pen: Pen, discovery: xr.Dataset) -> None:
+    """A point for each mediator and toy. An arrowhead is a lower bound."""
+    names = [text(name) for name in discovery["F_DM"].values]
+    shown = discovery[["significance", "is_bound"]].transpose("F_DM", ...)
+    for part, style in pen.curves(shown.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore")):
+        values, bound = (part[name].values.reshape(len(names), -1) for name in shown.data_vars)
+        values = values.clip(0)
+        spread = np.linspace(-0.2, 0.2, values.shape[1] + 2)[1:-1]
+        x = np.arange(len(names))[:, None] + spread
+        pen.ax.plot(x[~bound], values[~bound], "o", color=style["color"], label=style["label"])
+        if bound.any():
+            pen.ax.plot(x[bound], values[bound], "^", color=style["color"])
+            pen.ax.plot([], [], "^", color="grey", label="at least: no toy as extreme")
+    for level, dashes in ((3, ":"), (5, "--")):
+        pen.ax.axhline(level, color="black", lw=0.8, linestyle=dashes, label=f"{level}σ")
+    pen.ax.set_xticks(range(len(names)), names)
+    pen.ax.set(xlabel="mediator", ylabel="significance [σ]", xlim=(-0.5, len(names) - 0.5))
+    pen.ax.update_datalim([(0, 0)])
+    pen.ax.autoscale(axis="y")
 
 
 def coverage(pen: Pen, study: xr.Dataset) -> None:

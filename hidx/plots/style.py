@@ -18,6 +18,7 @@ from hidx.errors import HidxError
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
+HUES = COLOURS[:6]  # for figures in which black and grey mean something else
 DASHES = ("-", "--", "-.", ":")
 MASS = r"$m_\chi$ [MeV]"
 SPEED = r"$v_\mathrm{min}$ [km/s]"
@@ -44,6 +45,7 @@ class Pen:
     label: str | None = None
     color: str | int | None = None
     linestyle: str | None = None
+    palette: tuple[str, ...] = COLOURS  # taken in turn, unless the user chose a colour
 
     def curves(
         self, product: xr.Dataset, *dims: str
@@ -59,13 +61,14 @@ class Pen:
             words = [self.label, *(_name(dim, part[dim].item()) for dim in named)]
             number = _drawn.get(self.ax, 0)
             _drawn[self.ax] = number + 1
-            color = number if self.color is None else self.color
+            turn, place = divmod(number, len(self.palette))
+            color = self.palette[place] if self.color is None else self.color
             yield (
                 part,
                 {
                     "label": text(", ".join(word for word in words if word)),
                     "color": COLOURS[color % len(COLOURS)] if isinstance(color, int) else color,
-                    "linestyle": self.linestyle or DASHES[number // len(COLOURS) % len(DASHES)],
+                    "linestyle": self.linestyle or DASHES[turn % len(DASHES)],
                 },
             )
 

@@ -3,13 +3,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, truth_of
+from support import ROOT, mock_of, quietly, truth_of
 
 import hidx
 from hidx.plots.figure import VIEWS, panels
-from hidx.products.specs import PRODUCTS
 
 STORE = ROOT / "stores/format-1"
+STORED = sorted(path.stem for path in STORE.glob("*.nc"))
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def ax():
     return panels(1)[1][0]
 
 
-@pytest.mark.parametrize(("kind", "view"), [(k, v) for k in PRODUCTS for v in VIEWS[k]])
+@pytest.mark.parametrize(("kind", "view"), [(k, v) for k in STORED for v in VIEWS[k]])
 def test_each_view_draws_on_the_given_axes_and_labels_them(ax, kind, view):
     assert hidx.plot(STORE / f"{kind}.nc", ax, view=view) is ax
     ax.figure.savefig(io.BytesIO(), dpi=20)
@@ -66,3 +66,12 @@ def test_the_rates_of_a_fit_show_what_it_expects(ax, fits):
     hidx.plot(fits["A"], ax, view="rates", **point)
     expected = fits["A"]["expected"].sel(point).values
     assert any(np.array_equal(line.get_ydata(), expected) for line in ax.lines)
+
+
+def test_a_discovery_shows_each_mediators_significance(ax, small):
+    counts = mock_of("A", sigma_e=1e-40, background=100)
+    with quietly():
+        found = hidx.discovery(small, counts, toys=200).compute()
+    hidx.plot(found, ax)
+    assert ax.lines[0].get_ydata().tolist() == found["significance"].values.tolist()
+    assert ax.get_ylim()[0] <= 0 < 5 < ax.get_ylim()[1]
