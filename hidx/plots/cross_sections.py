@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from hidx.arrays import Array
@@ -27,6 +29,9 @@ FREEZE_IN_LOOK = {"color": "#C9B48A", "lw": 4, "zorder": 1.4, "solid_capstyle": 
 OWN_LOOK = {"color": "black", "lw": 1.1, "zorder": 1.6}
 EXCLUDED = "0.94"
 
+# The mediators on each axes, and whether each came with published curves.
+_shown: "WeakKeyDictionary[Axes, dict[str, bool]]" = WeakKeyDictionary()
+
 
 def cross_sections(
     pen: Pen,
@@ -39,10 +44,7 @@ def cross_sections(
 ) -> None:
     """`variable="sensitivity"` shows the projection. docs/plots.md has the other options."""
     mediators = [str(label) for label in np.atleast_1d(limits["F_DM"].values)]
-    if published and len(mediators) > 1:
-        raise HidxError(
-            f"published curves are for one mediator; select one, as F_DM={mediators[0]}"
-        )
+    _refuse_mixed_mediators(pen, mediators, bool(published))
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore")
     if published:  # the title names the mediator, in place of every entry of the legend
         shown = shown.isel(F_DM=0, missing_dims="ignore")
@@ -61,6 +63,18 @@ def cross_sections(
             span = f"{own.m_chi.min():.3g} to {own.m_chi.max():.3g} MeV"
             warn(f"the curve {own.label!r} spans {span}, outside the figure; check its mass unit")
         _named_curve(pen, own, "black", OWN_LOOK)
+
+
+def _refuse_mixed_mediators(pen: Pen, mediators: list[str], published: bool) -> None:
+    """Among published curves, a limit of another mediator would pass for one of theirs."""
+    earlier = _shown.get(pen.ax, {})
+    layers = earlier | {label: published or earlier.get(label, False) for label in mediators}
+    if len(layers) > 1 and any(layers.values()):
+        raise HidxError(
+            f"published curves are for one mediator, and these axes would have "
+            f"{' and '.join(layers)}; select one, as F_DM={mediators[0]}, for each panel"
+        )
+    _shown[pen.ax] = layers
 
 
 def _expected_bands(pen: Pen, limits: xr.Dataset, color: str) -> None:

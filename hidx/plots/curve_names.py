@@ -50,9 +50,8 @@ class CurveName(Text):
         cost = _closeness(places, lines, height) + 30 * _closeness(places, placed, 1.5 * height)
         x, y = np.moveaxis(places, 2, 0)
         cost += 10 * ~_inside(ax.bbox.padded(-0.7 * height), x, y)
-        for box in (ax.get_legend(), *(t for t in ax.texts if t not in names)):
-            if box is not None:
-                cost += 30 * _inside(box.get_window_extent().padded(height), x, y)
+        for note in set(ax.texts) - set(names):
+            cost += 30 * _inside(note.get_window_extent().padded(height), x, y)
         chord = np.linspace(places[:, 0], places[:, -1], places.shape[1], axis=1)
         cost += 2 * np.linalg.norm(places - chord, axis=2) / height
         run, rise = abs(places[:, -1] - places[:, 0]).T

@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
+from hidx.plots.curve_names import names_on
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
@@ -102,7 +103,7 @@ class Pen:
         """One legend entry for each label, however many layers drew it."""
         handles, labels = self.ax.get_legend_handles_labels()
         entries = dict(sorted(zip(labels, handles, strict=True), key=lambda e: _is_grey(e[1])))
-        if len(entries) > 7:  # it would hide the curves
+        if len(entries) > 7 or (entries and names_on(self.ax)):  # it would hide the curves
             below: dict[str, Any] = {
                 "loc": "upper center",
                 "bbox_to_anchor": (0.5, -0.16),

@@ -177,6 +177,13 @@ def test_bad_options_are_named(ax, dozen, choices, message):
         hidx.plot(dozen, ax, **choices)
 
 
+@pytest.mark.parametrize("order", [(True, False), (False, True)])
+def test_layers_cannot_mix_mediators_under_published_curves(ax, dozen, order):
+    hidx.plot(dozen, ax, experiment="a", F_DM="heavy", published=order[0])
+    with pytest.raises(hidx.HidxError, match="would have heavy and light"):
+        hidx.plot(dozen, ax, experiment="a", F_DM="light", published=order[1])
+
+
 def test_a_curve_outside_the_masses_is_not_lost_in_silence(ax, dozen):
     with pytest.warns(hidx.HidxWarning, match="'mine' spans 2e.04 to 2e.05 MeV"):
         hidx.plot(dozen, ax, curves=write("mine.csv", "m [GeV],sigma [cm2]\n20,1\n200,1\n"))
