@@ -6,8 +6,8 @@ from hidx.arrays import Array
 from hidx.inference.bands import delta
 from hidx.inference.calibration import Unsolved, least_deviance, toy_quantile
 from hidx.inference.likelihood import exact_fit
-from hidx.inference.model import Model, cumulative
-from hidx.inference.ranges import least
+from hidx.inference.model import Model, Objective, cumulative
+from hidx.inference.ranges import Edge, least
 
 PROBES = 12  # speeds at which both edges are tried
 ROUNDS = 2  # a wider band has other halos on its edges
@@ -24,25 +24,28 @@ def calibrated_rise(
     if not seen.size or np.isinf(model.fit(counts).deviance):
         return rise
     speeds = np.unique(seen[np.linspace(0, len(seen) - 1, PROBES).astype(int)])
-    probes = cumulative(len(model.is_seen_step))[speeds]
+    probes = Objective(cumulative(len(model.is_seen_step))[speeds])
     for _ in range(ROUNDS):
         quantiles = [
-            _quantile(model, end.x, cost, cl, toys, rng)
-            for sign in (1, -1)
-            for end, cost in zip(
-                least(model, counts, sign * probes, rise), model.objective(probes), strict=True
+            _quantile(edge, per_step, cl, toys, rng)
+            for side in (probes, -probes)
+            for edge, per_step in zip(
+                least(model, counts, side, rise), probes.per_step, strict=True
             )
-            if np.isfinite(end.value)
+            if np.isfinite(edge.value)
         ]
         rise = max([rise, *quantiles])
     return rise
 
 
-def _quantile(
-    model: Model, truth: Array, cost: Array, cl: float, toys: int, rng: np.random.Generator
-) -> float:
-    drawn = model.draw(truth, toys, rng)
-    held = exact_fit(model.problem(drawn).with_value(cost, cost @ truth))
-    if not held.is_exact().all():
+def _quantile(edge: Edge, per_step: Array, cl: float, toys: int, rng: np.random.Generator) -> float:
+    model = edge.model
+    (cost,), drawn = model.costs(Objective(per_step[None])), model.draw(edge.x, toys, rng)
+    held = [
+        exact_fit(model.problem(part).with_value(cost, cost @ edge.x))
+        for part in model.in_parts(drawn)
+    ]
+    if not all(part.is_exact().all() for part in held):
         raise Unsolved
-    return toy_quantile(held.deviance - least_deviance(model, drawn), cl)
+    q = np.concatenate([part.deviance for part in held]) - least_deviance(model, drawn)
+    return toy_quantile(q, cl)

@@ -1,8 +1,9 @@
-"""The bins of a fit, and every kind of background as a linear term.
+"""The bins of a fit, with every kind of background and every error as a linear term.
 
-An unknown background is one more non-negative column in its bin. A background of uncertain
-scale is one more column and one more row: a control measurement of 1/σ² events, which is a
-gamma constraint of relative width σ. So counts always hold the bins and then the controls.
+An unknown background is one more non-negative column: in its own bin, or with times in all bins of
+its channel. A background of uncertain scale is one more column and one more row: a control
+measurement of 1/σ² events, which is a gamma constraint of relative width σ. So counts always hold
+the bins and then the controls.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -11,9 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from hidx.arrays import Array
+from hidx.errors import HidxError
 from hidx.inference.likelihood import appended
 
-FIXED = -1  # the `scale` of a background that does not float
+NONE = -1  # the number of an unknown background or a scale that a bin does not have
+MAX_FREE = 1000  # backgrounds of single time bins: each is a column, and a fit grows as their cube
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,14 @@ class Bins:
     """Each field has one entry for each bin."""
 
     experiment: Array  # index
+    channel: Array  # bins with the same number differ only in time
+    timed: Array  # whether the bin has a start and an end
+    season: Array  # (bin, phase): the weights that average over the bin's time
+    exposure: Array  # kg·year
+    source: Array  # the row of the folded response that gives the bin's signal,
+    factor: Array  # when multiplied by this
     background: Array  # expected events; of an unknown background, the part that is known
-    unknown: Array  # whether the bin may hold any amount more
+    unknown: Array  # bins with the same number share an unknown rate of background
     scale: Array  # backgrounds with the same number float together
     scale_error: Array  # relative
     signal_error: Array  # relative
@@ -39,24 +48,40 @@ class Bins:
 
     def exposed(self, factor: float) -> "Bins":
         """With `factor` times the exposure."""
-        return replace(self, background=factor * self.background)
+        return replace(self, background=factor * self.background, factor=factor * self.factor)
 
     @cached_property
     def with_exact_signal(self) -> "Bins":
         return replace(self, signal_error=np.zeros(len(self)))
 
-    @property
-    def channel(self) -> Array:
-        return np.arange(len(self))
+    @cached_property
+    def is_direct(self) -> bool:
+        """Whether the first rows of a folded response are the bins' signals as they stand."""
+        return np.array_equal(self.source, np.arange(len(self))) and bool((self.factor == 1).all())
 
-    @property
-    def timed(self) -> Array:
-        return np.zeros(len(self), bool)
+    @cached_property
+    def direct(self) -> "Bins":
+        return replace(self, source=np.arange(len(self)), factor=np.ones(len(self)))
 
-    @property
+    def over_time(self, values: Array) -> Array:
+        """A quantity (bin, ...) summed over the times of each channel: (channel, ...)."""
+        channels, place = np.unique(self.channel, return_inverse=True)
+        total = np.zeros((len(channels), *values.shape[1:]))
+        np.add.at(total, place, values)
+        return total
+
+    @cached_property
+    def unknown_columns(self) -> Array:
+        """(bin, unknown background): each is shared among its bins as their exposure is."""
+        numbers = np.unique(self.unknown[self.unknown != NONE])
+        exposures = self.exposure[:, None] * (self.unknown[:, None] == numbers)
+        return exposures / exposures.sum(0)
+
+    @cached_property
     def hides_signal(self) -> Array:
-        """The bins whose background could be all of any signal."""
-        return self.unknown
+        """The bins whose background could be all of any signal: it is unknown, and theirs alone."""
+        sharing = np.bincount(self.unknown - NONE)[self.unknown - NONE]
+        return (self.unknown != NONE) & (sharing == 1)
 
     @property
     def shares_backgrounds(self) -> bool:
@@ -65,8 +90,8 @@ class Bins:
 
     @cached_property
     def scales(self) -> Array:
-        """The scales that float. Theirs are the last columns and the last rows."""
-        return np.unique(self.scale[self.scale != FIXED])
+        """The scales that float. Theirs are the last rows, and the last columns of backgrounds."""
+        return np.unique(self.scale[self.scale != NONE])
 
     @cached_property
     def first_of_scale(self) -> Array:
@@ -81,39 +106,21 @@ class Bins:
     @cached_property
     def fixed_background(self) -> Array:
         """B, for all rows."""
-        fixed = np.where(self.scale == FIXED, self.background, 0)
+        fixed = np.where(self.scale == NONE, self.background, 0)
         return np.append(fixed, np.zeros(len(self.scales)))
 
     @cached_property
     def background_columns(self) -> Array:
         """The columns of A that are no halo's: (rows, unknown backgrounds and then scales)."""
-        unknown = np.arange(len(self))[:, None] == np.flatnonzero(self.unknown)
+        alone = self.timed & (self.hides_signal | (self.scale != NONE))
+        if len({*zip(self.unknown[alone], self.scale[alone], strict=True)}) > MAX_FREE:
+            raise HidxError(
+                f"over {MAX_FREE} time bins have an unknown background or an error of their own; "
+                "add up neighbouring times, or use a constant background or one background_error"
+            )
         scaled = self.background[:, None] * (self.scale[:, None] == self.scales)
-        uncontrolled = np.zeros((len(self.scales), unknown.shape[1]))
-        return np.block([[unknown, scaled], [uncontrolled, np.diag(self.control)]])
-
-    def weights(self, counts: Array, signal: Array | None = None) -> Array | None:
-        """The weight of each row, for counts (..., row); None if all are 1.
-
-        A relative error σ on a bin's signal S makes its variance N + σ²S². The weight
-        w = 1 / (1 + σ²S²/N) gives that variance and keeps the problem convex. S is the counts above
-        the known background, unless a hypothesis gives it; N is then at least S + B.
-        """
-        if not self.signal_error.any():
-            return None
-        observed = counts[..., : len(self)]
-        if signal is None:
-            signal = np.maximum(observed - self.background, 0)
-        poisson_variance = np.maximum(observed, signal + self.background).clip(1e-300)
-        weights = 1 / (1 + (self.signal_error * signal) ** 2 / poisson_variance)
-        return appended(weights, np.ones(len(self.scales)))
-
-    def draw_signal_factors(self, toys: int, rng: np.random.Generator) -> Array:
-        """(toy, bin): nature's signal over the table's, from gamma distributions of mean 1."""
-        uncertain, factors = self.signal_error > 0, np.ones((toys, len(self)))
-        variance = self.signal_error[uncertain] ** 2
-        factors[:, uncertain] = rng.gamma(1 / variance, variance, (toys, len(variance)))
-        return factors
+        uncontrolled = np.zeros((len(self.scales), self.unknown_columns.shape[1]))
+        return np.block([[self.unknown_columns, scaled], [uncontrolled, np.diag(self.control)]])
 
     def measured_background(self, counts: Array) -> Array:
         """Each bin's background, as its control measurement has it."""
@@ -121,7 +128,7 @@ class Bins:
 
     def for_each_bin(self, by_scale: Array) -> Array:
         """Factors (..., scale) on the backgrounds as (..., bin), with 1 where none floats."""
-        place = np.where(self.scale == FIXED, -1, np.searchsorted(self.scales, self.scale))
+        place = np.where(self.scale == NONE, -1, np.searchsorted(self.scales, self.scale))
         return appended(by_scale, 1)[..., place]
 
     def with_controls(self, counts: Array) -> Array:

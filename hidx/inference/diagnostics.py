@@ -50,6 +50,8 @@ def is_off_grid(model: Model, problem: Problem, counts: Array, best: Solution) -
     The dual point shows where that may be so, and a fit on interpolated speeds decides.
     """
     off_grid = np.zeros(len(counts), bool)
+    if model.halos is not None:  # shells and streams lie between the speeds as it is
+        return off_grid
     gain = _likely_gain(problem, best, model.response.shape[-1])
     # No speed mends a fit that is far off, and an estimate may be half the true gain.
     suspects = np.flatnonzero(

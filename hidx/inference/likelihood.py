@@ -108,15 +108,19 @@ def chi2(counts: Array, mean: Array) -> Array:
         return np.where(counts == mean, 0, (counts - mean) ** 2 / variance).sum(-1)
 
 
-def exact_fit(problem: Problem, tilt: Array | None = None) -> Solution:
-    """The x that minimises D/2 + tilt·x, for one problem or a batch."""
+def exact_fit(problem: Problem, tilt: Array | None = None, guess: Array | None = None) -> Solution:
+    """The x that minimises D/2 + tilt·x, for one problem or a batch. A `guess` of it saves time."""
     rows, columns = problem.matrix.shape[-2:]
     weights = np.ones(rows) if problem.weights is None else problem.weights
-    x, least, gap = minimise(
+    x = np.zeros((problem.counts.size // rows, columns))
+    if guess is not None:
+        x[:] = guess
+    least, gap = minimise(
         plain(compact(problem.matrix) if problem.matrix.ndim > 2 else problem.matrix[None]),
         *(plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)),
         np.zeros(columns) if tilt is None else plain(tilt),
         problem.steps,
+        x,
     )
     if tilt is None:
         gap = np.minimum(gap, least)  # no deviance is below zero

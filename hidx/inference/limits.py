@@ -6,17 +6,16 @@ A limit comes as an array: the observed one, and then the expected ones, which o
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from hidx.arrays import Array
 from hidx.inference import cls
-from hidx.inference.bands import End
 from hidx.inference.calibration import Unsolved
 from hidx.inference.cls_toys import toy_limits
-from hidx.inference.model import Model, cumulative
+from hidx.inference.model import Model, Objective, cumulative
 from hidx.inference.poisson_limits import best_bin, bin_limits
 from hidx.inference.profile import profile_limit
-from hidx.inference.ranges import least, values
+from hidx.inference.ranges import Edge, least, values
+from hidx.inference.streams import pointwise_rise
 
 BY_BIN = ("single_bin", "all_bins")
 ALIKE = 0.1  # shapes whose power lies in the same channels, but for this share, share their toys
@@ -36,7 +35,7 @@ def size_limit(model: Model, counts: Array, method: Method) -> Array:
         return _observed_only(_best_bin_limits(model, counts, method))[0]
     limits = _shape_limits(model.signal.T, model, counts, method).max(0)
     if model.choices > 1:
-        mixtures = -values(_greatest(model, counts, np.ones((1, 1)), method.cl))
+        mixtures = -values(_greatest(model, counts, Objective(np.ones((1, 1))), method.cl))
         limits[0] = max(limits[0], mixtures.item())
     return limits
 
@@ -44,17 +43,30 @@ def size_limit(model: Model, counts: Array, method: Method) -> Array:
 def eta_limit(model: Model, counts: Array, method: Method) -> Array:
     """(speed, 6): the limit on the weakest halo with a given η̃ at each speed.
 
-    That is a single step there. But where a fit has more freedom, as when other steps could pass
+    That is a single step there; among Galactic halos, the one that is hardest to see on the
+    background. But where a fit has more freedom, as when other steps could pass
     for a floating background, the limit is kept above the profile limit over all halos.
     """
     if method.name in BY_BIN:
         return _observed_only(_best_bin_limits(model, counts, method))
-    by_table = model.signal.reshape(len(model.bins), model.choices, -1).transpose(1, 2, 0)
-    limits = np.max([_shape_limits(steps, model, counts, method) for steps in by_table], axis=0)
+    speeds = model.response.shape[-1]
+    eta = Objective(cumulative(speeds))
+    if model.halos is None:
+        weakest = model.steady_response.transpose(1, 2, 0)
+    else:
+        hardest = _greatest(model, model.background_mean(counts), eta, method.cl)
+        weakest = np.array([list(map(_signal_per_eta, hardest, eta.per_step))])
+    limits = np.max([_shape_limits(shapes, model, counts, method) for shapes in weakest], axis=0)
     if not model.is_plain or model.bins.shares_backgrounds:
-        any_halo = -values(_greatest(model, counts, cumulative(len(limits)), method.cl))
-        limits[:, 0] = np.maximum(limits[:, 0], any_halo)
+        limits[:, 0] = np.maximum(limits[:, 0], -values(_greatest(model, counts, eta, method.cl)))
     return limits
+
+
+def _signal_per_eta(edge: Edge, per_step: Array) -> Array:
+    """The events in each bin for a halo on an upper edge, over its η̃; none if that has no bound."""
+    signal = edge.model.signal_by_choice(edge.x).sum(-1)
+    eta = per_step @ edge.model.step_heights(edge.x)
+    return signal / eta if np.isfinite(edge.value) and eta > 0 else 0 * signal
 
 
 def _best_bin_limits(model: Model, counts: Array, method: Method) -> Array:
@@ -62,8 +74,9 @@ def _best_bin_limits(model: Model, counts: Array, method: Method) -> Array:
 
     Each bin takes the table that gives it least, so the limit holds for every mixture.
     """
-    level = method.cl ** (1 / len(model.bins)) if method.name == "all_bins" else method.cl
-    return best_bin(model.response.min(-2).T, bin_limits(counts, model.bins, level))
+    signal = model.bins.over_time(model.steady_response).min(-2)
+    level = method.cl ** (1 / len(signal)) if method.name == "all_bins" else method.cl
+    return best_bin(signal.T, bin_limits(counts, model.bins, level))
 
 
 def _observed_only(limits: Array) -> Array:
@@ -114,9 +127,10 @@ class _ClsCalibration:
         return self.correction * asymptotic
 
 
-def _greatest(model: Model, counts: Array, per_step: Array, cl: float) -> list[End]:
+def _greatest(model: Model, counts: Array, objective: Objective, cl: float) -> list[Edge]:
     """Minus the one-sided profile limits on functions of the steps, over all sums of columns."""
-    ends = least(model, _explained(model, counts), -per_step, ndtri(cl) ** 2)
+    rise = pointwise_rise(model.halos, model.bins, 2 * cl - 1)
+    ends = least(model, _explained(model, counts), -objective, rise)
     if not all(end.solved for end in ends):
         raise Unsolved
     return ends

@@ -21,7 +21,9 @@ from hidx.inference.calibration import (
     plausible_halos,
     toy_quantile,
 )
+from hidx.inference.halos import Streams
 from hidx.inference.model import Model
+from hidx.inference.streams import completed
 
 FIRST_TOYS = 32
 DOUBT = 0.035  # a verdict is clear if so few or so many extreme toys are this unlikely at its edge
@@ -48,7 +50,7 @@ class Calibration:
 
     def model(self, mass: int) -> Model:
         if mass not in self._models:
-            self._models[mass] = self.masses.at(mass)
+            self._models[mass] = completed(self.masses.at(mass), self.counts).model
         return self._models[mass]
 
     def threshold(
@@ -69,7 +71,11 @@ class Calibration:
             # q never exceeds D(tested mass), so far above that no other mass need be tried.
             if not len(q) and observed > (4 if precise else 1) * toy_quantile(here, self.cl) + 10:
                 return Threshold(toy_quantile(here, self.cl), len(here))
-            q = np.append(q, here - self._least_of_all(fresh, tested, here))
+            # At other masses a toy lacks the streams that it would ask for: take the bound.
+            is_over_streams = isinstance(self.masses.halos, Streams)
+            q = np.append(
+                q, here if is_over_streams else here - self._least_of_all(fresh, tested, here)
+            )
             if len(q) == self.toys or _is_clear(observed, q, self.cl):
                 return Threshold(toy_quantile(q, self.cl) + TIE, len(q))
             size = 3 * len(q)

@@ -453,6 +453,21 @@ def _deviance(matrix: Array, x: Array, counts: Array, background: Array, weights
 
 
 @compiled
+def _can_start(matrix: Array, x: Array, background: Array, filled: Array) -> bool:
+    """Whether x is a guess at all, and gives events wherever they were seen."""
+    mean, total = np.empty(len(background)), 0.0
+    for j in range(len(x)):
+        total += x[j]
+    if total == 0:
+        return False
+    _row_sums(matrix, x, background, mean)
+    for i in filled:  # noqa: SIM110
+        if mean[i] <= 0:
+            return False
+    return True
+
+
+@compiled
 def _solve(
     matrix: Array,
     counts: Array,
@@ -465,7 +480,7 @@ def _solve(
     steps: int,
     x: Array,
 ) -> float:
-    """Fill x, which is zero, with the optimum of one problem; return the gap."""
+    """Move x to the optimum of one problem, and return the gap."""
     m, n = matrix.shape
     has_events = np.empty(m, np.bool_)
     for i in range(m):
@@ -477,14 +492,17 @@ def _solve(
         events[i] = weights[filled[i]] * counts[filled[i]]
         known[i] = weights[filled[i]] * background[filled[i]]
     working, demand, price = first.copy(), np.empty(n), weights.copy()
-    gap = math.inf
+    gap, warm = math.inf, _can_start(matrix, x, background, filled)
+    for j in range(n):
+        x[j] = x[j] if warm else 0.0
+        working[j] = working[j] or x[j] > 0
     for round_ in range(MAX_ITERATIONS):
         columns = _marked(working)
         a, linear, cost, unit = _reduce(matrix, columns, filled, weights, size, tilt)
         part = np.empty(len(columns))
         for j in range(len(columns)):
             part[j] = x[columns[j]] * size[columns[j]]
-        gap = _iterate(a, linear, cost, events, known, part, w, round_ > 0)
+        gap = _iterate(a, linear, cost, events, known, part, w, warm or round_ > 0)
         for j in range(len(columns)):
             x[columns[j]] = part[j] * unit[j]
         if len(columns) == n:
@@ -518,17 +536,23 @@ def _solve(
 
 @compiled
 def minimise(
-    matrices: Array, counts: Array, backgrounds: Array, weights: Array, tilt: Array, steps: int
-) -> tuple[Array, Array, Array]:
-    """x, D and the certified gap for each row of counts.
+    matrices: Array,
+    counts: Array,
+    backgrounds: Array,
+    weights: Array,
+    tilt: Array,
+    steps: int,
+    x: Array,
+) -> tuple[Array, Array]:
+    """Move each row of x to the optimum for its counts; return D and the certified gaps.
 
     There is one matrix, background and set of the rows' weights for all, or one for each. The
     first `steps` columns are the halo's. Each column's sum plus its tilt must be positive, unless
     the column is zero. A bin with events that nothing can fill makes D infinite; x then fits the
-    other bins. Every fit starts cold, so that its result does not depend on its batch.
+    other bins. Each fit starts from its own x, or cold if that is zero, never from its neighbours.
     """
     (fits, m), n = counts.shape, len(tilt)
-    x, deviance, gap = np.zeros((fits, n)), np.empty(fits), np.empty(fits)
+    deviance, gap = np.empty(fits), np.empty(fits)
     size, zeros = np.empty(n), np.zeros(n)
     reached, first = np.empty(m, np.bool_), np.empty(n, np.bool_)
     for b in range(fits):
@@ -542,4 +566,4 @@ def minimise(
             matrix, counts[b], background, weight, tilt, size, reached, first, steps, x[b]
         )
         deviance[b] = _deviance(matrix, x[b], counts[b], background, weight)
-    return x, deviance, gap
+    return deviance, gap

@@ -15,9 +15,17 @@ STRIDE = 381  # pairs the nodes of two errors as a lattice: near NODES over the 
 
 
 def bin_limits(counts: Array, bins: Bins, cl: float) -> Array:
-    """The most signal events that each bin allows."""
-    described = counts, bins.measured_background(counts), bins.scale_error, bins.signal_error
-    return np.array([poisson_limit(*each, cl) for each in zip(*described, strict=False)])
+    """The most signal events that each channel allows, at all of its times together."""
+    _, first, channel = np.unique(bins.channel, return_index=True, return_inverse=True)
+    background = bins.measured_background(counts)
+    observed, total = bins.over_time(counts[: len(bins)]), bins.over_time(background)
+    # Errors that times share add up, and independent ones add in quadrature.
+    spread = bins.scale_error * background
+    is_shared = bins.over_time(bins.scale != bins.scale[first][channel]) == 0
+    error = np.where(is_shared, bins.over_time(spread), np.sqrt(bins.over_time(spread**2)))
+    relative = np.round(error / total.clip(1e-300), 12)
+    described = zip(observed, total, relative, bins.signal_error[first], strict=True)
+    return np.array([poisson_limit(*each, cl) for each in described])
 
 
 @lru_cache(maxsize=4096)

@@ -22,6 +22,11 @@ def q_tilde(model: Model, counts: Array, events: Array) -> Array:
 
     For counts (fit, row) and a tested number s of signal events for each.
     """
+    parts = zip(model.in_parts(counts), model.in_parts(events), strict=True)
+    return np.concatenate([_q_tilde(model, *part) for part in parts])
+
+
+def _q_tilde(model: Model, counts: Array, events: Array) -> Array:
     problem = model.problem(counts, signal=events[:, None] * model.signal[:, 0])
     free, fixed = exact_fit(problem), exact_fit(problem.with_halo(events[:, None]))
     if not (free.is_exact() & fixed.is_exact()).all():

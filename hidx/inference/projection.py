@@ -7,10 +7,12 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.inference.bands import delta
-from hidx.inference.diagnostics import POOR, p_value
+from hidx.inference.diagnostics import POOR
 from hidx.inference.discovery import significance
+from hidx.inference.mass_scan import scan_masses
 from hidx.inference.masses import MassRange, mass_range
 from hidx.inference.model import Model
+from hidx.inference.streams import completed
 
 TOYS = 2000  # for the weights of the mixture at each exposure
 
@@ -23,13 +25,14 @@ class Projection:
 
     def mass_range(self, factor: float, masses: Array, cl: float, min_counts: float) -> MassRange:
         """The paper's limits, with `factor` times the exposure."""
-        if not (kept := factor * self.mean >= min_counts).any():
+        channel = self.models.bins.channel
+        if not (kept := factor * np.bincount(channel, self.mean)[channel] >= min_counts).any():
             return MassRange(0.0, np.inf, np.nan, "open")
         models = self.models.exposed(factor).select(kept)
         counts = models.bins.with_controls(factor * self.mean[kept])
-        best = models.fit(counts)
-        found = mass_range(masses, models.problem(counts).chi2(best.x), delta(cl, kept.sum()))
-        if not best.is_exact().all():
+        scan = scan_masses(models, counts)
+        found = mass_range(masses, scan.chi2, delta(cl, kept.sum()))
+        if not scan.converged.all():
             return found._replace(shape="unconverged")
         return found._replace(shape="poor_fit") if self.is_poor else found
 
@@ -47,10 +50,11 @@ class Projection:
 
 def from_best_fit(models: Model, counts: Array) -> Projection:
     """From the best of a batch of masses, which stands for the counts without their noise."""
-    model = models.at(int(np.argmin(models.fit(counts).deviance)))
-    best = model.fit(counts)
-    is_poor = p_value(model.problem(counts), best) < POOR
-    return Projection(models, model.mean(best.x)[: len(model.bins)], bool(is_poor))
+    scan = scan_masses(models, counts)
+    best = int(np.argmin(scan.deviance))
+    model = completed(models.at(best), counts).model
+    mean = model.expected(counts, model.fit(counts).x)
+    return Projection(models, mean, bool(scan.p_value[best] < POOR))
 
 
 def least_factor(

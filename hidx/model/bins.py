@@ -1,11 +1,15 @@
 """From a spectrum to the bins of the model, and their counts."""
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.inference.bins import FIXED, Bins
+from hidx.inference.bins import NONE, Bins
+from hidx.physics.orbit import seasons
 from hidx.products.build import meanings
 
 
@@ -38,10 +42,61 @@ def background_models(spectrum: xr.Dataset) -> Array:
     return meanings(spectrum["background_model"].transpose("experiment", "bin"))
 
 
+def is_timed(spectrum: xr.Dataset) -> Array:
+    """(experiment, bin)."""
+    return ~np.isnat(times(spectrum, "start"))
+
+
+def times(spectrum: xr.Dataset, name: str) -> Array:
+    """(experiment, bin): the start or end, or NaT."""
+    if name in spectrum:
+        return by_bin(spectrum[name])
+    return np.full(real_bins(spectrum).shape, np.datetime64("NaT", "ns"))
+
+
 def channels_of(spectrum: xr.Dataset) -> Array:
-    """(experiment, bin): the place of each bin among its experiment's; -1 for padding."""
-    real = real_bins(spectrum)
-    return np.where(real, np.cumsum(real, axis=1) - 1, -1)
+    """(experiment, bin): the place of each bin's channel among its experiment's; -1 for padding."""
+    real, timed = real_bins(spectrum), is_timed(spectrum)
+    channels = np.where(real, np.cumsum(real, axis=1) - 1, -1)
+    for experiment in np.flatnonzero(timed.any(1)):
+        own = real[experiment]
+        channels[experiment, own] = pd.factorize(by_bin(spectrum["bin_label"])[experiment, own])[0]
+    return channels
+
+
+def channel_totals(spectrum: xr.Dataset, values: Array) -> Array:
+    """(experiment, bin): for each bin, the sum of a quantity over all times of its channel."""
+    real, total = real_bins(spectrum), np.zeros(values.shape)
+    channel = _channel_numbers(spectrum, real)
+    total[real] = np.bincount(channel, values[real])[channel]
+    return total
+
+
+def _channel_numbers(spectrum: xr.Dataset, used: Array) -> Array:
+    """For the used bins: numbers that differ from experiment to experiment."""
+    return pd.factorize(np.nonzero(used)[0] * used.shape[1] + channels_of(spectrum)[used])[0]
+
+
+class Sources(NamedTuple):
+    """Bins that differ only in time and exposure share a row of the folded response."""
+
+    weights: Array  # (source, n_e): acceptance, and for a bin with no times its exposure too
+    experiment: Array  # (source)
+    of_bin: Array
+    factor: Array  # (bin)
+
+
+def sources_of(spectrum: xr.Dataset, used: Array) -> Sources:
+    experiment, timed = np.nonzero(used)[0], is_timed(spectrum)[used]
+    weights = by_bin(spectrum["acceptance"])[used] * by_bin(spectrum["exposure"])[used, None]
+    if not timed.any():
+        return Sources(weights, experiment, np.arange(len(weights)), np.ones(len(weights)))
+    factor = np.where(timed, weights.max(1), 1)
+    shapes = weights / factor.clip(1e-300)[:, None]
+    alone = np.where(timed, -1, np.arange(len(weights)))
+    keys = np.column_stack([experiment, alone, np.where(timed[:, None], shapes, 0).round(12)])
+    _, first, of_bin = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return Sources(shapes[first], experiment[first], of_bin.ravel(), factor)
 
 
 def bins_of(
@@ -51,14 +106,33 @@ def bins_of(
     model = background_models(spectrum)[used]
     model = np.where(model == "none", unmodelled, model)
     scale, scale_error = _scales(spectrum, used, has_size=np.isin(model, ["known", "scaled"]))
+    channel, sources = _channel_numbers(spectrum, used), sources_of(spectrum, used)
+    exposure, timed = by_bin(spectrum["exposure"])[used], is_timed(spectrum)[used]
+    background = by_bin(spectrum["background"])[used].astype(float)
+    is_series = timed & (model == "constant")
+    own = len(channel) + np.arange(len(channel))
     return Bins(
         experiment=np.nonzero(used)[0],
-        background=by_bin(spectrum["background"])[used].astype(float),
-        unknown=np.isin(model, ["unknown", "constant"]),
+        channel=channel,
+        timed=timed,
+        season=seasons(times(spectrum, "start")[used], times(spectrum, "end")[used]),
+        exposure=exposure,
+        source=sources.of_bin,
+        factor=sources.factor,
+        background=np.where(is_series, _changing_part(background, exposure, channel), background),
+        unknown=np.select(
+            [is_series, np.isin(model, ["unknown", "constant"])], [channel, own], NONE
+        ),
         scale=scale,
         scale_error=scale_error,
         signal_error=np.broadcast_to(signal_error, used.shape)[used],
     )
+
+
+def _changing_part(background: Array, exposure: Array, channel: Array) -> Array:
+    """Under a constant background of unknown rate, a known one counts only as far as it changes."""
+    lowest_rate = pd.Series(background / exposure).groupby(channel).transform("min").to_numpy()
+    return (background / exposure - lowest_rate) * exposure
 
 
 def _scales(spectrum: xr.Dataset, used: Array, has_size: Array) -> tuple[Array, Array]:
@@ -69,7 +143,7 @@ def _scales(spectrum: xr.Dataset, used: Array, has_size: Array) -> tuple[Array, 
     if (both := (shared > 0) & (own > 0)).any():
         name = spectrum["experiment"].values[experiment[both][0]]
         raise HidxError(f"{name} has both a background_error and a bin_error; keep one")
-    scale = np.select([shared > 0, own > 0], [experiment, len(used) + np.arange(len(own))], FIXED)
+    scale = np.select([shared > 0, own > 0], [experiment, len(used) + np.arange(len(own))], NONE)
     return scale, shared + own
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.inference.model import Model
+from hidx.inference.model import Model, Objective
 from hidx.inference.ranges import confidence_range, equal_rate_range
 from hidx.model.fits import best_fit, is_poor, restore, without_halo
 from hidx.model.folding import Folded
@@ -28,7 +28,9 @@ def extremes(
     """The range of objectives (..., v_min): at equal rates, or within `rise` of the deviance."""
     inputs = best_fit(fit) | {"objectives": objectives, "poor": is_poor(fit)}
     inputs |= {} if rise is None else {"rise": rise}
-    return folded.scan(_extremes, kind, RANGE, inputs, sizes=sizes, per_task=RANGES_PER_TASK)
+    return folded.scan(
+        _extremes, kind, RANGE, inputs, sizes=sizes, per_task=1 if folded.halos else RANGES_PER_TASK
+    )
 
 
 def _extremes(
@@ -46,12 +48,12 @@ def _extremes(
         return {"status": failure}
     if rise is not None and np.isnan(rise):  # a fit inside its calibration failed
         return {"status": "unconverged"}
-    x = restore(model, counts, heights, reached, gap)
-    per_step = np.nan_to_num(objectives).reshape(-1, len(heights))
+    model, x = restore(model, counts, heights, reached, gap)
+    objective = Objective(np.nan_to_num(objectives).reshape(-1, len(heights)))
     if rise is None:
-        ends = equal_rate_range(model, counts, x, per_step)
+        ends = equal_rate_range(model, counts, x, objective)
     else:
-        ends = confidence_range(model, counts, per_step, rise)
+        ends = confidence_range(model, counts, objective, rise)
     best = objectives @ model.step_heights(x)
     missing = 0 * best  # NaN where the response has no such bin
     solved = ends.solved and status != code("fit", "unconverged")

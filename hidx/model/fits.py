@@ -11,6 +11,7 @@ from hidx.errors import HidxError
 from hidx.inference.bands import delta
 from hidx.inference.diagnostics import POOR
 from hidx.inference.model import Model
+from hidx.inference.streams import completed
 from hidx.model.fingerprint import unedited
 from hidx.model.folding import Folded, fold
 from hidx.model.settings import ModelSettings
@@ -62,11 +63,14 @@ def without_halo(heights: Array, status: int) -> str | None:
     return "unconverged" if np.isnan(heights).any() else None
 
 
-def restore(model: Model, counts: Array, heights: Array, reached: float, gap: float) -> Array:
-    """The x of a fitted halo. It must give the deviance that the fit reached."""
-    # Heights do not say which table each step had, so such a fit is solved again.
+def restore(
+    model: Model, counts: Array, heights: Array, reached: float, gap: float
+) -> tuple[Model, Array]:
+    """The model and x of a fitted halo. It must give the deviance that the fit reached."""
+    # Heights do not say which table, shell or stream they are from, so such a fit is solved again.
+    model = completed(model, counts).model
     x = model.fit_backgrounds(counts, heights) if model.is_plain else model.fit(counts).x
     again = model.problem(counts).deviance(x)
     if abs(again - reached) > gap + 1e-4 * max(1, reached):
         raise HidxError("the fit does not follow from this response; was one of them edited?")
-    return x
+    return model, x

@@ -14,11 +14,13 @@ from hidx.arrays import Array
 from hidx.engine.scan import MASSES_PER_TASK, Work, scan
 from hidx.errors import HidxError, warn
 from hidx.inference.bins import Bins
+from hidx.inference.halos import Galactic, Shells, Streams
 from hidx.inference.likelihood import compact
 from hidx.inference.model import Model
-from hidx.model.bins import bins_of, by_bin, checked, counts_of
+from hidx.model.bins import bins_of, by_bin, checked, counts_of, sources_of
 from hidx.model.settings import ModelSettings
 from hidx.model.tables import combinations, hashes  # noqa: F401
+from hidx.physics import orbit
 from hidx.products.build import code
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
@@ -31,6 +33,7 @@ class Folded:
     response: xr.Variable  # (F_DM, m_chi, source, choice, v_min): events for a step of 1/year
     counts: xr.Variable  # ([toy,] row)
     bins: Bins
+    halos: Galactic | None
     settings: ModelSettings
     choices: Array  # (choice, experiment): the labels of the tables
     coords: dict[Any, Any]
@@ -45,7 +48,7 @@ class Folded:
     ) -> dict[str, xr.Variable]:
         """Call work(model, counts, **inputs) at each point, as `engine.scan.scan` does."""
         batched = options.get("batched", False)
-        on_model = partial(_on_model, work=work, bins=self.bins, batched=batched)
+        on_model = partial(_on_model, work=work, bins=self.bins, halos=self.halos, batched=batched)
         own = {"response": self.response, "counts": self.counts}
         return scan(on_model, own | dict(inputs or {}), kind, outputs, **options)
 
@@ -56,9 +59,16 @@ class Folded:
 
 
 def _on_model(
-    response: Array, counts: Array, *, work: Work, bins: Bins, batched: bool, **inputs: Any
+    response: Array,
+    counts: Array,
+    *,
+    work: Work,
+    bins: Bins,
+    halos: Galactic | None,
+    batched: bool,
+    **inputs: Any,
 ) -> Mapping[str, Any]:
-    return work(Model(compact(response) if batched else response, bins), counts, **inputs)
+    return work(Model(compact(response) if batched else response, bins, halos), counts, **inputs)
 
 
 class Term(NamedTuple):
@@ -68,7 +78,7 @@ class Term(NamedTuple):
     choice: int  # of tables
     table: int  # in the response's materials
     n_e: int  # in the response's n_e
-    weight: float  # acceptance × exposure, in kg·year
+    weight: float  # as in `Sources.weights`
 
 
 def fold(
@@ -77,17 +87,31 @@ def fold(
     """The model of the used bins. Those with no background model get `unmodelled`."""
     used, choices = settings.used, combinations(settings.tables)
     bins = bins_of(spectrum, used, settings.signal_error, unmodelled=unmodelled)
-    weights = by_bin(spectrum["acceptance"])[used] * by_bin(spectrum["exposure"])[used, None]
-    _warn_if_deaf(spectrum, np.argwhere(used)[~weights.any(1)])
+    sources = sources_of(spectrum, used)
+    _warn_if_deaf(spectrum, np.argwhere(used)[~bins.timed & ~sources.weights.any(1)[bins.source]])
     terms = []
     for place in np.unique(bins.experiment):
-        own_weights = weights * (bins.experiment == place)[:, None]
-        terms += _terms(response, spectrum.isel(experiment=place), own_weights, choices[:, place])
+        weights = sources.weights * (sources.experiment == place)[:, None]
+        terms += _terms(response, spectrum.isel(experiment=place), weights, choices[:, place])
     coords = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
     coords["table"] = settings.table_labels
-    summed = _lazy_sum(response, terms, (len(bins), len(choices)))
-    return Folded(summed, counts_of(spectrum, used, bins), bins, settings, choices, coords)
+    summed = _lazy_sum(response, terms, (len(sources.weights), len(choices)))
+    # With no times, steps stand for the yearly mean of any halo.
+    is_galactic = settings.halos == "isotropic" or bins.timed.any()
+    halos = galactic_columns(settings.halos, coords["v_min"]) if is_galactic else None
+    return Folded(summed, counts_of(spectrum, used, bins), bins, halos, settings, choices, coords)
+
+
+def galactic_columns(halos: str | None, speeds: Array) -> Galactic:
+    if speeds[-1] < 2 * orbit.EARTH_SPEED.max():
+        raise HidxError(
+            f"Galactic halos need speeds well past the Earth's, but these end at {speeds[-1]:g} "
+            f"km/s; make the response with {grid_to(FASTEST, speeds)}"
+        )
+    if halos == "any":
+        return Streams.first(speeds, orbit.orbit(orbit.MEAN_LONGITUDE))
+    return Shells(speeds, orbit.EARTH_SPEED)
 
 
 def _warn_if_deaf(spectrum: xr.Dataset, places: Array) -> None:

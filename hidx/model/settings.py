@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from hidx.arrays import Array
 from hidx.engine.settings import MAX_TOYS, amount, items, parsed
 from hidx.errors import HidxError, unknown
 from hidx.model import tables as table_choice
-from hidx.model.bins import by_bin, channels_of, real_bins
+from hidx.model.bins import by_bin, channels_of, is_timed, real_bins
 from hidx.model.table_sources import element_of
 
 
@@ -34,6 +34,7 @@ def _tables(value: Any) -> dict[str, list[str]]:
 
 SomeToys = Annotated[int, Field(ge=1, le=MAX_TOYS)]
 SignalError = Annotated[Any, parsed(_errors, optional=True)]
+Halos = Literal["isotropic", "any"] | None
 Tables = Annotated[Any, parsed(_tables, optional=True)]
 
 
@@ -44,6 +45,7 @@ class ModelSettings:
     used: Array  # (experiment, bin): the bins that enter
     signal_error: Array  # (experiment, bin): relative
     tables: table_choice.Candidates
+    halos: str | None  # by default, for counts with no times, the paper's steps
 
     @classmethod
     def given(
@@ -53,13 +55,16 @@ class ModelSettings:
         *,
         signal_error: Any,
         tables: table_choice.Tables | None,
+        halos: str | None = None,
         used: Array | None = None,
     ) -> "ModelSettings":
         """From a stage's arguments. By default all bins are used."""
         used = real_bins(spectrum) if used is None else used
         table_choice.check_tables(tables or {}, response, spectrum)
         candidates = table_choice.candidates(response, spectrum, used, tables or {})
-        return cls(used, signal_errors(signal_error, spectrum), candidates)
+        if halos is None and is_timed(spectrum)[used].any():
+            halos = "isotropic"
+        return cls(used, signal_errors(signal_error, spectrum), candidates, halos)
 
     @classmethod
     def recorded(cls, fit: xr.Dataset, used: Array) -> "ModelSettings":
@@ -71,7 +76,7 @@ class ModelSettings:
         else:
             materials = zip(fit["material"].values, used, strict=True)
             tables = [(str(material),) if bins.any() else () for material, bins in materials]
-        return cls(used, errors, tables)
+        return cls(used, errors, tables, str(fit["halos"].item()) if "halos" in fit else None)
 
     @property
     def table_labels(self) -> list[str]:
@@ -84,11 +89,13 @@ class ModelSettings:
             variables["signal_error"] = self.signal_error
         if self.tables != ModelSettings.recorded(spectrum, self.used).tables:
             variables["table_used"] = [np.isin(self.table_labels, own) for own in self.tables]
+        if self.halos:
+            variables["halos"] = self.halos
         return variables
 
     def of_experiments(self, places: list[int]) -> "ModelSettings":
         tables = [self.tables[place] for place in places]
-        return ModelSettings(self.used[places], self.signal_error[places], tables)
+        return ModelSettings(self.used[places], self.signal_error[places], tables, self.halos)
 
 
 def signal_errors(given: Any, spectrum: xr.Dataset) -> Array:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.inference.bins import Bins
+from hidx.inference.signal_errors import draw_factors
 
 TOYS_PER_DRAW = 1000  # fixed: the toys of a seed must never change
 SIGNAL_STREAM, CONTROL_STREAM = (
@@ -30,7 +31,7 @@ def controls(bins: Bins, real: Array, toys: int, seed: int) -> xr.Variable:
 
 
 def _counts(toys: int, seed: list[int], *, signal: Array, bins: Bins) -> Array:
-    factors = bins.draw_signal_factors(toys, np.random.default_rng([*seed, SIGNAL_STREAM]))
+    factors = draw_factors(bins, toys, np.random.default_rng([*seed, SIGNAL_STREAM]))
     return np.random.default_rng(seed).poisson(factors * signal + bins.background)
 
 

@@ -17,7 +17,7 @@ from hidx.model.bins import typical_counts
 from hidx.model.fits import refold
 from hidx.model.mass_ranges import likelihood_ratio
 from hidx.model.mass_thresholds import rough_thresholds
-from hidx.model.settings import SignalError, SomeToys, Tables
+from hidx.model.settings import Halos, SignalError, SomeToys, Tables
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build
 from hidx.stages.fit import fit
@@ -41,6 +41,7 @@ def coverage(
     analyses: settings.SomeNames = None,
     signal_error: SignalError = None,
     tables: Tables = None,
+    halos: Halos = None,
 ) -> xr.Dataset:
     """How often each method's statement about the truth holds, over the toys of a mock.
 
@@ -57,11 +58,12 @@ def coverage(
             slow `band, toys` and `cross_section_limits, cls`.
         signal_error: As in `fit`, for every method.
         tables: Likewise.
+        halos: Likewise. Limits on η̃ and σ_e are left out with times, or with isotropic halos.
     """
     if "toy" not in spectrum.dims or not spectrum.get("true_sigma_e", 0):
         raise HidxError("coverage needs a mock with toys and a signal")
     response = select(response, F_DM=[spectrum["true_F_DM"].item()])
-    model = {"signal_error": signal_error, "tables": tables}
+    model = {"signal_error": signal_error, "tables": tables, "halos": halos}
     study = Study(response, spectrum, model, cl, toys, seed)
     methods = _methods(study)
     for name in sorted(set(analyses or ()) - set(methods)):
@@ -89,6 +91,10 @@ class Study:
     cl: float
     toys: int
     seed: int
+
+    @property
+    def table_errors(self) -> dict[str, Any]:
+        return {name: value for name, value in self.model.items() if name != "halos"}
 
     @cached_property
     def at_truth(self) -> xr.Dataset:
@@ -135,7 +141,7 @@ class Study:
         return _inside(found, rate).where(rate > 0)
 
     def eta_limits(self) -> xr.DataArray:
-        found = eta_limits(self.at_truth, self.mock, cl=self.cl, **self.model)
+        found = eta_limits(self.at_truth, self.mock, cl=self.cl, **self.table_errors)
         return self.true_eta(mid_step=False) <= found["upper"]
 
     def test(self, test: Callable[..., xr.Dataset]) -> xr.DataArray:
@@ -146,7 +152,7 @@ class Study:
         mass, sigma_e, rho = (float(self.mock[f"true_{n}"]) for n in ("m_chi", "sigma_e", "rho"))
         eta = self.mock["true_eta_tilde"].values / tilde_factor(mass, sigma_e, rho)
         halo = partial(np.interp, xp=self.mock["true_v_min"].values, fp=eta, right=0)
-        common = {"halo": halo, "rho": rho, "cl": self.cl, "seed": self.seed} | self.model
+        common = {"halo": halo, "rho": rho, "cl": self.cl, "seed": self.seed} | self.table_errors
         found = cross_section_limits(self.at_truth, self.mock, **common, **chosen)
         return sigma_e <= found["sigma_e"]
 
@@ -174,10 +180,13 @@ def _methods(study: Study) -> dict[str, Callable[[], xr.DataArray]]:
         "cross_section_limits, all_bins": partial(limits, method="all_bins"),
         "cross_section_limits, cls": partial(limits, method="cls"),
     }
+    is_steady = "start" not in study.mock and study.model["halos"] != "isotropic"
     applies = {
         "mass_limits": (typical_counts(study.mock) >= PAPER_MIN_COUNTS).any(),
         "compatibility": study.mock.sizes["experiment"] > 1,
         "predict": study.mock["material"].isin(study.response["material"].values).all(),
+        "eta_limits": is_steady,
+        "cross_section_limits": is_steady,
     }
     return {name: hits for name, hits in methods.items() if applies.get(name.split(",")[0], True)}
 

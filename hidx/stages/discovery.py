@@ -14,12 +14,13 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.inference.calibration import Unsolved
-from hidx.inference.diagnostics import POOR, p_value
+from hidx.inference.diagnostics import POOR
 from hidx.inference.discovery import Background, excess
+from hidx.inference.mass_scan import scan_masses
 from hidx.inference.model import Model
 from hidx.model.folding import fold, warn_if_slow
 from hidx.model.mass_ranges import CURVE
-from hidx.model.settings import ModelSettings, SignalError, Tables
+from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.products.build import build, code
 
 KIND = "discovery"
@@ -39,6 +40,7 @@ def discovery(
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
+    halos: Halos = None,
 ) -> xr.Dataset:
     """Whether there is a signal: its p-value and significance, over every mass and every halo.
 
@@ -56,10 +58,13 @@ def discovery(
         signal_error: As in `fit`, for the best mass and its deviance. The p-value supposes that
             there is no signal, so no error of a signal changes it.
         tables: As in `fit`. The search ranges over them too.
+        halos: As in `fit`.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     warn_if_slow(response, spectrum)
-    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    chosen = ModelSettings.given(
+        response, spectrum, signal_error=signal_error, tables=tables, halos=halos
+    )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
     mediators = [zlib.crc32(str(label).encode()) for label in response["F_DM"].values]
     results = folded.scan(
@@ -79,6 +84,9 @@ def _batch(
 ) -> dict[str, Array]:
     """Spectra of one mediator. Those with the same best background share its toys."""
     models = batch.at(0)
+    if models.bins.hides_signal.all():
+        nothing = _no_result("blind") | {"statistic": 0, "p_value": 1, "significance": 0}
+        return {name: np.full(len(counts), nothing[name]) for name in OUTPUTS}
     search, background, found = models.as_search(), None, []
     for observed in counts:
         mean = search.background_mean(observed)
@@ -94,12 +102,10 @@ def _batch(
 def _spectrum(
     models: Model, background: Background, counts: Array, masses: Array
 ) -> Mapping[str, Any]:
-    if models.bins.hides_signal.all():
-        return _no_result("blind") | {"statistic": 0, "p_value": 1, "significance": 0}
     result = background.significance(float(excess(background.search, counts).q))
-    fits = models.fit(counts)
+    fits = scan_masses(models, counts)
     best = np.argmin(fits.deviance)
-    is_poor = p_value(models.problem(counts), fits)[best] < POOR
+    is_poor = fits.p_value[best] < POOR
     return {
         "statistic": result.statistic,
         "p_value": np.exp(result.log_p),

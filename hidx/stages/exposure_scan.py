@@ -17,7 +17,7 @@ from hidx.inference.model import Model
 from hidx.inference.projection import Projection, from_best_fit, least_factor
 from hidx.model.bins import is_mean, typical_counts
 from hidx.model.folding import Folded, fold, warn_if_slow
-from hidx.model.settings import ModelSettings, SignalError, Tables
+from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.products.build import build, code
 
 KIND = "exposure_scan"
@@ -35,6 +35,7 @@ def exposure_scan(
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
+    halos: Halos = None,
     discovery: bool = False,
     seed: settings.Seed = 0,
 ) -> xr.Dataset:
@@ -53,12 +54,15 @@ def exposure_scan(
         F_DM: Some of the response's mediators; by default all.
         signal_error: As in `fit`.
         tables: As in `fit`.
+        halos: As in `fit`.
         discovery: Also find the exposures at which `discovery` expects 3σ and 5σ, from all bins.
         seed: Of its toys.
     """
     response = select(response, F_DM=F_DM)
     warn_if_slow(response, spectrum)
-    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    chosen = ModelSettings.given(
+        response, spectrum, signal_error=signal_error, tables=tables, halos=halos
+    )
     project = partial(_project, is_mean=is_mean(spectrum), now=float(spectrum["exposure"].max()))
     sizes = {"total_exposure": len(exposure), "significance_goal": len(GOALS)}
 

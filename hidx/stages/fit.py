@@ -13,13 +13,16 @@ from hidx.engine.definition import stage
 from hidx.engine.scan import point_seeds
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
+from hidx.inference.bins import NONE
 from hidx.inference.diagnostics import is_off_grid, p_value
+from hidx.inference.halos import Streams
 from hidx.inference.likelihood import Problem, Solution, exact_fit
-from hidx.inference.model import Model, eta_tilde
-from hidx.model.bins import real_bins, typical_counts
+from hidx.inference.model import BATCH_CELLS, Model, eta_tilde
+from hidx.inference.streams import CONVERGED, completed
+from hidx.model.bins import channel_totals, real_bins, typical_counts
 from hidx.model.fingerprint import fingerprint
 from hidx.model.folding import Folded, fold, warn_if_slow
-from hidx.model.settings import ModelSettings, SignalError, Tables
+from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.model.solver import Solver, SolverSetting
 from hidx.model.tables import joint_hashes
 from hidx.products.build import build, code
@@ -43,6 +46,7 @@ def fit(
     seed: settings.Seed = 0,
     signal_error: SignalError = None,
     tables: Tables = None,
+    halos: Halos = None,
 ) -> xr.Dataset:
     """The best halo for all experiments jointly, at each mediator and mass.
 
@@ -61,11 +65,13 @@ def fit(
             with one for each bin, or either by experiment. 0 takes the tables as exact.
         tables: By element, the labels of the response whose mixtures the fit ranges over, like
             {Si = ["Si-ae", "Si-step"]}.
+        halos: The halos in the Galaxy's frame that the fit ranges over: `isotropic` ones, the
+            default for counts with times, or `any`, the default without. η̃ is their yearly mean.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     used = _bins_to_fit(spectrum, experiments, min_counts)
     chosen = ModelSettings.given(
-        response, spectrum, signal_error=signal_error, tables=tables, used=used
+        response, spectrum, signal_error=signal_error, tables=tables, halos=halos, used=used
     )
     if experiments:
         places = spectrum.indexes["experiment"].get_indexer(list(dict.fromkeys(experiments)))
@@ -74,8 +80,9 @@ def fit(
     folded = fold(response, spectrum, chosen)
     if signal_error is None and len(folded.choices) == 1:
         _warn_if_precise(spectrum, folded)
+    over_streams = isinstance(folded.halos, Streams)
     work = partial(
-        _fit_batch,
+        _fit_streams if over_streams else _fit_batch,
         used=chosen.used,
         has_table=folded.choices[..., None] == np.array(chosen.table_labels),
         solver=solver,
@@ -87,8 +94,8 @@ def fit(
         _outputs(folded, keep_steps),
         point_seeds(seed, folded.coords),
         sizes={**spectrum.sizes, "table": len(chosen.table_labels)},
-        per_task=solver.batch,
-        batched=True,
+        per_task=1 if over_streams else min(solver.batch, _fits_per_task(folded)),
+        batched=not over_streams,
     )
     summary: dict[str, Any] = {
         "dof": chosen.used.sum(),
@@ -105,7 +112,7 @@ def _bins_to_fit(spectrum: xr.Dataset, experiments: list[str] | None, min_counts
     wanted = select(spectrum, experiment=experiments)["experiment"]
     used = real_bins(spectrum) & spectrum["experiment"].isin(wanted).values[:, None]
     if min_counts:
-        used &= typical_counts(spectrum) >= min_counts
+        used &= channel_totals(spectrum, typical_counts(spectrum)) >= min_counts
     if not used.any():
         raise HidxError(f"no bin has min_counts = {min_counts:g} events or more")
     return used
@@ -116,8 +123,11 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
         return
     bins = folded.bins
     counts = typical_counts(spectrum)[folded.settings.used]
-    signal = np.where(bins.unknown, 0, counts - bins.background)
-    precise = PRECISE * signal > np.sqrt(counts)
+    signal = np.where(bins.unknown == NONE, counts - bins.background, 0)
+    precise = PRECISE * np.bincount(bins.channel, signal) > np.sqrt(
+        np.bincount(bins.channel, counts)
+    )
+    precise = precise[bins.channel]
     if precise.any():
         names = spectrum["experiment"].values[np.unique(bins.experiment[precise])]
         warn(
@@ -125,6 +135,15 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
             "no table is known that well, so intervals may miss. Set signal_error=0.15, and tables "
             "for several charge yields; or signal_error=0 to take the table as exact"
         )
+
+
+def _fits_per_task(folded: Folded) -> int:
+    """Galactic columns are costly to make, so a task makes those of one mass, for its toys."""
+    if folded.halos is None:
+        return settings.MAX_TOYS
+    toys = folded.counts.sizes.get("toy", 1)
+    cells = len(folded.bins) * len(folded.choices) * folded.response.sizes["v_min"]
+    return min(toys, max(1, BATCH_CELLS // cells))
 
 
 def _outputs(folded: Folded, keep_steps: bool) -> dict[str, type]:
@@ -148,16 +167,18 @@ def _fit_batch(
     has_table: Array,
     solver: Solver,
     tolerance: float,
+    further_gap: float = 0,
 ) -> dict[str, Array]:
-    """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 3)."""
+    """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 2)."""
     problem = model.problem(counts)
     best = solver.solve(problem, np.column_stack([seeds, toy]))
     exact = best if solver.is_exact else exact_fit(problem)
-    heights, mean = model.step_heights(best.x), model.mean(best.x)
+    best = best._replace(gap=best.gap + further_gap)
+    heights = model.step_heights(best.x)
     results = {
         "step_height": heights,
         "eta_tilde": eta_tilde(heights),
-        "expected": _in_spectrum(mean[:, : len(model.bins)], used),
+        "expected": _in_spectrum(model.expected(counts, best.x), used),
         "background_scale": _scale_by_experiment(model, best.x, len(used)),
         "deviance": best.deviance,
         "chi2": problem.chi2(best.x),
@@ -168,6 +189,16 @@ def _fit_batch(
     if model.choices > 1:
         results["table_share"] = _table_shares(model, best.x, has_table)
     return results
+
+
+def _fit_streams(
+    model: Model, counts: Array, seeds: Array, toy: Array, *, tolerance: float, **common: Any
+) -> dict[str, Array]:
+    """One fit, on the streams that it asks for. Its gap holds for all others too."""
+    model, gap = completed(model, counts)
+    one = counts[None], seeds[None], np.array([toy])
+    batch = _fit_batch(model, *one, tolerance=max(tolerance, CONVERGED), further_gap=gap, **common)
+    return {name: values[0] for name, values in batch.items()}
 
 
 def _table_shares(model: Model, x: Array, has_table: Array) -> Array:

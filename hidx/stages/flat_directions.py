@@ -15,7 +15,7 @@ from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
 from hidx.inference.envelope import envelope
 from hidx.inference.flat import decompose, walk
-from hidx.inference.model import Model, cumulative, eta_tilde
+from hidx.inference.model import Model, Objective, cumulative, eta_tilde
 from hidx.model.extremes import RANGES_PER_TASK
 from hidx.model.fits import best_fit, refold, restore, without_halo
 from hidx.products.build import build, code
@@ -52,6 +52,8 @@ def flat_directions(
         raise HidxError(
             "flat_directions is the algebra of one table; fit without tables, or use rest"
         )
+    if folded.halos is not None:
+        raise HidxError("flat_directions is the algebra of steps, not of Galactic halos; use rest")
     steps = fit.sizes["v_min"]
     names = ["singular_value", "pseudoinverse", "flat", "sample_step_height", "sample_eta_tilde"]
     results = folded.scan(
@@ -82,8 +84,8 @@ def _point(
         return {"status": failure}
     steps = len(heights)
     singular, solution, kernel = decompose(model.signal, model.signal @ heights)
-    x = restore(model, counts, heights, reached, gap)
-    objectives = model.objective(np.vstack([cumulative(steps), np.eye(steps)]))
+    _, x = restore(model, counts, heights, reached, gap)
+    objectives = model.costs(Objective(np.vstack([cumulative(steps), np.eye(steps)])))
     ends, start = envelope(model.problem(counts), x, objectives)
     visited = walk(model.matrix, start, steps, group, samples, generator(seeds, toy))
     halos = model.step_heights(np.tile(start, (samples, 1)) if visited is None else visited)

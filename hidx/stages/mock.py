@@ -1,27 +1,46 @@
 """The stage `mock`."""
 
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from pydantic import PositiveInt
 
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.errors import HidxError
-from hidx.formats.experiment import MAX_COUNTS, Experiment, check_complete, per_bin, with_settings
+from hidx.formats.experiment import (
+    MAX_COUNTS,
+    MAX_ROWS,
+    Experiment,
+    check_cells,
+    check_complete,
+    check_time_bins,
+    per_bin,
+    too_many_rows,
+    with_settings,
+)
+from hidx.formats.times import moment
 from hidx.model import form_factors
 from hidx.model import toys as draws
 from hidx.model.bins import bins_of as model_bins
 from hidx.model.bins import by_bin, real_bins
 from hidx.model.experiments import assemble
+from hidx.model.galactic import fastest, seasonal_heights, through_the_year
 from hidx.model.halo import HaloSetting
 from hidx.model.settings import SignalError, signal_errors
 from hidx.model.targets import MATERIALS, bins_of, labels, warn_if_truncated
-from hidx.physics.halos import step_heights, tilde_factor
+from hidx.physics.halos import tilde_factor
 from hidx.physics.mediators import mediator
+from hidx.physics.orbit import seasons
 from hidx.physics.response import response_matrix
 from hidx.products.build import build, code
+
+TIME_BINS = 12
+Moment = Annotated[Any, settings.parsed(moment, optional=True)]
 
 
 @stage("spectrum", version=2, takes=MATERIALS)
@@ -42,6 +61,9 @@ def mock(
     seed: settings.Seed = 0,
     signal_error: SignalError = None,
     background_model: Literal["unknown", "constant"] | None = None,
+    start: Moment = None,
+    end: Moment = None,
+    time_bins: PositiveInt | None = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -62,6 +84,10 @@ def mock(
         seed: The first toys of a seed are the same, however many are drawn.
         signal_error: Each toy's signal differs from the table's by this in each bin, as in `fit`.
         background_model: The counts hold the `background`, but fits are not told its size.
+        start: For counts with times: a date like 2027-01-01, in UTC. The halo must have a Galactic
+            frame, like shm, and the orbit sets its v_E.
+        end: Likewise.
+        time_bins: Equal ones, which share the exposure and background; by default 12.
     """
     if signal_error is not None and not toys:
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
@@ -72,12 +98,17 @@ def mock(
         "background_error": background_error,
         "resolution": resolution,
     }
-    blank = assemble(_experiments(labels(materials), n_e, exposure, detector))
-    factor = tilde_factor(m_chi, sigma_e, rho)
-    heights = factor * step_heights(halo.eta, halo.speeds)
-    rate = _rates(materials, blank, F_DM, m_chi, halo.speeds, heights)
-    signal = (by_bin(blank["acceptance"]) * np.nan_to_num(rate)[:, None]).sum(-1)
-    signal = signal * by_bin(blank["exposure"])
+    experiments = _experiments(labels(materials), n_e, exposure, detector)
+    edges = _time_edges(start, end, time_bins)
+    if edges is None:
+        etas, speeds = [halo.eta], halo.speeds
+    else:
+        experiments = [_with_times(experiment, edges) for experiment in experiments]
+        etas = through_the_year(halo)
+        speeds = np.arange(1, fastest(etas) + 1)
+    blank, factor = assemble(experiments), tilde_factor(m_chi, sigma_e, rho)
+    rates = _rates(materials, blank, F_DM, m_chi, speeds, factor * seasonal_heights(etas, speeds))
+    signal = _signal(blank, rates)
     mean = signal + by_bin(blank["background"])
     if np.nanmax(mean) > MAX_COUNTS:
         raise HidxError(
@@ -86,12 +117,12 @@ def mock(
     variables = {str(name): blank[name] for name in [*blank.data_vars, "material"]} | {
         "counts": mean.copy(),
         "mean_counts": mean,
-        "rate": rate,
+        "rate": rates.mean(1),
         "true_m_chi": m_chi,
         "true_F_DM": F_DM,
         "true_sigma_e": sigma_e,
         "true_rho": rho,
-        "true_eta_tilde": factor * halo.values,
+        "true_eta_tilde": factor * np.mean([eta(speeds) for eta in etas], axis=0),
     }
     if toys:
         variables |= _toys(blank, signal, signal_error, toys, seed)
@@ -99,7 +130,7 @@ def mock(
         flag = code("spectrum", background_model, "background_model")
         variables["background_model"] = flag * real_bins(blank)
         variables["background"] = np.zeros(mean.shape)
-    coords = dict(blank.coords) | {"toy": np.arange(toys), "true_v_min": halo.speeds}
+    coords = dict(blank.coords) | {"toy": np.arange(toys), "true_v_min": speeds}
     return build("spectrum", variables, coords)
 
 
@@ -127,6 +158,49 @@ def _experiments(
     return experiments
 
 
+def _time_edges(start: Any, end: Any, time_bins: int | None) -> Array | None:
+    if start is None and end is None and time_bins is None:
+        return None
+    if start is None or end is None or end <= start:
+        raise HidxError("counts with times need a start and a later end")
+    time_bins = time_bins or TIME_BINS
+    check_time_bins(time_bins, 1)
+    edges = pd.date_range(start, end, periods=time_bins + 1).round("ms")
+    if not edges.is_unique:
+        raise HidxError("the time bins are shorter than a millisecond")
+    return edges.to_numpy("datetime64[ns]")
+
+
+def _with_times(whole: Experiment, edges: Array) -> Experiment:
+    """The same exposure and background, shared evenly among time bins."""
+    times, channels = len(edges) - 1, len(whole.labels)
+    if times * channels > MAX_ROWS:
+        raise too_many_rows()
+    check_cells(times * channels, whole.acceptance.shape[1])
+    channel = np.tile(np.arange(channels), times)
+    return replace(
+        whole,
+        labels=whole.labels * times,
+        counts=whole.counts[channel],
+        exposure=whole.exposure[channel] / times,
+        acceptance=whole.acceptance[channel],
+        background=whole.background[channel] / times,
+        background_model=whole.background_model[channel],
+        bin_error=np.broadcast_to(whole.bin_error, channels)[channel],
+        start=np.repeat(edges[:-1], channels),
+        end=np.repeat(edges[1:], channels),
+    )
+
+
+def _signal(blank: xr.Dataset, rates: Array) -> Array:
+    """(experiment, bin): the signal events, each rate averaged over the bin's time."""
+    rates = np.nan_to_num(rates)
+    if "start" in blank:
+        spans = zip(by_bin(blank["start"]), by_bin(blank["end"]), rates, strict=True)
+        rates = np.array([seasons(start, end) @ own for start, end, own in spans])
+    return (by_bin(blank["acceptance"]) * rates).sum(-1) * by_bin(blank["exposure"])
+
+
 def _rates(
     materials: list[xr.Dataset],
     blank: xr.Dataset,
@@ -135,7 +209,7 @@ def _rates(
     speeds: Array,
     heights: Array,
 ) -> Array:
-    """Events per kg·year (experiment, ..., n_e) of step heights (..., speed); NaN past the bins."""
+    """Events per kg·year (experiment, phase, n_e) of steps (phase, speed); NaN past the bins."""
     rates = np.full((len(materials), *heights.shape[:-1], blank.sizes["n_e"]), np.nan)
     for rate, table, accepted in zip(rates, materials, blank["acceptance"], strict=True):
         n_e = np.arange(1, np.flatnonzero(accepted.any("bin")).max() + 2)

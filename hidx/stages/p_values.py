@@ -15,6 +15,7 @@ from hidx.errors import HidxError
 from hidx.inference.calibration import Test
 from hidx.inference.goodness import any_halo, shared_halo
 from hidx.inference.model import Model
+from hidx.inference.streams import completed
 from hidx.model.fits import refold
 from hidx.model.folding import Folded
 from hidx.model.settings import SomeToys
@@ -95,4 +96,4 @@ def _point(
     test: Callable[..., Test],
     toys: int,
 ) -> Mapping[str, Any]:
-    return test(model, counts, toys, generator(seeds, toy))._asdict()
+    return test(completed(model, counts).model, counts, toys, generator(seeds, toy))._asdict()

@@ -10,7 +10,7 @@ from hidx.engine import settings
 from hidx.engine.definition import Input, stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
-from hidx.inference.bands import delta
+from hidx.inference.streams import pointwise_rise
 from hidx.model.extremes import extremes
 from hidx.model.fits import refold
 from hidx.model.table_sources import find
@@ -70,7 +70,7 @@ def predict(
             parts.append(make_response(target, **grid, **axes))
     rates = xr.Variable.concat([part["response"].variable for part in parts], "material")
     rates = rates.transpose(..., "material", "n_e", "v_min")
-    rise = xr.Variable((), delta(cl)) if cl else None
+    rise = xr.Variable((), pointwise_rise(folded.halos, folded.bins, cl)) if cl else None
     results = extremes("predict", fit, folded, rates, rise, {})
     names = [part["material"].item() for part in parts]
     coords = folded.coords | {"material": names, "n_e": own["n_e"].values}

@@ -17,6 +17,7 @@ from hidx.inference.band_calibration import calibrated_rise
 from hidx.inference.bands import delta
 from hidx.inference.calibration import least_toys
 from hidx.inference.model import Model, cumulative
+from hidx.inference.streams import follows_noise, pointwise_rise
 from hidx.model.extremes import extremes
 from hidx.model.fits import refold
 from hidx.model.folding import Folded
@@ -65,7 +66,8 @@ def band(
         response: The one that the fit used.
         fit: With its step heights.
         cl: The confidence level.
-        simultaneous: Cover all speeds at once, and not each by itself.
+        simultaneous: Cover all speeds at once, and not each by itself. A band over any halo
+            with times always does.
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
         toys: They widen the band until it covers even the halos on its own edge; 500 is usual.
@@ -73,10 +75,11 @@ def band(
         seed: Of the toys.
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
-    if toys and simultaneous:
+    if toys and (simultaneous or follows_noise(folded.halos, folded.bins)):
         raise HidxError("a simultaneous band is wider than toys would make it; leave toys out")
     rows = len(folded.bins) + len(folded.bins.scales)
-    rise = xr.Variable((), delta(cl, rows if simultaneous else 1))
+    pointwise = pointwise_rise(folded.halos, folded.bins, cl)
+    rise = xr.Variable((), delta(cl, rows) if simultaneous else pointwise)
     if toys:
         rise = _calibrated_rise(folded, cl, toys, seed)
     variables = _eta_range("band", response, fit, folded, rise) | {"cl": cl, "threshold": rise}

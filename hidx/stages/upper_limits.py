@@ -1,6 +1,7 @@
 """The stages `eta_limits` and `cross_section_limits`, which treat each experiment by itself."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -11,14 +12,17 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
-from hidx.errors import warn
+from hidx.errors import HidxError, warn
+from hidx.inference.bins import NONE
 from hidx.inference.cls import QUANTILES
 from hidx.inference.limits import Method, eta_limit, size_limit
 from hidx.inference.model import Model
+from hidx.model.bins import typical_counts
 from hidx.model.folding import Folded, fold, grid_to
+from hidx.model.galactic import fastest, seasonal_heights, through_the_year
 from hidx.model.halo import Halo, HaloSetting
-from hidx.model.settings import ModelSettings, SignalError, Tables
-from hidx.physics.halos import step_heights, tilde_factor
+from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
+from hidx.physics.halos import Eta, tilde_factor
 from hidx.products.build import build, code
 
 KIND = "cross_section_limits"
@@ -37,6 +41,7 @@ def eta_limits(
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
+    halos: Halos = None,
     toys: settings.Toys = 1000,
     seed: settings.Seed = 0,
 ) -> xr.Dataset:
@@ -54,15 +59,25 @@ def eta_limits(
         F_DM: Some of its mediators.
         signal_error: As in `fit`.
         tables: As in `fit`. The limit holds for each table, and for their mixtures.
+        halos: As in `fit`, for `cls`, which uses the times of counts and limits the yearly mean.
+            The other methods add up the times, and limit the mean over them for any halo.
         toys: For `cls` with few events. 0 keeps the asymptotic formulas, which under-cover there.
         seed: Of the toys.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
-    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    if halos == "isotropic" and method != "cls":
+        raise HidxError(f'{method} holds for any halo, and has no use for halos; set method="cls"')
+    chosen = ModelSettings.given(
+        response, spectrum, signal_error=signal_error, tables=tables, halos=halos
+    )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
     names = _methods(method, spectrum, folded)
     results = folded.scan(
-        partial(_eta, methods=[Method(name, cl, toys, seed) for name in names]),
+        partial(
+            _eta,
+            all_isotropic=halos == "isotropic",
+            methods=[Method(name, cl, toys, seed) for name in names],
+        ),
         "eta_limits",
         {"upper": float} | ({"expected": float, "status": np.int8} if method == "cls" else {}),
         sizes={**spectrum.sizes, "quantile": len(QUANTILES)},
@@ -94,6 +109,7 @@ def cross_section_limits(
         response: It must hold each experiment's material and electrons.
         spectrum: Counts, or for a projection a mock with sigma_e = 0.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
+            Counts with times need one with a Galactic frame, like shm.
         rho: The local density in GeV/cm³.
         cl: The confidence level.
         method: `auto` is `profile` for an experiment with a background model, and else
@@ -111,15 +127,17 @@ def cross_section_limits(
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
     names = _methods(method, spectrum, folded)
+    speeds, timed = response["v_min"].values, folded.bins.timed
     work = partial(
         _cross_section,
-        heights=_halo_steps(halo, response["v_min"].values),
+        steady=_halo_steps([halo.eta], halo.speeds[-1], speeds)[:, 0] if not timed.all() else None,
+        seasonal=_seasonal_steps(halo, speeds) if timed.any() else None,
         methods=[Method(name, cl, toys, seed) for name in names],
     )
     sizes = {**spectrum.sizes, "quantile": len(QUANTILES)}
     limits = partial(folded.scan, work, KIND, sizes=sizes, per_task=8)
     factor = {"factor": xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, rho))}
-    background = {"counts": xr.Variable("row", folded.bins.with_controls(folded.bins.background))}
+    background = {"counts": xr.Variable("row", _background_counts(spectrum, folded))}
     sensitivity = limits({"sigma_e": float}, factor | background)["sigma_e"]
     outputs = {"sigma_e": float, "status": np.int8} | (
         {"expected": float} if method == "cls" else {}
@@ -145,24 +163,44 @@ def _methods(method: str, spectrum: xr.Dataset, folded: Folded) -> list[str]:
     return [with_model if has_model else "single_bin" for has_model in modelled]
 
 
-def _halo_steps(halo: Halo, speeds: Array) -> Array:
-    """(2, speed): the halo's steps on the whole grid, and on every other speed of it.
+def _background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
+    """The known background, and a constant one at the rate that the counts show."""
+    bins = folded.bins
+    excess = typical_counts(spectrum)[folded.settings.used] - bins.background
+    rate = np.bincount(bins.channel, excess).clip(0) / np.bincount(bins.channel, bins.exposure)
+    is_constant = (bins.unknown != NONE) & ~bins.hides_signal
+    return bins.with_controls(bins.background + is_constant * rate[bins.channel] * bins.exposure)
+
+
+def _seasonal_steps(halo: Halo, speeds: Array) -> Array:
+    etas = through_the_year(halo)
+    return _halo_steps(etas, fastest(etas), speeds)
+
+
+def _halo_steps(etas: list[Eta], end: float, speeds: Array) -> Array:
+    """(2, phase, speed): the halo's steps on the whole grid, and on every other speed of it.
 
     Halving the grid quadruples its error, which measures it.
     """
-    if halo.speeds[-1] > speeds[-1] + 1:
+    if end > speeds[-1] + 1:
         warn(
             f"the halo reaches past the last speed, {speeds[-1]:g} km/s, so limits at low masses "
-            f"are too weak. Make the response with {grid_to(halo.speeds[-1], speeds)}"
+            f"are too weak. Make the response with {grid_to(end, speeds)}"
         )
-    halved, every_other = np.zeros(len(speeds)), slice((len(speeds) + 1) % 2, None, 2)
-    halved[every_other] = step_heights(halo.eta, speeds[every_other])
-    return np.stack([step_heights(halo.eta, speeds), halved])
+    halved, every_other = np.zeros((len(etas), len(speeds))), slice((len(speeds) + 1) % 2, None, 2)
+    halved[:, every_other] = seasonal_heights(etas, speeds[every_other])
+    return np.stack([seasonal_heights(etas, speeds), halved])
 
 
-def _eta(model: Model, counts: Array, *, methods: list[Method]) -> Mapping[str, Any]:
-    experiments = zip(model.experiments(counts), methods, strict=True)
-    limits = np.array([eta_limit(own, seen, method) for (own, seen), method in experiments])
+def _eta(
+    model: Model, counts: Array, *, methods: list[Method], all_isotropic: bool
+) -> Mapping[str, Any]:
+    found = []
+    for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
+        # An experiment is limited by itself, whether or not another has times.
+        is_galactic = all_isotropic or own.bins.timed.any()
+        found.append(eta_limit(own if is_galactic else replace(own, halos=None), seen, method))
+    limits = np.array(found)
     return {"upper": limits[..., 0], "expected": limits[..., 1:]}
 
 
@@ -172,11 +210,13 @@ def _cross_section(
     factor: float,
     sensitivity: Array | None = None,
     *,
-    heights: Array,
+    steady: Array,
+    seasonal: Array,
     methods: list[Method],
 ) -> Mapping[str, Any]:
     found, coarse = [], []
     for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
+        heights = seasonal if own.bins.timed.any() else steady
         signal, is_coarse = _signal(own, seen, factor * heights, method.cl)
         found.append(size_limit(signal, seen, method))
         coarse.append(is_coarse)

@@ -232,8 +232,13 @@ def test_a_limit_with_several_tables_holds_for_each(several, stage, name, method
 
 
 QUICK = {"toys": 20, "samples": 2, "exposure": "1 kg year", "min_counts": 0}
-SETTINGS = {"signal_error": 0.2, "tables": BOTH}
-NO_MEANING = {("flat_directions", "tables"): "one table"}
+SETTINGS = {"signal_error": 0.2, "tables": BOTH, "halos": "isotropic"}
+NO_MEANING = {
+    ("flat_directions", "tables"): "one table",
+    ("flat_directions", "halos"): "Galactic",
+    ("eta_limits", "halos"): "no use for halos",
+    ("cross_section_limits", "halos"): "halos",
+}
 NO_MODEL = {"material", "response", "spectrum", "mock", "merge"}
 
 
@@ -249,6 +254,7 @@ def test_no_stage_ignores_a_setting_of_the_model(several, name):
     stage = plugins.load("stage", name)
     arguments = inspect.signature(stage).parameters
     own = {key: value for key, value in QUICK.items() if key in arguments}
+    own |= {"toys": 100} if name == "discovery" else {}
     own |= {"m_chi": 50} if "m_chi" in arguments else {}
     own |= {"analyses": "goodness_of_fit"} if name == "coverage" else {}
     toys = 6 if name == "coverage" else 1

@@ -60,7 +60,10 @@ TEST = {
 }
 METHOD = Variable("experiment", "1", "method of the limit")
 
+HALOS = optional("", "1", "the Galactic halos: isotropic or any")
+CHANNEL = f"{POINT} experiment channel"
 MODEL = {
+    "halos": HALOS,
     "signal_error": optional("experiment bin", "1", "relative error of the signal"),
     "table_used": optional("experiment table", "1", "whether the experiment takes the table"),
 }
@@ -215,6 +218,22 @@ RESULTS = {
             "upper": Variable("toy? material F_DM m_chi n_e", RATE, "greatest rate"),
             "status": POINT_STATUS,
             "cl": replace(CL, required=False),
+        },
+    ),
+    "modulation": Product(
+        "The yearly modulation of each bin's signal.",
+        ("lower", "best", "upper", "fraction_lower", "fraction", "fraction_upper", "peak"),
+        {
+            "best": Variable(CHANNEL, RATE, "amplitude of the best fit", signed=True),
+            "lower": Variable(CHANNEL, RATE, "least amplitude", signed=True),
+            "upper": Variable(CHANNEL, RATE, "greatest amplitude", signed=True),
+            "fraction": Variable(CHANNEL, "1", "amplitude over the mean signal", signed=True),
+            "fraction_lower": Variable(CHANNEL, "1", "least fraction", signed=True),
+            "fraction_upper": Variable(CHANNEL, "1", "greatest fraction", signed=True),
+            "peak": Variable(CHANNEL, "day", "time of the peak after 1 January"),
+            "status": POINT_STATUS,
+            "halos": replace(HALOS, required=True),
+            "cl": CL,
         },
     ),
     "goodness_of_fit": Product(
