@@ -23,6 +23,7 @@ _HOMES = {
     "rest": "stages.ranges",
     "band": "stages.ranges",
     "flat_directions": "stages.flat_directions",
+    "modulation": "stages.modulation",
     "predict": "stages.predict",
     "goodness_of_fit": "stages.p_values",
     "compatibility": "stages.p_values",

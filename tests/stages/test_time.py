@@ -1,0 +1,261 @@
+"""Counts with times, and Galactic halos."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import clarabel_x, quietly, status
+
+import hidx
+from hidx import HidxError, HidxWarning
+from hidx.inference.likelihood import deviance, exact_fit
+from hidx.inference.model import Model
+from hidx.model.fits import refold
+from hidx.physics import orbit
+
+SHM = {"name": "shm", "v_0": 238}
+YEAR = {"start": "2027-01-01", "end": "2028-01-01"}
+AT = {"m_chi": 10}
+BACKGROUND = np.array([1e6, 1e4, 100, 10])  # per kg·year
+
+
+@pytest.fixture(scope="module")
+def grid():
+    masses = [1, 2, 4, 5, 6.3, 7.9, 10, 20, 40, 50, 1000]
+    return hidx.response(["Si", "Ge"], m_chi=masses, F_DM="heavy", n_e=4).compute()
+
+
+def mock(kg_years=1, materials=("Si", "Ge"), **settings):
+    usual = {"background": kg_years * BACKGROUND, "background_model": "constant"} | YEAR
+    truth = {"m_chi": 10, "rho": 0.3, "halo": SHM, "n_e": 4, "exposure": f"{kg_years} kg yr"}
+    return hidx.mock(materials, **usual | truth | settings)
+
+
+def signal(kg_years=1, **settings):
+    return mock(kg_years, background=0, background_model=None, **settings)
+
+
+def model_of(grid, fit):
+    _, folded = refold(grid, fit)
+    return Model(
+        folded.response.values[0, 0], folded.bins, folded.halos
+    ), folded.counts.values.ravel()
+
+
+def test_the_standard_halo_is_modulated_as_expected():
+    counts = signal(materials="Si")["counts"].values.reshape(12, 4)
+    amplitude = np.ptp(counts, axis=0) / (counts.max(0) + counts.min(0))
+    assert amplitude == pytest.approx([0.033, 0.074, 0.132, 0.193], rel=0.05)
+    assert set(counts.argmax(0)) <= {4, 5}  # 2 June parts those two
+
+
+def test_a_time_bin_holds_the_mean_of_its_days():
+    season = {"start": "2028-02-10", "end": "2028-05-20", "time_bins": 1, "materials": "Si"}
+    days = np.datetime64("2028-02-10") + (np.arange(10) * 240 + 120) * np.timedelta64(1, "h")
+    speeds = np.linalg.norm(orbit.earth_velocity(2 * np.pi * orbit.turns(days)), axis=1)
+    steady = [signal(materials="Si", halo=SHM | {"v_E": v}, start=None, end=None) for v in speeds]
+    by_hand = np.mean([each["counts"].values for each in steady], axis=0)
+    assert signal(**season)["counts"].values == pytest.approx(by_hand, rel=3e-4)
+
+
+def test_a_mock_says_which_halos_and_times_it_cannot_use():
+    for halo in ("stream", [SHM | {"weight": 0.5}, {"name": "stream", "weight": 0.5}]):
+        with pytest.raises(HidxError, match="'stream' is given in the detector's frame"):
+            mock(halo=halo)
+    with pytest.warns(HidxWarning, match="orbit sets v_E"):
+        mock(halo=SHM | {"v_E": 240}, materials="Si")
+    for times, message in (
+        ({"end": "2026-01-01"}, "later end"),
+        ({"time_bins": 10**6}, "resample"),
+    ):
+        with pytest.raises(HidxError, match=message):
+            mock(**times)
+
+
+@pytest.mark.parametrize(
+    ("kg_years", "no_signal", "first", "last"), [(1, 523, 5, 1000), (30, 15_696, 7.9, 40)]
+)
+def test_modulation_alone_bounds_the_mass(grid, kg_years, no_signal, first, last):
+    counts = mock(kg_years)
+    fit = hidx.fit(grid, counts).compute()
+    assert fit["halos"] == "isotropic" and fit["deviance"].sel(AT) < 1e-3
+    allowed = fit["m_chi"][fit["deviance"].squeeze() <= 2.71]
+    assert (allowed.min(), allowed.max()) == (first, last)
+    found = hidx.discovery(grid, counts, toys=100, **AT).compute()
+    assert found["statistic"].item() == pytest.approx(no_signal, rel=0.05)
+
+
+def test_an_isotropic_fit_is_clarabels(grid):
+    fit = hidx.fit(grid, mock(0.01, toys=1, background=[100, 30, 3, 1]), **AT).compute()
+    model, counts = model_of(grid, fit)
+    theirs = deviance(counts, model.matrix @ clarabel_x(model.matrix, counts, 0 * counts))
+    assert fit["deviance"].item() == pytest.approx(theirs, abs=0.01)
+
+
+def test_no_stream_betters_a_fit_over_any_halo(grid):
+    toy = mock(materials="Si", toys=1, time_bins=6)
+    fit = hidx.fit(grid, toy, halos="any", **AT).compute()
+    assert status(fit) == "converged" and fit["gap"] < 0.01
+    assert fit["deviance"] < hidx.fit(grid, toy, **AT)["deviance"]
+    model, counts = model_of(grid, fit)
+    rng = np.random.default_rng(0)
+    velocities = rng.normal(size=(30_000, 3)) * [1, 1, 0.3]
+    velocities *= rng.uniform(0, 960, (30_000, 1)) / np.linalg.norm(
+        velocities, axis=1, keepdims=True
+    )
+    sampled = exact_fit(
+        replace(model, halos=replace(model.halos, velocities=velocities)).problem(counts)
+    )
+    assert fit["deviance"] - fit["gap"] < sampled.deviance < fit["deviance"] + 1
+
+
+def test_a_cold_stream_fits_any_halo_but_no_isotropic_one(grid):
+    blank = signal(materials="Si", time_bins=6)
+    model, _ = model_of(grid, hidx.fit(grid, blank, halos="any", **AT))
+    stream = replace(model, halos=replace(model.halos, velocities=np.array([[-310.0, -170, 90]])))
+    events = 1e6 * stream.signal.T / stream.signal.sum()
+    counts = blank.assign(counts=blank["counts"].copy(data=events))
+    fits = {
+        halos: hidx.fit(grid, counts, halos=halos, **AT).compute() for halos in ("any", "isotropic")
+    }
+    assert fits["any"]["deviance"] < 0.01 and fits["isotropic"]["deviance"] > 100
+
+
+def test_the_band_holds_the_yearly_mean_of_the_true_halo(grid):
+    counts = mock(30)
+    fit = hidx.fit(grid, counts, **AT).compute()
+    band, rest = (stage(grid, fit).compute().squeeze() for stage in (hidx.band, hidx.rest))
+    speeds = [200, 300, 400, 500, 600]
+    truth = counts["true_eta_tilde"].sel(true_v_min=np.array(speeds) - 5).values
+    band, rest = band.sel(v_min=speeds), rest.sel(v_min=speeds)
+    assert (band["lower"] < truth).all() and (truth < band["upper"]).all() and band["lower"].all()
+    assert (band["lower"] <= rest["lower"]).all() and (rest["upper"] <= band["upper"]).all()
+    assert rest["best"].values == pytest.approx(truth, rel=0.1)
+
+
+def test_a_band_over_any_halo_holds_the_isotropic_one():
+    coarse = hidx.response("Si", m_chi=10, F_DM="heavy", n_e=2, v_min="100:800:8")
+    toy = mock(materials="Si", n_e=2, background=[1e5, 1e3], time_bins=4, toys=1)
+    with quietly():
+        narrow, wide = (
+            hidx.band(
+                coarse, hidx.fit(coarse, toy, halos=halos), simultaneous=halos != "any"
+            ).compute()
+            for halos in ("isotropic", "any")
+        )
+    assert status(wide) == "solved" and wide["threshold"] == narrow["threshold"]
+    seen = {"v_min": slice(300, 700)}
+    assert (wide["upper"] >= narrow["upper"]).sel(seen).all() and (
+        wide["lower"] <= narrow["lower"]
+    ).sel(seen).all()
+
+
+def test_an_error_of_the_table_is_the_same_at_all_times(grid):
+    few, many = (
+        hidx.fit(grid, signal(time_bins=n), signal_error=0.15)["deviance"].values for n in (12, 120)
+    )
+    assert many == pytest.approx(few, rel=0.03, abs=0.02)
+    # A factor on a channel at all times is forgiven, but not one that changes with time.
+    exact = signal(30)
+    rows = np.arange(48)
+    steady, changing = (
+        hidx.fit(
+            grid,
+            exact.assign(counts=exact["counts"].copy(data=exact["counts"] * factor)),
+            signal_error=0.15,
+            **AT,
+        )["deviance"].values.item()
+        for factor in (1 + 0.15 * (rows % 4 == 2), 1 + 0.05 * (rows == 2))
+    )
+    assert steady < 2 and changing > 30
+
+
+def test_timed_and_untimed_experiments_fit_together(grid):
+    timed, steady = (
+        mock(materials="Si"),
+        signal(materials="Ge", halo="shm-2021", start=None, end=None),
+    )
+    both = hidx.fit(grid, hidx.spectrum(timed, steady), tables={"Si": "Si"}).compute().squeeze()
+    assert both["deviance"].sel(AT) < 0.1 and both["deviance"].sel(m_chi=1000) > 100
+    hidx.save(both, "fit.nc")
+    assert status(hidx.band(grid, "fit.nc", **AT)) == "solved"
+    assert xr.load_dataset("fit.nc")["start"][0, 0] == np.datetime64("2027-01-01")
+
+
+def test_a_constant_background_is_free_whatever_was_known_of_it(grid):
+    told = hidx.spectrum(mock(background_model=None), background="constant")
+    ours, theirs = (hidx.fit(grid, each)["deviance"].values for each in (told, mock()))
+    assert ours == pytest.approx(theirs, abs=1e-3)
+
+
+def test_modulation_is_measured_with_times_and_predicted_without(grid):
+    by_time = signal(materials="Si", time_bins=48)["counts"].values.reshape(48, 4)
+    harmonics = abs(np.fft.rfft(by_time, axis=0))
+    amplitude, fraction = 2 * harmonics[1], 2 * harmonics[1] / harmonics[0]
+    for counts, width in ((mock(30), 0.3), (signal(halo="shm-2021", start=None, end=None), 1.5)):
+        found = (
+            hidx.modulation(grid, hidx.fit(grid, counts, **AT))
+            .compute()
+            .sel(experiment="Si")
+            .squeeze()
+        )
+        assert status(found) == "solved" and found["halos"] == "isotropic"
+        assert (found["lower"] < amplitude).all() and (amplitude < found["upper"]).all()
+        assert (found["fraction_lower"] < fraction).all() and (
+            fraction < found["fraction_upper"]
+        ).all()
+        assert ((found["upper"] - found["lower"])[1:] < width * amplitude[1:]).all()
+    assert hidx.modulation(grid, hidx.fit(grid, mock(30), **AT))["best"].values[
+        0, 0, 0
+    ] == pytest.approx(amplitude, rel=0.01)
+
+
+def test_times_sharpen_a_limit_under_a_constant_background(grid):
+    blank = mock(materials="Si", sigma_e=0, n_e=1, background=1e6)
+    settings = {"halo": SHM, "rho": 0.3} | AT
+    timed, summed = (
+        hidx.cross_section_limits(grid, blank, method=method, **settings)["sigma_e"].values.item()
+        for method in ("cls", "single_bin")
+    )
+    by_time = signal(materials="Si", n_e=1)["counts"].values.ravel() / 1e-37
+    # The size of the modulation over the noise, by hand.
+    error = np.sqrt(1e6 / 12) / np.linalg.norm(by_time - by_time.mean())
+    assert timed == pytest.approx(1.645 * error, rel=0.01)
+    assert summed == pytest.approx(1.0013e6 / by_time.sum(), rel=0.002)
+    with pytest.raises(HidxError, match="detector's frame"):
+        hidx.cross_section_limits(grid, blank, halo="stream")
+
+
+def test_the_limit_on_eta_covers_the_yearly_mean(grid):
+    counts = mock(materials="Si", n_e=2, background=[1e7, 1e7], sigma_e=3e-38)
+    coarse = grid.isel(v_min=slice(4, None, 5))
+    timed, summed = (
+        hidx.eta_limits(coarse, counts, method=method, **AT)["upper"].sel(v_min=400).values.item()
+        for method in ("cls", "single_bin")
+    )
+    assert counts["true_eta_tilde"].sel(true_v_min=400) < timed <= 1.1 * summed
+    with pytest.raises(HidxError, match="has no use for halos"):
+        hidx.eta_limits(grid, counts, halos="isotropic")
+
+
+def test_a_falling_background_is_not_called_a_discovery(grid):
+    blank = mock(materials="Si", sigma_e=0, start="2027-06-01", end="2028-06-01")
+    falling = blank["counts"] * np.repeat(np.linspace(1.05, 0.95, 12), 4)
+    drifting = blank.assign(counts=blank["counts"].copy(data=falling))
+    with pytest.warns(HidxWarning, match="this is no discovery.*drift"):
+        assert status(hidx.discovery(grid, drifting, toys=100, **AT)) == "poor_fit"
+
+
+def test_senseis_series_scatters_too_much_to_be_a_discovery(reference):
+    images = pd.read_csv(reference / "sensei/SENSEI_diurnal_modulation_data.csv").query("ccd == 2")
+    grams = images["quad2_unmaskedpix"] * 32 * 3.485e-7
+    table = {"n_e": 1, "start": images["timestart"], "end": images["timeend"]}
+    table |= {"counts": images["quad2_1ecounts"], "exposure [g s]": grams * images["exposure"]}
+    series = hidx.spectrum(table, material="Si", background="constant")
+    response = hidx.response("Si", m_chi=[1, 10], F_DM="light", n_e=1)
+    test = hidx.goodness_of_fit(response, hidx.fit(response, series), toys=100).compute()
+    assert test["is_bound"].all() and (test["statistic"] > 1.8 * len(images)).all()
+    with pytest.warns(HidxWarning, match="this is no discovery.*scatter"):
+        assert status(hidx.discovery(response, series, toys=100)) == "poor_fit"
