@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import matrix_of, mock_of, quietly, status, truth_of
+from support import matrix_of, mock_of, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
@@ -107,31 +107,10 @@ def test_a_point_has_the_same_toys_whatever_else_is_scanned(small):
     assert whole.sel(toy=1, m_chi=100, F_DM="heavy").values == part.values.item()
 
 
-def test_calibration_leaves_model_a_an_upper_limit(response, mocks):
-    grid = response.sel(F_DM=["heavy"], m_chi=slice(10, 400)).isel(m_chi=slice(None, None, 2))
-    interval = hidx.mass_interval(grid, hidx.fit(grid, mocks["A"]), toys=99).compute().squeeze()
-    assert 25 < interval["lower"] < 40 and 70 < interval["upper"] < 130
-    assert 1 < interval["threshold"].sel(m_chi=50, method="nearest") < 5
-
-
 def test_with_no_events_every_mass_is_allowed(small):
     with pytest.warns(HidxWarning, match="grid's edge"):
         interval = hidx.mass_interval(small, hidx.fit(small, one_bin(0)), toys=20).compute()
     assert not interval["lower"].any() and np.isinf(interval["upper"]).all()
-
-
-@pytest.mark.parametrize(("model", "exposure"), [("A", "1 kg yr"), ("D", "200 g day")])
-def test_the_defaults_cover(response, model, exposure):
-    grid = response.sel(m_chi=[10, 25, 50, 100, 1000], method="nearest")
-    toys = mock_of(model, exposure=exposure, toys=40)
-    with quietly():
-        study = hidx.coverage(grid, toys, toys=39)["coverage"].compute()
-    others = ["mass_interval, toys=0", "cross_section_limits, profile, toys=0"]
-    defaults = study.drop_sel(analysis=[*others, "cross_section_limits, single_bin"])
-    assert len(defaults) >= 9
-    # 30 of 40 is three standard errors below 90%.
-    assert (defaults >= 0.75).all(), defaults.to_series()
-    assert (defaults < 1).any() and study.sel(analysis="band").ndim == 0
 
 
 def test_a_stream_with_few_events_is_among_the_halos_that_calibrate(small):

@@ -1,0 +1,98 @@
+"""That the methods cover, by checks that fail for methods that do not."""
+
+import numpy as np
+import pytest
+from support import mock_of, quietly
+
+import hidx
+from hidx.inference.model import Model, Objective, cumulative
+from hidx.inference.ranges import least
+from hidx.model.fits import refold
+
+TOYS = 200
+
+
+def covers(share, toys=TOYS, level=0.9):
+    """A method three standard errors below its level fails this with one to spare."""
+    return share > level - 2 * np.sqrt(level * (1 - level) / toys)
+
+
+@pytest.fixture(scope="module")
+def grid():
+    masses = [10, 25, 50, 100, 1000]
+    return hidx.response(
+        ["Si", "Ge"], m_chi=masses, F_DM="heavy", v_min="20:800:40", n_e=6
+    ).compute()
+
+
+def study(grid, mock, analyses, **settings):
+    with quietly():
+        return hidx.coverage(grid, mock, toys=39, analyses=analyses, **settings)[
+            "coverage"
+        ].compute()
+
+
+def test_the_defaults_cover_with_many_events_and_a_floating_background(grid):
+    mock = mock_of("A", n_e=6, toys=TOYS, background=300, background_error=0.1)
+    names = [
+        "mass_interval",
+        "mass_limits",
+        "eta_limits",
+        "goodness_of_fit",
+        "cross_section_limits, profile",
+    ]
+    found = study(grid, mock, names)
+    assert covers(found).all(), found.to_series()
+
+
+def test_with_few_events_toys_cover_and_the_asymptotic_threshold_is_caught(grid):
+    mock = mock_of("D", n_e=6, exposure="167 g day", toys=TOYS)
+    found = study(grid, mock, ["mass_interval", "compatibility", "cross_section_limits, all_bins"])
+    assert covers(found).all(), found.to_series()
+    assert not covers(
+        study(grid, mock_of("A", n_e=6, toys=TOYS), "cross_section_limits, single_bin")
+    )
+
+
+def test_a_method_that_is_broken_on_purpose_is_caught(grid, monkeypatch):
+    mock = mock_of("A", n_e=6, toys=TOYS)
+    assert covers(study(grid, mock, "cross_section_limits, profile, toys=0"))
+    monkeypatch.setattr("hidx.inference.profile.ndtri", lambda cl: 0.85)  # 80%, for 90%
+    assert not covers(study(grid, mock, "cross_section_limits, profile, toys=0"))
+
+
+def test_an_error_on_the_signal_restores_the_coverage(grid):
+    mock = mock_of("A", n_e=6, toys=TOYS, signal_error=0.1)
+    names = ["mass_interval, toys=0", "cross_section_limits, profile"]
+    assert not covers(study(grid, mock, names)).any()
+    assert covers(study(grid, mock, names, signal_error=0.1)).all()
+
+
+def test_every_analysis_runs_and_is_named(grid):
+    found = study(grid.isel(v_min=slice(1, None, 2)), mock_of("A", n_e=6, toys=2), None)
+    assert found.size == 13 and found.sel(analysis="band, simultaneous") == 1
+
+
+def test_toys_widen_a_band_until_it_covers_the_halo_on_its_own_edge(grid):
+    at, place = grid.sel(m_chi=[50]), 19  # 400 km/s
+    mean = mock_of("A", n_e=6)
+    fit = hidx.fit(at, mean).compute()
+    _, folded = refold(at, fit)
+    model = Model(folded.response.values[0, 0], folded.bins)
+    eta = Objective(cumulative(40)[[place]])
+    (edge,) = least(model, folded.counts.values, -eta, 2.706)
+    drawn = model.draw(edge.x, TOYS, np.random.default_rng(0)).reshape(TOYS, 2, 6)
+    toys = mock_of("A", n_e=6, toys=TOYS)
+    fits = hidx.fit(at, toys.assign(counts=toys["counts"].copy(data=drawn)))
+    with quietly():
+        threshold = hidx.band(at, fits.isel(toy=slice(2)), toys=200)["threshold"].values.min()
+    truth = -edge.value
+
+    def share(rise):
+        ends = [
+            [sign * least(model, c.ravel(), e, rise)[0].value for sign, e in ((1, eta), (-1, -eta))]
+            for c in drawn
+        ]
+        return np.mean([low <= truth <= high for low, high in ends])
+
+    assert not covers(share(2.706)) and covers(share(threshold))
