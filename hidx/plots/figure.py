@@ -14,7 +14,7 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import cross_sections, halos, inputs, masses
+from hidx.plots import cross_sections, halos, inputs, masses, times
 from hidx.plots.style import DASHES, Pen, text
 from hidx.products.build import kind_of
 from hidx.products.reading import as_product
@@ -28,8 +28,13 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
         "f_res": inputs.f_res,
     },
     "response": {"response": inputs.response},
-    "spectrum": {"rates": inputs.spectrum},
-    "fit": {"chi2": masses.chi2, "halo": halos.best_fit, "rates": inputs.spectrum},
+    "spectrum": {"rates": inputs.spectrum, "time": times.series},
+    "fit": {
+        "chi2": masses.chi2,
+        "halo": halos.best_fit,
+        "rates": inputs.spectrum,
+        "time": times.series,
+    },
     "discovery": {"significance": masses.significance},
     "mass_limits": {"chi2": masses.allowed_masses},
     "mass_interval": {"statistic": masses.allowed_masses},
@@ -39,6 +44,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "band": {"halo": halos.band},
     "flat_directions": {"halo": halos.samples},
     "predict": {"rates": inputs.prediction},
+    "modulation": {"fractions": times.modulation},
     "goodness_of_fit": {"p_value": masses.p_values},
     "compatibility": {"p_value": masses.p_values},
     "eta_limits": {"limits": halos.limits},
@@ -95,7 +101,9 @@ def prepare(
     if kind == "material":  # its axes are not selected, and `energy` is an option
         choices, labels = choices | labels, {}
     product = select_labels(product, labels)
-    if kind == "fit" and view != "rates":
+    if kind == "spectrum" and view is None and times.all_timed(product):
+        view = "time"
+    if kind == "fit" and view not in ("rates", "time"):
         fitted_bins(product)
         if view is None and product.sizes["m_chi"] == 1 and "eta_tilde" in product:
             view = "halo"

@@ -109,6 +109,12 @@ def _rate_axes(pen: Pen, per: str) -> float:
     return factor(per, "kg year")
 
 
+def poisson_errors(counts: Array) -> Array:
+    """From the counts down and up to the ends of Garwood's 68% interval."""
+    lower = np.where(counts > 0, gammaincinv(counts, 0.16), 0)
+    return np.array([counts - lower, gammainccinv(counts + 1, 0.16) - counts])
+
+
 def spectrum(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
     """Rates with 68% Poisson errors; a bin with few events is its 90% upper limit."""
     unit, named = _rate_axes(pen, per), False
@@ -125,9 +131,8 @@ def spectrum(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
             pen.ax.set_xticks(x, map(text, labels))
         scale, few, color = unit / part["exposure"].values, counts <= FEW, style["color"]
         limit, rate = gammainccinv(counts + 1, 0.1) * scale, counts * scale
-        errors = [counts - gammaincinv(counts, 0.16), gammainccinv(counts + 1, 0.16) - counts]
         pen.span(np.where(few, limit, rate), 10)
-        bars = (errors * scale)[:, ~few]
+        bars = (poisson_errors(counts) * scale)[:, ~few]
         pen.ax.errorbar(x[~few], rate[~few], bars, fmt="o", color=color, label=style["label"])
         if "expected" in part:
             _fitted_rates(pen, x, part["expected"] * part["exposure"].copy(data=scale), color)

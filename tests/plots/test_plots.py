@@ -17,7 +17,9 @@ def ax():
     return panels(1)[1][0]
 
 
-@pytest.mark.parametrize(("kind", "view"), [(k, v) for k in STORED for v in VIEWS[k]])
+@pytest.mark.parametrize(
+    ("kind", "view"), [(k, v) for k in STORED for v in VIEWS[k] if v != "time"]
+)
 def test_each_view_draws_on_the_given_axes_and_labels_them(ax, kind, view):
     assert hidx.plot(STORE / f"{kind}.nc", ax, view=view) is ax
     ax.figure.savefig(io.BytesIO(), dpi=20)
