@@ -42,7 +42,7 @@ PUBLIC = {
 MAY_IMPORT = {
     "physics": set(),
     "inference": set(),
-    "products": set(),
+    "products": {"physics"},
     "formats": {"physics", "products"},
     "engine": {"physics", "inference", "products", "formats"},
     "model": {"physics", "inference", "products", "formats", "engine"},

@@ -22,6 +22,7 @@ from hidx.products.validate import check_values, conform
 
 Stage = Callable[..., xr.Dataset]
 CITE = (f"hidx {__version__}", "Halo-independent method: Bernreuther et al., arXiv:2311.04957")
+MODEL_SETTINGS = {"signal_error", "tables", "halos"}
 READ_BY_STAGE = ("material", "spectrum")  # kinds that a name or a foreign file can stand for
 
 
@@ -98,6 +99,10 @@ class Definition:
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """All settings, checked and in the units that the function works in."""
+        for name in sorted(MODEL_SETTINGS & set(given) - set(self.model.model_fields)):
+            if "fit" in self.inputs:
+                raise HidxError(f"{self.name} takes {name} from its fit; give it to `fit`")
+            raise HidxError(f"{name} is a setting of fits, and has no meaning for {self.name}")
         return check_keywords(self.model, given)
 
     def bind(self, inputs: Mapping[str, Any], settings: Mapping[str, Any]) -> "Call":

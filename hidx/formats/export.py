@@ -21,7 +21,7 @@ from hidx.formats.text import split_heading
 from hidx.formats.times import iso
 from hidx.products.build import kind_of
 from hidx.products.lineage import brief, hash_of, lines
-from hidx.products.reading import as_product
+from hidx.products.reading import PRODUCT_FIRST, as_product
 from hidx.products.specs import PRODUCTS
 from hidx.products.tables import as_frame, heading, main_variables, row_count
 
@@ -46,6 +46,8 @@ def export(
 
     A spectrum is written whole, so that `spectrum` reads it back.
     """
+    if isinstance(path, xr.Dataset):
+        raise HidxError(PRODUCT_FIRST)
     dataset, target = as_product(product), Path(path).expanduser()
     writers = {".csv": _write_csv, ".zip": _write_hepdata}
     if target.suffix.lower() not in writers:

@@ -72,7 +72,7 @@ def _search(
     for iteration in range(100):
         tilt = limit / (1 + math.exp(-point)) if has_limit else math.exp(point) / (cost @ best.x)
         x, reached, gap = exact_fit(problem, tilt * cost, x)
-        value, spare = cost @ x, best.deviance + rise - reached
+        value, spare = cost @ x, float(best.deviance + rise - reached)
         bound = max(bound, value - (spare + gap) / (2 * tilt))
         if not has_limit and value == 0 and spare >= 0:
             return End(0.0, x, 0.0, start)

@@ -56,7 +56,7 @@ class Shells(Galactic):
         return len(self.earth_speed)
 
     @cached_property
-    def kernel(self) -> Array:  # type: ignore[override]
+    def kernel(self) -> Array:
         fastest = self.speeds[-1] - self.earth_speed.max()
         u = np.arange(0, fastest, SHELL_SPACING).clip(1)[:, None]
         low, high = abs(u - self.earth_speed).ravel(), (u + self.earth_speed).ravel()
@@ -100,7 +100,7 @@ class Streams(Galactic):
         return len(self.orbit)
 
     @cached_property
-    def kernel(self) -> sparse.csc_array:  # type: ignore[override]
+    def kernel(self) -> sparse.csc_array:
         relative = self.velocities[:, None] - np.pad(self.orbit, ((0, 0), (0, 1)))
         w = np.linalg.norm(relative, axis=-1).ravel().clip(1e-9)
         knots = np.append(0, self.speeds)

@@ -115,13 +115,12 @@ def exact_fit(problem: Problem, tilt: Array | None = None, guess: Array | None =
     x = np.zeros((problem.counts.size // rows, columns))
     if guess is not None:
         x[:] = guess
-    least, gap = minimise(
-        plain(compact(problem.matrix) if problem.matrix.ndim > 2 else problem.matrix[None]),
-        *(plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)),
-        np.zeros(columns) if tilt is None else plain(tilt),
-        problem.steps,
-        x,
+    counts, backgrounds, weights = (
+        plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)
     )
+    matrices = plain(compact(problem.matrix) if problem.matrix.ndim > 2 else problem.matrix[None])
+    slope = np.zeros(columns) if tilt is None else plain(tilt)
+    least, gap = minimise(matrices, counts, backgrounds, weights, slope, problem.steps, x)
     if tilt is None:
         gap = np.minimum(gap, least)  # no deviance is below zero
     return Solution(x, least, gap) if problem.counts.ndim > 1 else Solution(x[0], least[0], gap[0])

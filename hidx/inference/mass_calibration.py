@@ -90,7 +90,7 @@ class Calibration:
         while (
             wanted := wanted & np.isnan(deviance) & (np.nanmin(deviance, 1) > TIE)[:, None]
         ).any():
-            for mass in np.flatnonzero(wanted.any(0)):
+            for mass in np.flatnonzero(wanted.any(0)).tolist():
                 toys = wanted[:, mass]
                 deviance[toys, mass] = least_deviance(self.model(mass), counts[toys])
             wanted = beside_minima(deviance)

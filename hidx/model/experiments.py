@@ -56,7 +56,7 @@ def _as_measured(toy: xr.Dataset) -> xr.Dataset:
     """A toy's control measurement, as the background and the error that it would be quoted with."""
     error = toy["background_error"] + toy.get("bin_error", 0)
     # One that found no event is taken to have found half of one.
-    found = np.maximum(toy["control"], error**2 / 2).where(error > 0, 1).fillna(1)
+    found = toy["control"].clip(min=error**2 / 2).where(error > 0, 1).fillna(1)
     measured = {
         "background": toy["background"] * found,
         "background_error": toy["background_error"] / np.sqrt(found.isel(bin=0, drop=True)),

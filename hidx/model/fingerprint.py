@@ -1,5 +1,7 @@
 """Noticing that a fit's counts or detector were edited after it was made."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -17,7 +19,7 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
     Unlike a hash, it follows a selection of toys and stays lazy. Never change it: stores hold it.
     """
     n_e = product["n_e"].variable.to_base_variable()
-    parts = {
+    parts: dict[str, Any] = {
         name: np.log1p(product[name].variable.astype(float))
         for name in BY_BIN + BY_TOY
         if name in product
@@ -28,7 +30,7 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
         if name in product:
             years = (product[name].variable - np.datetime64("2000")) / np.timedelta64(365, "D")
             parts[name] = years.fillna(0)
-    total = sum(
+    total: Any = sum(
         np.sqrt(sum(name.encode())) * parts[name] for name in sorted(parts, key=BY_TOY.__contains__)
     )
     return total.transpose(..., "experiment", "bin")

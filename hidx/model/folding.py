@@ -88,12 +88,13 @@ def fold(
     used, choices = settings.used, combinations(settings.tables)
     bins = bins_of(spectrum, used, settings.signal_error, unmodelled=unmodelled)
     sources = sources_of(spectrum, used)
-    _warn_if_deaf(spectrum, np.argwhere(used)[~bins.timed & ~sources.weights.any(1)[bins.source]])
+    is_deaf = np.count_nonzero(sources.weights, axis=1)[bins.source] == 0
+    _warn_if_deaf(spectrum, np.argwhere(used)[is_deaf & ~bins.timed])
     terms = []
     for place in np.unique(bins.experiment):
         weights = sources.weights * (sources.experiment == place)[:, None]
         terms += _terms(response, spectrum.isel(experiment=place), weights, choices[:, place])
-    coords = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
+    coords: dict[Any, Any] = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
     coords["table"] = settings.table_labels
     summed = _lazy_sum(response, terms, (len(sources.weights), len(choices)))
@@ -139,7 +140,7 @@ def _terms(
     return [
         Term(source, choice, materials.index(label), place, share)
         for choice, label in enumerate(labels)
-        for source, place, share in zip(sources, places, weight, strict=True)
+        for source, place, share in zip(sources.tolist(), places, weight, strict=True)
     ]
 
 
@@ -155,7 +156,8 @@ def _check_table(table: xr.Dataset, experiment: xr.Dataset, n_e: Array, noticeab
         )
     if (cut := noticeable & (status == code("response", "truncated"))).any():
         warn(
-            f"{name}: n_e ≥ {n_e[cut].min()} reaches past a table of {material} and is undercounted"
+            f"{name}: n_e ≥ {n_e[cut].min()} reaches past a table of {material} and is "
+            "undercounted; leave those bins out, or take a table that goes further"
         )
 
 

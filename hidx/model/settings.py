@@ -45,7 +45,7 @@ class ModelSettings:
     used: Array  # (experiment, bin): the bins that enter
     signal_error: Array  # (experiment, bin): relative
     tables: table_choice.Candidates
-    halos: str | None  # by default, for counts with no times, the paper's steps
+    halos: Halos  # by default, for counts with no times, the paper's steps
 
     @classmethod
     def given(
@@ -55,7 +55,7 @@ class ModelSettings:
         *,
         signal_error: Any,
         tables: table_choice.Tables | None,
-        halos: str | None = None,
+        halos: Halos = None,
         used: Array | None = None,
     ) -> "ModelSettings":
         """From a stage's arguments. By default all bins are used."""
@@ -76,7 +76,7 @@ class ModelSettings:
         else:
             materials = zip(fit["material"].values, used, strict=True)
             tables = [(str(material),) if bins.any() else () for material, bins in materials]
-        return cls(used, errors, tables, str(fit["halos"].item()) if "halos" in fit else None)
+        return cls(used, errors, tables, fit["halos"].item() if "halos" in fit else None)
 
     @property
     def table_labels(self) -> list[str]:

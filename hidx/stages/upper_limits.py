@@ -22,7 +22,7 @@ from hidx.model.folding import Folded, fold, grid_to
 from hidx.model.galactic import fastest, seasonal_heights, through_the_year
 from hidx.model.halo import Halo, HaloSetting
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
-from hidx.physics.halos import Eta, tilde_factor
+from hidx.physics.halos import tilde_factor
 from hidx.products.build import build, code
 
 KIND = "cross_section_limits"
@@ -127,11 +127,12 @@ def cross_section_limits(
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
     names = _methods(method, spectrum, folded)
-    speeds, timed = response["v_min"].values, folded.bins.timed
+    speeds, timed = response["v_min"].values, set(folded.bins.timed.tolist())
     work = partial(
         _cross_section,
-        steady=_halo_steps([halo.eta], halo.speeds[-1], speeds)[:, 0] if not timed.all() else None,
-        seasonal=_seasonal_steps(halo, speeds) if timed.any() else None,
+        halo_steps={
+            with_times: _halo_steps(halo, speeds, with_times) for with_times in sorted(timed)
+        },
         methods=[Method(name, cl, toys, seed) for name in names],
     )
     sizes = {**spectrum.sizes, "quantile": len(QUANTILES)}
@@ -172,16 +173,13 @@ def _background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
     return bins.with_controls(bins.background + is_constant * rate[bins.channel] * bins.exposure)
 
 
-def _seasonal_steps(halo: Halo, speeds: Array) -> Array:
-    etas = through_the_year(halo)
-    return _halo_steps(etas, fastest(etas), speeds)
-
-
-def _halo_steps(etas: list[Eta], end: float, speeds: Array) -> Array:
-    """(2, phase, speed): the halo's steps on the whole grid, and on every other speed of it.
+def _halo_steps(halo: Halo, speeds: Array, with_times: bool) -> Array:
+    """(2, [phase,] speed): the halo's steps on the whole grid, and on every other speed of it.
 
     Halving the grid quadruples its error, which measures it.
     """
+    etas = through_the_year(halo) if with_times else [halo.eta]
+    end = fastest(etas) if with_times else halo.speeds[-1]
     if end > speeds[-1] + 1:
         warn(
             f"the halo reaches past the last speed, {speeds[-1]:g} km/s, so limits at low masses "
@@ -189,7 +187,8 @@ def _halo_steps(etas: list[Eta], end: float, speeds: Array) -> Array:
         )
     halved, every_other = np.zeros((len(etas), len(speeds))), slice((len(speeds) + 1) % 2, None, 2)
     halved[:, every_other] = seasonal_heights(etas, speeds[every_other])
-    return np.stack([seasonal_heights(etas, speeds), halved])
+    both = np.stack([seasonal_heights(etas, speeds), halved])
+    return both if with_times else both[:, 0]
 
 
 def _eta(
@@ -210,13 +209,12 @@ def _cross_section(
     factor: float,
     sensitivity: Array | None = None,
     *,
-    steady: Array,
-    seasonal: Array,
+    halo_steps: dict[bool, Array],
     methods: list[Method],
 ) -> Mapping[str, Any]:
     found, coarse = [], []
     for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
-        heights = seasonal if own.bins.timed.any() else steady
+        heights = halo_steps[bool(own.bins.timed.any())]
         signal, is_coarse = _signal(own, seen, factor * heights, method.cl)
         found.append(size_limit(signal, seen, method))
         coarse.append(is_coarse)
@@ -240,4 +238,4 @@ def _signal(model: Model, counts: Array, heights: Array, cl: float) -> tuple[Mod
     # Halving says nothing of the first step, below which the response is not known.
     first_step = heights[0].sum(-1, keepdims=True) * (np.arange(heights.shape[-1]) == 0)
     unseen = model.signal_of(first_step) > COARSE * whole
-    return signal, np.isfinite(fine) and (abs(fine / rough - 1) > COARSE or unseen.any())
+    return signal, bool(np.isfinite(fine) and (abs(fine / rough - 1) > COARSE or unseen.any()))

@@ -237,7 +237,7 @@ NO_MEANING = {
     ("flat_directions", "tables"): "one table",
     ("flat_directions", "halos"): "Galactic",
     ("eta_limits", "halos"): "no use for halos",
-    ("cross_section_limits", "halos"): "halos",
+    ("cross_section_limits", "halos"): "no meaning",
 }
 NO_MODEL = {"material", "response", "spectrum", "mock", "merge"}
 
@@ -279,6 +279,11 @@ def test_no_stage_ignores_a_setting_of_the_model(several, name):
         else:
             with pytest.raises(AssertionError):
                 xr.testing.assert_allclose(plain, run(**{setting: value}), rtol=1e-6, atol=0)
+
+
+def test_a_stage_that_takes_a_fit_says_where_its_settings_go(small, fits):
+    with pytest.raises(HidxError, match="band takes signal_error from its fit"):
+        hidx.band(small, fits["A"], signal_error=0.1)
 
 
 def test_the_settings_work_from_a_recipe_and_survive_the_store(several):

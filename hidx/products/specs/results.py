@@ -23,10 +23,11 @@ CL = Variable("", "1", "confidence level")
 RANGE_STATUS = status(
     "toy? F_DM",
     bounded="",
-    open="the allowed masses touch the grid's edge, so that side has no bound (0 or inf)",
+    open="the allowed masses touch the grid's edge, so that side has no bound (0 or inf); a wider "
+    "grid of masses may find one",
     coarse="under three masses of the grid are allowed; refine the grid there",
     split="the allowed masses are not one interval; see `allowed` for those between the ends",
-    empty="no mass of the grid is allowed (NaN)",
+    empty="no mass of the grid is allowed (NaN); see `best`, and try other mediators and masses",
     unconverged=UNSOLVED,
     poor_fit=POOR,
     off_grid=OFF_GRID,
