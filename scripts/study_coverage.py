@@ -1,0 +1,97 @@
+"""Coverage at a nominal 90% in the cases that the `coverage` recipe does not hold.
+
+    python scripts/study_coverage.py WORK_DIR
+
+It prints tables of docs/methods.md: bands on their own edges, CLs, and counts with times.
+"""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from study import heading, kept, row
+
+import hidx
+from hidx.inference.band_calibration import calibrated_rise
+from hidx.inference.bands import delta
+from hidx.inference.model import Model, Objective, cumulative
+from hidx.inference.ranges import confidence_range, least
+from hidx.model.fits import refold
+
+BOTH = ["Si", "Ge"]
+EDGE_TOYS, EDGE_SPEEDS = 100, (300, 400, 600)
+TIMED = {"m_chi": 10, "n_e": 4, "halo": "shm-2021", "start": "2027-01-01", "end": "2028-01-01"}
+CONSTANT = np.array([1e6, 1e4, 100, 10])  # per kg·year
+
+
+def edge_coverage(response: xr.Dataset, speed: float, sign: int) -> list[float]:
+    """With no toys and with them, when the truth is the halo on one edge of model A's band."""
+    fit = hidx.fit(response, hidx.mock(BOTH, m_chi=50, exposure="1 kg year"))
+    _, folded = refold(response, fit)
+    model, speeds = Model(folded.response.values[0, 0], folded.bins), response["v_min"].values
+    eta = Objective(cumulative(len(speeds))[speeds == speed])
+    (edge,) = least(model, folded.counts.values, eta if sign > 0 else -eta, delta(0.9))
+    rng, hits = np.random.default_rng(0), []
+    for counts in model.draw(edge.x, EDGE_TOYS, rng):
+        rises = delta(0.9), calibrated_rise(model, counts, 0.9, 100, rng)
+        bands = [confidence_range(model, counts, eta, rise) for rise in rises]
+        hits.append([band.lower[0] <= abs(edge.value) <= band.upper[0] for band in bands])
+    return np.mean(hits, axis=0).tolist()
+
+
+def shares(
+    response: xr.Dataset, mock: xr.Dataset, analyses: list[str], **model: Any
+) -> list[float]:
+    found = hidx.coverage(response, mock, toys=99, analyses=analyses, **model)
+    return found["coverage"].values.tolist()
+
+
+def percent(values: list[float]) -> list[str]:
+    return [f"{100 * value:.0f}" for value in values]
+
+
+def edges(folder: Path) -> None:
+    response = hidx.response(BOTH, m_chi=50, F_DM="heavy").compute()
+    heading("the truth is the edge", "`toys=0`", "`toys=100`")
+    for speed in EDGE_SPEEDS:
+        for side, sign in (("lower", 1), ("upper", -1)):
+            work = partial(edge_coverage, response, speed, sign)
+            row(f"{side}, at {speed} km/s", *percent(kept(folder, f"edge-{speed}-{side}", work)))
+
+
+def limits(folder: Path) -> None:
+    response = hidx.response(BOTH, m_chi=50, F_DM="heavy").compute()
+    analyses = ["cross_section_limits, profile", "cross_section_limits, cls"]
+    heading("signal events", "background in each bin, to 20%", "`profile`", "`cls`")
+    for sigma_e, background in ((2e-41, 0.3), (2e-40, 30), (1e-39, 30)):
+        detector = {"background": background, "background_error": 0.2, "exposure": "1 kg year"}
+        mock = hidx.mock(BOTH, m_chi=50, sigma_e=sigma_e, toys=200, **detector)
+        found = kept(folder, f"limits-{sigma_e}", partial(shares, response, mock, analyses))
+        row(f"{float(mock['rate'].sum()):.0f}", background, *percent(found))
+
+
+def times(folder: Path) -> None:
+    response = hidx.response(BOTH, m_chi=["1:1000:13", 4, 20], F_DM="heavy", n_e=4).compute()
+    analyses = ["mass_interval", "mass_interval, toys=0", "goodness_of_fit"]
+    heading("kg·year", "settings", "toys", *(f"`{name}`" for name in analyses))
+    cases: list[tuple[int, int, dict[str, Any]]] = [
+        (1, 200, {}),
+        (30, 200, {}),
+        (30, 100, {"signal_error": 0.15}),
+        (30, 30, {"halos": "any"}),
+    ]
+    for number, (exposure, toys, model) in enumerate(cases):
+        detector = {"background": exposure * CONSTANT, "background_model": "constant"}
+        drawn = {"toys": toys, "signal_error": model.get("signal_error")}
+        mock = hidx.mock(BOTH, exposure=f"{exposure} kg year", **TIMED, **detector, **drawn)
+        found = kept(folder, f"times-{number}", partial(shares, response, mock, analyses, **model))
+        settings = ", ".join(f"`{name}={value!r}`" for name, value in model.items())
+        row(exposure, settings or "the defaults", toys, *percent(found))
+
+
+if __name__ == "__main__":
+    for part in (times, edges, limits):
+        part(Path(sys.argv[1]))
