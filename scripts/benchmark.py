@@ -1,6 +1,6 @@
 """Measure hidx beside other ways to do the same work, all in one run.
 
-    python scripts/benchmark.py [speed] [workers] [scale] [paper]
+    python scripts/benchmark.py [speed] [model] [tests] [times] [workers] [scale] [paper]
 
 It prints the tables of docs/performance.md, and needs the `dev` extra. Run it on an idle machine.
 """
@@ -11,17 +11,22 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import dask
 import numpy as np
+import pyhf
+import xarray as xr
 from scipy.optimize import linprog
 from threadpoolctl import threadpool_limits
 
 import hidx
 from hidx.arrays import Array
+from hidx.inference.model import Model
+from hidx.model.fits import refold
 from hidx.model.form_factors import channels
 from hidx.physics.constants import ALPHA, M_E, C
 from hidx.physics.mediators import mediator
@@ -29,8 +34,10 @@ from hidx.physics.response import response_matrix
 from hidx.pipeline.schedulers import scheduling
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from study import heading, row  # noqa: E402
 from support import conic, matrix_of, mock_of  # noqa: E402
 
+BOTH = ["Si", "Ge"]
 MASSES = ["10:1000:19", 50]
 POINT = {"m_chi": 50, "F_DM": "heavy"}
 
@@ -45,20 +52,17 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(timings)
 
 
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def duration(taken: float) -> str:
+    return f"{taken:.3g} s" if taken >= 1 else f"{1e3 * taken:.3g} ms"
 
 
-def heading(*cells: str) -> None:
-    print()
-    row(*cells)
-    print("|" + "---|" * len(cells))
+def times_as(ratio: float) -> str:
+    ratio = float(f"{ratio:.2g}")
+    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio}×"
 
 
 def compare(work: str, ours: float, other: str, theirs: float) -> None:
-    times = [f"{t:.3g} s" if t >= 1 else f"{1e3 * t:.3g} ms" for t in (ours, theirs)]
-    ratio = float(f"{theirs / ours:.2g}")
-    row(work, times[0], other, times[1], f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio}×")
+    row(work, duration(ours), other, duration(theirs), times_as(theirs / ours))
 
 
 def eager_adam(matrix: Array, counts: Array) -> float:
@@ -101,22 +105,17 @@ def cold_programs(matrix: Array, counts: Array) -> None:
 
 
 def speed() -> None:
-    response = hidx.response(["Si", "Ge"], m_chi=MASSES, F_DM="heavy").compute()
+    response = hidx.response(BOTH, m_chi=MASSES, F_DM="heavy").compute()
     asimov, toys = mock_of("A"), mock_of("A", toys=1000).compute()
     matrix, counts = matrix_of(response, **POINT), asimov["counts"].values.ravel()
     best = hidx.fit(response, asimov, **POINT).compute()
     heading("work, on one core", "hidx", "beside", "its time", "ratio")
-    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
+    with one_core():
         fits = seconds(lambda: hidx.fit(response, toys).compute()) / 20_000
-        solves = [
-            conic(matrix_of(response, m_chi=mass, F_DM="heavy"), toy.ravel(), np.zeros(20))[0]
-            .solve()
-            .solve_time
-            for mass in response["m_chi"].values
-            for toy in toys["counts"].values[:10]
-        ]
+        matrices = [matrix_of(response, m_chi=m, F_DM="heavy") for m in response["m_chi"].values]
+        solve = clarabel_time(matrices, toys["counts"].values[:10].reshape(10, 20))
         label = "a certified fit, of 1000 toys × 20 masses through `hidx.fit`"
-        compare(label, fits, "Clarabel's own solve time", float(np.mean(solves)))
+        compare(label, fits, "Clarabel's own solve time", solve)
         eager, paper = eager_adam(matrix, counts), "the paper's recipe in eager TensorFlow"
         compare("the same", fits, paper, eager)
         adam = hidx.fit(response.isel(m_chi=slice(4, None)), asimov, solver="tensorflow")
@@ -131,15 +130,127 @@ def speed() -> None:
         ours = seconds(lambda: hidx.rest(response, best).compute(), 5)
         cold = seconds(lambda: cold_programs(matrix, counts))
         compare("a REST, through `hidx.rest`", ours, "200 cold `linprog` calls", cold)
-    heading("work, on two cores", "time")
-    row("a band of 100 speeds", f"{seconds(lambda: hidx.band(response, best).compute()):.2f} s")
-    full = hidx.response(["Si", "Ge"], F_DM="heavy").compute()
-    interval = hidx.mass_interval(full, hidx.fit(full, asimov).compute())
-    row("a calibrated interval: 61 masses, 500 toys each", f"{seconds(interval.compute, 1):.0f} s")
+        ours = seconds(lambda: hidx.band(response, best).compute())
+        compare("a band of 100 speeds", ours, "200 cold `linprog` calls", cold)
+
+
+def one_core() -> contextlib.ExitStack:
+    stack = contextlib.ExitStack()
+    stack.enter_context(dask.config.set(scheduler="synchronous"))
+    stack.enter_context(threadpool_limits(1))
+    return stack
+
+
+def clarabel_time(matrices: list[Array], toys: Array) -> float:
+    """The mean of its own solve times, without the setting up."""
+    solvers = (conic(matrix, toy, 0 * toy)[0] for matrix in matrices for toy in toys)
+    return float(np.mean([solver.solve().solve_time for solver in solvers]))
+
+
+def cost(work: str, ours: float, other: str, theirs: float) -> None:
+    """Like `compare`, where hidx is the slower of the two."""
+    row(work, duration(ours), other, duration(theirs), times_as(ours / theirs))
+
+
+def model() -> None:
+    """What errors of the tables, and a finer grid, add to a fit."""
+    steps = [hidx.material(f"{e}-ae", ionization="step", name=f"{e}-step") for e in BOTH]
+    grid = {"m_chi": MASSES, "F_DM": "heavy"}
+    coarse = hidx.response([*BOTH, "Si-ae", "Ge-ae", *steps], **grid).compute()
+    fine = hidx.response(BOTH, **grid, v_min="1:1000:1000").compute()
+    toys, tables = mock_of("A", toys=1000).compute(), {e: [f"{e}-ae", f"{e}-step"] for e in BOTH}
+
+    def fit(response: xr.Dataset, **settings: object) -> float:
+        return seconds(lambda: hidx.fit(response, toys, **settings).compute()) / 20_000
+
+    heading("work, on one core", "hidx", "beside", "its time", "cost")
+    with one_core():
+        plain, errors = fit(coarse), fit(coarse, signal_error=0.15, tables=tables)
+        cost("a fit with an error and four combinations of tables", errors, "a plain fit", plain)
+        cost("a fit on 1000 speeds", fit(fine), "one on 100", plain)
+        for element in ("Si", "Ge", "GaAs"):
+            old, new = (
+                seconds(lambda name=name: hidx.response(name, **grid).compute())
+                for name in (element, f"{element}-ae")
+            )
+            cost(f"a response of 20 masses on `{element}-ae`", new, f"on `{element}`", old)
+
+
+def pyhf_limit(signal: Array, counts: Array, background: Array) -> None:
+    """Observed and expected CLs limits, with the signal scaled so that they lie near 1."""
+    model = pyhf.simplemodels.uncorrelated_background(
+        list(signal), list(background), list(0.1 * background)
+    )
+    pyhf.infer.intervals.upper_limits.upper_limit(
+        [*counts, *model.config.auxdata], model, level=0.1
+    )
+
+
+def tests() -> None:
+    """Intervals, limits and discovery."""
+    asimov, toys = mock_of("A"), mock_of("A", toys=10)["counts"].values.reshape(10, 20)
+    grids = {
+        n: hidx.response(BOTH, m_chi=f"1:1000:{n}", F_DM="heavy").compute() for n in (31, 61, 124)
+    }
+    sixty = grids[61].isel(m_chi=slice(1, None))
+    masses = sixty["m_chi"].values[20::2]
+    heading("work, on one core", "hidx", "beside", "its time", "cost")
+    with one_core():
+        solve = clarabel_time([matrix_of(sixty, m_chi=m, F_DM="heavy") for m in masses], toys)
+        for count, grid in grids.items():
+            interval = hidx.mass_interval(grid, hidx.fit(grid, asimov).compute())
+            label = f"a calibrated interval: {count} masses, 500 toys"
+            cost(label, seconds(interval.compute, 2), "one Clarabel solve", solve)
+        faint = mock_of("A", sigma_e=1e-39, background=1000, toys=1).compute()
+        ours = seconds(lambda: hidx.discovery(sixty, faint).compute())
+        cost("a discovery p-value: 60 masses, 20 bins", ours, "one Clarabel solve", solve)
+
+        background = np.geomspace(3000, 100, 10)
+        detector = {"background": background, "background_error": [0.1] * 10}
+        blank = mock_of("A", "Si", sigma_e=0, toys=1, **detector).compute()
+        limits = hidx.cross_section_limits(sixty, blank, method="cls")
+        ours = seconds(lambda: hidx.cross_section_limits(sixty, blank, method="cls").compute())
+        theirs = []
+        for mass in masses[::8]:
+            at_limit = limits["sigma_e"].sel(m_chi=mass).values.item()
+            signal = hidx.mock("Si", m_chi=mass, sigma_e=at_limit, exposure="1 kg year")["counts"]
+            observed = signal.values.ravel(), blank["counts"].values.ravel(), background
+            theirs.append(seconds(lambda observed=observed: pyhf_limit(*observed), 1))
+        heading("work, on one core", "hidx", "beside", "its time", "ratio")
+        label = "CLs limits with expected bands: 60 masses, 10 bins"
+        compare(label, ours, "pyhf with numpy, scaled from 3 masses", 60 * float(np.mean(theirs)))
+
+
+def times() -> None:
+    """Counts with times."""
+    response = hidx.response(BOTH, m_chi=10, F_DM="heavy", n_e=4).compute()
+    year = {"start": "2027-01-01", "end": "2028-01-01", "halo": "shm-2021", "n_e": 4}
+    year |= {"background": [1e6, 1e4, 100, 10], "background_model": "constant"}
+    toys = mock_of("B", toys=500, **year).compute()
+    _, folded = refold(response, hidx.fit(response, toys))
+    matrix = Model(folded.response.values[0, 0], folded.bins, folded.halos).matrix
+    heading("work, on one core", "hidx", "beside", "its time", "ratio")
+    with one_core():
+        ours = seconds(lambda: hidx.fit(response, toys).compute()) / 500
+        theirs = clarabel_time([matrix], folded.counts.values[:20])
+        compare(
+            "an isotropic fit: 12 time bins of 8 channels",
+            ours,
+            "Clarabel's own solve time",
+            theirs,
+        )
+        heading("time bins of 8 channels", "an isotropic fit", "its peak memory")
+        for bins in (365, 3650):
+            toy = mock_of("B", toys=1, time_bins=bins, **year).compute()
+            taken = seconds(lambda toy=toy: hidx.fit(response, toy).compute())
+            tracemalloc.start()
+            hidx.fit(response, toy).compute()
+            row(bins, duration(taken), f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+            tracemalloc.stop()
 
 
 def workers() -> None:
-    response = hidx.response(["Si", "Ge"], m_chi=MASSES, F_DM="heavy").compute()
+    response = hidx.response(BOTH, m_chi=MASSES, F_DM="heavy").compute()
     seeds = itertools.count()
 
     def scan() -> None:  # new toys each time, or the scheduler reuses its results
@@ -171,7 +282,7 @@ def measure(label: str, *arguments: object, output: str = "") -> None:
 
 def scale() -> None:
     heading("command", "time", "peak memory", "file")
-    hidx.save(hidx.response(["Si", "Ge"], m_chi=MASSES, F_DM="heavy"), "response.nc")
+    hidx.save(hidx.response(BOTH, m_chi=MASSES, F_DM="heavy"), "response.nc")
     for toys in (5000, 50_000):
         hidx.save(mock_of("A", toys=toys), "toys.nc")
         measure(f"{20 * toys:,} fits", "fit", "response.nc", "toys.nc", output="fit.nc")
@@ -200,7 +311,7 @@ def paper() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, workers, scale, paper)}
+    parts = {part.__name__: part for part in (speed, model, tests, times, workers, scale, paper)}
     warnings.simplefilter("ignore", hidx.HidxWarning)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name in sys.argv[1:] or parts:
