@@ -10,6 +10,7 @@ from hidx import __version__
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown, warn, within
 from hidx.files import check_drawn_by_hidx, first_bytes
+from hidx.formats.limits import fingerprint
 from hidx.pipeline.recipe import Cell, Figure, Layer, Panel, Recipe, Table
 from hidx.products.build import kind_of, meanings
 from hidx.products.lineage import hash_of
@@ -66,7 +67,9 @@ def present(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> N
     heading = {"title": plan.title, "description": plan.description, "notes": notes}
     figures = {name: figure.model_dump() for name, figure in plan.figures.items()}
     keys = {name: product.attrs["lineage_hash"] for name, product in products.items()}
-    key, page = hash_of([__version__, heading, tables, figures, keys]), folder / REPORT
+    layers = [layer for f in figures.values() for panel in f["panels"] for layer in panel["layers"]]
+    curves = [fingerprint(layer) for layer in layers]
+    key, page = hash_of([__version__, heading, tables, figures, keys, curves]), folder / REPORT
     whole = page.is_file() and all(path.is_file() for path in _files(plan, folder))
     if not whole or key.encode() not in first_bytes(page, 1000):
         from hidx.plots.report import write_report  # matplotlib would slow a run that is reused
