@@ -72,14 +72,19 @@ def present(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> N
     key, page = hash_of([__version__, heading, tables, figures, keys, curves]), folder / REPORT
     whole = page.is_file() and all(path.is_file() for path in _files(plan, folder))
     if not whole or key.encode() not in first_bytes(page, 1000):
-        from hidx.plots.report import write_report  # matplotlib would slow a run that is reused
+        # Importing these would slow a run that is reused.
+        from hidx.pipeline.evidence import beside_bands
+        from hidx.plots.report import write_report
 
-        write_report(page, products, tables, _draw(plan, products, folder), key=key, **heading)
+        drawn = _draw(plan, products, folder)
+        captions = {name: figure.caption for name, figure in drawn.items()}
+        evidence = beside_bands(plan, drawn, products)
+        write_report(page, products, tables, captions, evidence, key=key, **heading)
     print(f"report, with every step and figure: {page}", file=sys.stderr, flush=True)
 
 
-def _draw(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> dict[str, str]:
-    """Draw the figures, and return their captions."""
+def _draw(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> dict[str, Figure]:
+    """Draw the figures, and return those that could be drawn."""
     from hidx.plots.report import draw
 
     figures = plan.figures or {
@@ -89,16 +94,16 @@ def _draw(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> dic
         )
         for name, p in products.items()
     }
-    captions = {}
+    drawn = {}
     for name, figure in figures.items():
         try:
             draw(name, figure.model_dump()["panels"], products, folder / "figures")
-            captions[name] = figure.caption
+            drawn[name] = figure
         except HidxError as error:
             if plan.figures or isinstance(error.__cause__, OSError):
                 raise
             warn(f"{error}; it is left out")
-    return captions
+    return drawn
 
 
 def _fill(table: Table, name: str, products: Mapping[str, xr.Dataset]) -> Printed:

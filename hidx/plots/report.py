@@ -46,13 +46,15 @@ def write_report(
     products: Mapping[str, xr.Dataset],
     tables: Sequence[Printed],
     captions: Mapping[str, str],
+    evidence: Mapping[str, Sequence[str]],
     **heading: Any,
 ) -> None:
-    """The page, with the figures that `draw` left beside it."""
+    """The page, with the figures that `draw` left beside it, and the `evidence` under each."""
     figures = [
         {
             "name": name,
             "caption": caption,
+            "evidence": evidence[name],
             "png": base64.b64encode(
                 (path.parent / "figures" / f"{name}.png").read_bytes()
             ).decode(),
