@@ -1,12 +1,13 @@
 """Figures of η̃(v_min)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hidx.errors import HidxError
-from hidx.plots.style import ETA, FAR, SPEED, Pen, one_point, step_edges, text
+from hidx.plots.style import ETA, FAR, HUES, SPEED, Pen, one_point, step_edges, text
 
 POINT = ("F_DM", "m_chi", "toy")
 DECADES = 5  # shown below the top of a fitted halo
@@ -63,7 +64,8 @@ def samples(pen: Pen, product: xr.Dataset) -> None:
 
 
 def limits(pen: Pen, product: xr.Dataset) -> None:
-    for part, style in pen.curves(one_point(product), "experiment", *POINT):
+    """Each experiment has the colour of its limit on σ_e."""
+    for part, style in replace(pen, palette=HUES).curves(one_point(product), "experiment", *POINT):
         upper = part["upper"].values
         pen.span(np.minimum(upper, 1e5 * upper.min()), 5, 1)
         pen.ax.plot(part["v_min"], upper.clip(max=FAR), **style)

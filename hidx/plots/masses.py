@@ -58,13 +58,19 @@ def allowed_masses(pen: Pen, limits: xr.Dataset) -> None:
     name, toys = "chi2" if "chi2" in limits else "statistic", "toy" in limits.dims
     masses, level = limits["m_chi"].values, f"{100 * float(limits['cl']):g}%"
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore").compute()
+    # Far from the allowed masses, a calibrated threshold is only a loose upper bound.
+    near = shown["threshold"].where(shown["allowed"].astype(bool) | ~shown["allowed"].any())
+    top = float(near.median()) * (3 if name == "chi2" else 6)
+    top = max(top, 1.5 * float(near.max())) if top > 0.1 else 10
     for number, (part, style) in enumerate(pen.curves(shown, "F_DM")):
         curve(pen, part[name], style)
         threshold = part["threshold"].broadcast_like(part["m_chi"])
         threshold = threshold.median("toy") if "toy" in threshold.dims else threshold
         several = limits.sizes["F_DM"] > 1
         ink = style["color"] if several and name == "statistic" else "black"
-        pen.ax.plot(masses, threshold, ":", color=ink, label=f"{level} threshold")
+        pen.ax.plot(
+            masses, threshold.where(threshold < top), ":", color=ink, label=f"{level} threshold"
+        )
         lower, upper = (float(part[f"median_{s}" if toys else s]) for s in ("lower", "upper"))
         spans = [(masses[0], lower), (upper, masses[-1])]
         label = "excluded, median of toys" if toys else "excluded"
@@ -76,8 +82,7 @@ def allowed_masses(pen: Pen, limits: xr.Dataset) -> None:
             if left < right:
                 entry = f"{label}: {style['label']}" if several else label
                 pen.ax.axvspan(left, right, lw=0, label=entry, **shade)
-    top = np.nanmedian(shown["threshold"].values) * (3 if name == "chi2" else 6)
-    pen.ax.set_ylim(0, top if top > 0.1 else 10)
+    pen.ax.set_ylim(0, top)
     along_mass(pen, limits, CHI2 if name == "chi2" else r"$D - D_\mathrm{min}$")
 
 

@@ -49,6 +49,7 @@ def modulation(pen: Pen, product: xr.Dataset) -> None:
         pen.ax.vlines(x, part["fraction_lower"], part["fraction_upper"], color, lw=3, alpha=0.4)
         pen.ax.plot(x, part["fraction"], "o", color=color, label=style["label"])
     pen.ax.axhline(0, color="black", lw=0.8)
+    pen.ax.set_ymargin(0.2)  # the legend does not keep clear of the bars by itself
     pen.ax.set_xticks(places, map(text, product["channel"].values))
     level = f"{100 * float(product['cl']):g}%"
     pen.ax.set(xlabel="bin", ylabel=f"amplitude / mean signal, {level} range")

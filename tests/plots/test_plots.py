@@ -77,3 +77,12 @@ def test_a_discovery_shows_each_mediators_significance(ax, small):
     hidx.plot(found, ax)
     assert ax.lines[0].get_ydata().tolist() == found["significance"].values.tolist()
     assert ax.get_ylim()[0] <= 0 < 5 < ax.get_ylim()[1]
+
+
+def test_loose_thresholds_far_from_an_interval_do_not_set_its_axis(ax, response, fits):
+    with quietly():
+        interval = hidx.mass_interval(response, fits["B"], F_DM="heavy", toys=0).compute()
+    loose = interval["threshold"].where(interval["statistic"] < 20, 100)
+    assert loose.median() == 100
+    hidx.plot(interval.assign(threshold=loose), ax)
+    assert 2.71 < ax.get_ylim()[1] < 20

@@ -28,3 +28,16 @@ def test_counts_with_times_are_drawn_as_one_channels_rate_against_time():
 def test_counts_without_times_say_so(mocks):
     with pytest.raises(hidx.HidxError, match="no times"):
         hidx.plot(mocks["A"], panels(1)[1][0], view="time")
+
+
+def test_a_modulation_shows_each_bins_fraction_on_its_range(small, fits):
+    found = hidx.modulation(small, fits["A"].sel(m_chi=[50]), F_DM="heavy").compute()
+    ax = hidx.plot(found, panels(1)[1][0], experiment="Ge")
+    ax.figure.savefig(io.BytesIO(), dpi=20)
+    germanium = found.sel(experiment="Ge").squeeze().dropna("channel", subset=["fraction"])
+    bars = [bar for bar in ax.collections[0].get_segments() if len(bar)]
+    ends = germanium[["fraction_lower", "fraction_upper"]].to_dataarray().values.T
+    assert [bar[:, 1].tolist() for bar in bars] == ends.tolist() and len(bars) > 3
+    assert ax.lines[0].get_ydata()[: len(bars)].tolist() == germanium["fraction"].values.tolist()
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(found["channel"].values)
+    assert "90% range" in ax.get_ylabel()
