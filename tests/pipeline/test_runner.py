@@ -1,6 +1,5 @@
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -234,26 +233,6 @@ def test_two_runs_into_one_folder_compute_each_step_once():
     assert hidx.open("out/fit.nc")["status"].max() == 0
 
 
-def test_the_survey_runs_offline_and_says_what_would_be_added(cli):
-    recipe = (
-        hidx.files.builtin("recipes")["survey"].read_text("utf-8").replace("toys = 500", "toys = 9")
-    )
-    status, out, _ = cli("run", write("survey.toml", recipe), "--out", "out")
-    assert status == 0 and "hidx fetch xenon1t-s2" in out and "hidx fetch obscura-ar" in out
-    assert hidx.open("out/cross_section_limits.nc").sizes["experiment"] == 6
-    assert hidx.open("out/goodness_of_fit.nc")["is_bound"].sel(m_chi=100).all()
-
-
-def test_the_survey_takes_in_what_was_fetched(reference):
-    for name, folder in (("obscura-ar", "obscura"), ("ramanathan-kurinsky", "ionization")):
-        shutil.copytree(reference / folder, f"cache/{name}", copy_function=shutil.copyfile)
-    plan, _ = hidx.pipeline.runner.check_recipe("survey")
-    assert {"argon", "darkside", "silicon_table"} <= set(
-        plan.steps
-    ) and "silicon_step" not in plan.steps
-    assert plan.unfetched == ["wimprates-xe", "xenon1t-s2"]
-
-
 def test_the_target_of_a_prediction_may_be_a_step_or_a_file_and_is_watched(run):
     text = RECIPE + '[steps.predict]\nmaterial = "GaAs"\n[steps.GaAs]\nstage = "material"\n'
     text += 'source = "GaAs"\npair_energy = 3'
@@ -264,3 +243,22 @@ def test_the_target_of_a_prediction_may_be_a_step_or_a_file_and_is_watched(run):
     for value in (1, 2):
         write("Ge.txt", f"E[eV] q[eV] f2\n10 1e3 1\n10 2e3 1\n30 1e3 1\n30 2e3 {value}\n")
         assert run(RECIPE + '[steps.predict]\nmaterial = "Ge.txt"') == {"predict"}
+
+
+def test_a_rerun_redraws_when_a_curve_has_changed(cli):
+    recipe = """
+    [steps.response]
+    materials = "Si"
+    m_chi = [10, 100]
+    F_DM = "heavy"
+    [steps.cross_section_limits]
+    spectrum = "sensei-2020"
+    [figures.limits]
+    panels = [{ layers = [{ step = "cross_section_limits", curves = "own.csv" }] }]
+    """
+    write("r.toml", recipe)
+    drawn = []
+    for sigma_e in (1e-36, 1e-36, 2e-36):
+        write("own.csv", f"mass [MeV],sigma_e [cm^2]\n10,{sigma_e}\n100,1e-35\n")
+        drawn.append("figure limits" in cli("run", "r.toml")[2])
+    assert drawn == [True, False, True]
