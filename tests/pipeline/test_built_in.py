@@ -31,7 +31,7 @@ def run(cli, monkeypatch):
 
 
 def test_the_survey_has_every_shipped_experiment_and_says_what_would_be_added(run):
-    fewer = {"1:1000:31": "1:1000:4", "toys = 500": "toys = 0", "toys = 99": "toys = 9"}
+    fewer = {"1:1000:31": "1:1000:4", "rho =": "toys = 0\nrho =", "toys = 99": "toys = 9"}
     assert "hidx fetch xenon1t-s2" in run("survey", fewer)
     limits = hidx.open("out/cross_section_limits.nc")
     catalogue = {name: read_toml(path) for name, path in builtin("experiments").items()}
