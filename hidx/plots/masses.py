@@ -10,6 +10,7 @@ from hidx.plots.style import FAR, MASS, Pen, text
 
 CHI2 = r"$\chi^2$"
 TOYS_SHOWN = 50
+MARKED = 8  # a curve of fewer masses has a mark at each
 FLOOR = 1e-3  # χ² below this is drawn at it
 
 
@@ -31,7 +32,7 @@ def along_mass(pen: Pen, product: xr.Dataset, ylabel: str) -> None:
 def curve(pen: Pen, values: xr.DataArray, style: dict[str, Any]) -> None:
     """One line, or a thin one for each toy. inf runs off the top."""
     masses, y = values["m_chi"].values, values.transpose("m_chi", ...).values.clip(max=FAR)
-    marker = "o" if len(masses) < 8 else ""
+    marker = "o" if len(masses) < MARKED else ""
     if "toy" in values.dims:
         alpha = max(0.35, 1 / y.shape[1] ** 0.3)
         pen.ax.plot(masses, y[:, :TOYS_SHOWN], color=style["color"], lw=0.5, alpha=alpha)
@@ -92,7 +93,8 @@ def p_values(pen: Pen, test: xr.Dataset) -> None:
         pen.span([*part["p_value"].values.ravel(), 1, 0.05], 2, 1.5)
         curve(pen, part["p_value"], style)
         if "toy" not in part.dims and (bound := part["p_value"][part["is_bound"]]).size:
-            pen.ax.plot(bound["m_chi"], bound, "v", ms=4, color=style["color"])
+            size = 10 if part.sizes["m_chi"] < MARKED else 4  # larger than the curve's own marks
+            pen.ax.plot(bound["m_chi"], bound, "v", ms=size, color=style["color"])
             pen.ax.plot([], [], "v", ms=4, color="grey", label="at most: no toy as extreme")
     along_mass(pen, test, "p-value")
 

@@ -71,7 +71,6 @@ def write_report(
                 "stage": lineage["stage"],
                 "settings": {key: brief(value) for key, value in given.items() if value is not None}
                 | {"lineage hash": product.attrs["lineage_hash"][:12]},
-                "cautions": [*lines(product, "warnings"), *product_cautions(product)],
                 "tables": summaries(name, product),
             }
         )
@@ -88,6 +87,16 @@ def write_report(
         tables=tables,
         figures=figures,
         steps=steps,
+        cautions=_cautions(products),
         references=cited,
     )
     write_text(path, page)
+
+
+def _cautions(products: Mapping[str, xr.Dataset]) -> dict[str, list[str]]:
+    """Each message once, with the steps that gave it."""
+    steps: dict[str, list[str]] = {}
+    for name, product in products.items():
+        for message in (*lines(product, "warnings"), *product_cautions(product)):
+            steps.setdefault(message, []).append(name)
+    return steps
