@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from hidx.arrays import Array, plain
-from hidx.inference.newton import minimise
+from hidx.inference.newton import minimise, products
 
 EXACT = 1e-6  # a fit is exact when its gap is below this times max(1, D)
 FRACTION = np.log(2)  # events that the median experiment does not see
@@ -27,7 +27,7 @@ class Problem(NamedTuple):
     weights: Array | None = None
 
     def mean(self, x: Array) -> Array:
-        return np.einsum("...ij,...j->...i", self.matrix, x) + self.background
+        return product(self.matrix, x) + self.background
 
     def with_counts(self, counts: Array) -> "Problem":
         return self._replace(counts=counts)
@@ -118,12 +118,23 @@ def exact_fit(problem: Problem, tilt: Array | None = None, guess: Array | None =
     counts, backgrounds, weights = (
         plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)
     )
-    matrices = plain(compact(problem.matrix) if problem.matrix.ndim > 2 else problem.matrix[None])
+    matrices = _as_batch(problem.matrix)
     slope = np.zeros(columns) if tilt is None else plain(tilt)
     least, gap = minimise(matrices, counts, backgrounds, weights, slope, problem.steps, x)
     if tilt is None:
         gap = np.minimum(gap, least)  # no deviance is below zero
     return Solution(x, least, gap) if problem.counts.ndim > 1 else Solution(x[0], least[0], gap[0])
+
+
+def product(matrix: Array, x: Array) -> Array:
+    """A x. Either may be a batch."""
+    batch = np.broadcast_shapes(matrix.shape[:-2], x.shape[:-1])
+    each = np.broadcast_to(x, (*batch, x.shape[-1])).reshape(-1, x.shape[-1])
+    return products(_as_batch(matrix), plain(each)).reshape(*batch, -1)
+
+
+def _as_batch(matrix: Array) -> Array:
+    return plain(compact(matrix) if matrix.ndim > 2 else matrix[None])
 
 
 def appended(rows: Array, extra: Array | float) -> Array:

@@ -17,7 +17,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.inference.bins import Bins
 from hidx.inference.halos import Galactic
-from hidx.inference.likelihood import Problem, Solution, exact_fit
+from hidx.inference.likelihood import Problem, Solution, exact_fit, product
 from hidx.inference.signal_errors import draw_factors, series_of, with_errors
 
 BATCH_CELLS = 2**23  # of the matrices that are held at once, where each fit has its own
@@ -199,7 +199,7 @@ class Model:
     def mean(self, x: Array) -> Array:
         """μ (..., row), if the tables are exact."""
         own = x[..., : self.matrix.shape[-1]]
-        return np.einsum("...ij,...j->...i", self.matrix, own) + self.bins.fixed_background
+        return product(self.matrix, own) + self.bins.fixed_background
 
     def expected(self, counts: Array, x: Array) -> Array:
         """The fitted events (..., bin), with what the fit found for the errors of series."""

@@ -44,7 +44,13 @@ def _column_sums(a: Array, w: Array, start: Array, out: Array) -> None:
     """out = start + aᵀ w."""
     for j in range(len(out)):
         out[j] = start[j]
-    for i in range(len(w)):
+    fours = len(w) - len(w) % 4
+    for quad in range(fours // 4):  # four rows at once spare most of the loads and stores
+        i = 4 * quad
+        w0, w1, w2, w3 = w[i], w[i + 1], w[i + 2], w[i + 3]
+        for j in range(len(out)):
+            out[j] = out[j] + a[i, j] * w0 + a[i + 1, j] * w1 + a[i + 2, j] * w2 + a[i + 3, j] * w3
+    for i in range(fours, len(w)):
         weight = w[i]
         for j in range(len(out)):
             out[j] += a[i, j] * weight
@@ -81,10 +87,13 @@ def _project(a: Array, j: int, q: Array, r: Array, k: int) -> float:
     for p in range(k):
         r[p, k] = 0.0
     for _ in range(2):  # Gram-Schmidt needs a second pass on near-parallel columns
-        for p in range(k):
+        for p in range(k):  # the classical order: no product waits for the one before
             dot = 0.0
             for i in range(m):
                 dot += q[p, i] * q[k, i]
+            r[k, p] = dot  # below the diagonal there is room
+        for p in range(k):
+            dot = r[k, p]
             r[p, k] += dot
             for i in range(m):
                 q[k, i] -= dot * q[p, i]
@@ -147,7 +156,7 @@ def _quadratic(a: Array, g: Array, noise: Array, z: Array, y: Array) -> None:
     most = min(m, n) + 1
     q, r = np.empty((most, m)), np.empty((most, most))
     used, move, along = np.empty(most, np.int64), np.empty(most), np.empty(most)
-    slope, weight, floor = np.empty(n), np.zeros(n), noise.copy()
+    slope, pull_of, weight, floor = np.empty(n), np.empty(n), np.zeros(n), noise.copy()
     for i in range(m):
         for j in range(n):
             weight[j] += a[i, j] ** 2
@@ -155,6 +164,7 @@ def _quadratic(a: Array, g: Array, noise: Array, z: Array, y: Array) -> None:
     k: Any = np.int64(0)  # a literal 0 would compile each helper twice
     for j in range(n):
         weight[j] = 1 / math.sqrt(weight[j]) if weight[j] > 0 else 0.0
+    for j in range(n):
         if y[j] > 0 and _project(a, j, q, r, k) > 0:
             used[k] = j
             k += 1
@@ -185,9 +195,11 @@ def _quadratic(a: Array, g: Array, noise: Array, z: Array, y: Array) -> None:
     for _ in range(5 * (m + n)):
         _column_sums(a, z, g, slope)
         new, steepest = -1, 0.0
+        for j in range(n):  # apart, and with no branch, so that several go at a time
+            pull_of[j] = slope[j] * weight[j] * ((slope[j] < -floor[j]) & (y[j] == 0))
         for j in range(n):
-            if slope[j] * weight[j] < steepest and slope[j] < -floor[j] and y[j] == 0:
-                new, steepest = j, slope[j] * weight[j]
+            if pull_of[j] < steepest:
+                new, steepest = j, pull_of[j]
         if new < 0:
             return
         pull = -slope[new]
@@ -376,7 +388,7 @@ def _reduce(
         cost[j] = 1 + linear[j] * unit[j]
     a, k = np.empty((len(filled), n)), 0
     for i in range(len(matrix)):
-        if k < len(filled) and filled[k] == i:
+        if k < len(filled) and filled[k] == np.uint64(i):
             for j in range(n):
                 a[k, j] = weights[i] * matrix[i, columns[j]] * unit[j]
             k += 1
@@ -413,7 +425,8 @@ def _reach(matrix: Array, reached: Array, first: Array, steps: int) -> None:
 
 @compiled
 def _marked(marks: Array) -> Array:
-    places, count = np.empty(len(marks), np.int64), 0
+    """The places of the marks, unsigned: that spares each index the check for a negative one."""
+    places, count = np.empty(len(marks), np.uint64), 0
     for j in range(len(marks)):
         if marks[j]:
             places[count] = j
@@ -529,9 +542,18 @@ def _solve(
             break
         if round_ < 20:  # later the set only grows, so that rounding cannot make it cycle
             for j in columns:
-                working[j] = x[j] > 0 or j >= steps
+                working[j] = x[j] > 0 or j >= np.uint64(steps)
         _add_dips(demand, working)
     return gap
+
+
+@compiled
+def products(matrices: Array, x: Array) -> Array:
+    """A x for each row of x, with one matrix or one for each. x is mostly zero."""
+    out, zeros = np.empty((len(x), matrices.shape[1])), np.zeros(matrices.shape[1])
+    for b in range(len(x)):
+        _row_sums(matrices[b % len(matrices)], x[b], zeros, out[b])
+    return out
 
 
 @compiled
