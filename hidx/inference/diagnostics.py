@@ -7,7 +7,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import chdtrc, gammaln, xlogy
 
-from hidx.arrays import Array
+from hidx.arrays import Array, compiled, plain
+from hidx.inference.bands import delta
 from hidx.inference.likelihood import Problem, Solution, exact_fit
 from hidx.inference.model import Model
 
@@ -53,10 +54,9 @@ def is_off_grid(model: Model, problem: Problem, counts: Array, best: Solution) -
     if model.halos is not None:  # shells and streams lie between the speeds as it is
         return off_grid
     gain = _likely_gain(problem, best, model.response.shape[-1])
-    # No speed mends a fit that is far off, and an estimate may be half the true gain.
-    suspects = np.flatnonzero(
-        (2 * gain > NOTICEABLE_GAIN) & (best.deviance < 4 * gain + 3 * counts.shape[1] + 10)
-    )
+    # The estimate can be low. But no speed mends a fit that is far off.
+    could_fit = best.deviance - 4 * gain < delta(1 - POOR, counts.shape[1])
+    suspects = np.flatnonzero((1.5 * gain > NOTICEABLE_GAIN) & could_fit)
     if suspects.size:
         own = model.response if len(model.response) == 1 else model.response[suspects]
         refined = replace(model, response=_between_speeds(own)).problem(counts[suspects])
@@ -72,19 +72,26 @@ def _likely_gain(problem: Problem, best: Solution, speeds: int) -> Array:
     The slope of D/2 along a column is Aᵀ(1 − u), with the dual point u = N/μ. It is 0 at an active
     step, and s₋ and s₊ ≥ 0 beside it. The parabola through those dips by (s₊ − s₋)² / 8(s₊ + s₋).
     """
-    fit, column = np.nonzero(best.x[:, : problem.steps] > 0)
-    inner = (column % speeds > 0) & (column % speeds < speeds - 1)
-    fit, column = fit[inner], column[inner]
     mean = problem.mean(best.x)
     with np.errstate(divide="ignore", invalid="ignore"):
-        price = problem.weighted(1 - np.where(mean > 0, problem.counts / mean, 0))[fit]
-    matrix = fit % len(problem.matrix)
-    before, after = (
-        np.einsum("ai,ai->a", problem.matrix[matrix, :, column + side], price).clip(0)
-        for side in (-1, 1)
-    )
-    dip = (after - before) ** 2 / (8 * (after + before) + 1e-300)
-    return np.bincount(fit, 2 * best.x[fit, column] * dip, len(best.x))
+        price = problem.weighted(1 - np.where(mean > 0, problem.counts / mean, 0))
+    return _dips(plain(problem.matrix), plain(price), best.x, problem.steps, speeds)
+
+
+@compiled
+def _dips(matrices: Array, price: Array, x: Array, steps: int, speeds: int) -> Array:
+    gain = np.zeros(len(x))
+    for b in range(len(x)):
+        matrix = matrices[b % len(matrices)]
+        for j in range(steps):
+            if x[b, j] > 0 and 0 < j % speeds < speeds - 1:
+                before, after = 0.0, 0.0
+                for i in range(len(matrix)):
+                    before += matrix[i, j - 1] * price[b, i]
+                    after += matrix[i, j + 1] * price[b, i]
+                if before + after > 0:
+                    gain[b] += 2 * x[b, j] * (after - before) ** 2 / (8 * (after + before))
+    return gain
 
 
 def _between_speeds(response: Array) -> Array:
