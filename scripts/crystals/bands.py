@@ -8,6 +8,7 @@ from crystals.states import States
 from hidx.arrays import Array
 
 BANDS_OF_A_D_SHELL = 5
+SAME_LEVEL = 1e-3  # eV
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,18 @@ class Edges:
 def band_edges(energies: Array, occupied: int) -> Edges:
     """The highest filled and lowest empty level among energies (k, band)."""
     return Edges(float(energies[:, occupied - 1].max()), float(energies[:, occupied].min()))
+
+
+def measured_edges(path: Array, occupied: int) -> Edges:
+    """The edges between which the gap was measured, from energies (k, band) along L-Γ-X.
+
+    PBE closes germanium's gap at Γ, but the real crystal's lowest valley is that at L.
+    """
+    edges = band_edges(path, occupied)
+    if edges.gap < SAME_LEVEL:
+        at_l, *_ = path
+        return replace(edges, conduction=float(at_l[occupied]))
+    return edges
 
 
 def empty_bands(grid: list[States], occupied: int, scissor: float) -> list[States]:

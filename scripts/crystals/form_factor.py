@@ -57,9 +57,10 @@ def _all_electron(
     crystal: AllElectron, conduction: list[States], valence: list[States], folder: Path
 ) -> tuple[Array, Findings]:
     occupied = crystal.occupied_bands
-    edges = bands.band_edges(read_energies(espresso.edge_states(crystal, folder)), occupied)
+    path = read_energies(espresso.edge_states(crystal, folder))
+    edges = bands.measured_edges(path, occupied)
     on_grid = bands.band_edges(np.array([point.energies for point in conduction]), occupied)
-    if on_grid.gap < edges.gap - 1e-3:
+    if on_grid.gap < bands.band_edges(path, occupied).gap - bands.SAME_LEVEL:
         raise SystemExit(f"{folder}: the band edges do not lie along L-Γ-X")
     empty = bands.empty_bands(conduction, occupied, crystal.band_gap_ev - edges.gap)
     valence = bands.with_3d_depths(valence, edges.valence, crystal.depths_3d_ev)

@@ -100,6 +100,12 @@ def test_each_3d_shell_moves_to_its_depth_and_keeps_its_width():
     assert first.energies == pytest.approx([-40.1] * 5 + [-17.8] * 5 + [-3])
 
 
+def test_a_gap_that_closes_at_the_centre_is_taken_at_l():
+    path = np.array([[-1.3, 0.08], [0, 0], [-2.9, 0.6]])  # L, Γ and X
+    assert bands.measured_edges(path, 1).gap == 0.08
+    assert bands.measured_edges(path + [[0, 0.5], [0, 0.5], [0, 0.5]], 1).gap == 0.5
+
+
 def test_a_stopped_sum_resumes_and_other_settings_start_anew(tmp_path):
     computed = []
 
