@@ -60,7 +60,7 @@ def is_off_grid(model: Model, problem: Problem, counts: Array, best: Solution) -
     if suspects.size:
         own = model.response if len(model.response) == 1 else model.response[suspects]
         refined = replace(model, response=_between_speeds(own)).problem(counts[suspects])
-        better = exact_fit(refined)
+        better = exact_fit(refined, guess=_on_finer_speeds(model, best.x[suspects]))
         gained = best.deviance[suspects] - better.deviance
         off_grid[suspects] = (gained > NOTICEABLE_GAIN) & (p_value(refined, better) > POOR)
     return off_grid
@@ -99,3 +99,10 @@ def _between_speeds(response: Array) -> Array:
     finer = np.linspace(0, places[-1], FINER * places[-1] + 1)
     with np.errstate(over="ignore"):
         return PchipInterpolator(places, response, axis=-1)(finer).clip(0)
+
+
+def _on_finer_speeds(model: Model, x: Array) -> Array:
+    heights = model.by_choice(x)
+    finer = np.zeros((*heights.shape[:-1], FINER * (heights.shape[-1] - 1) + 1))
+    finer[..., ::FINER] = heights
+    return np.hstack([finer.reshape(len(x), -1), x[:, model.halo_columns :]])
