@@ -18,6 +18,7 @@ from hidx.inference.ranges import Edge, least, values
 from hidx.inference.streams import pointwise_rise
 
 BY_BIN = ("single_bin", "all_bins")
+DOUBT = 0.1  # a cap fails this often, for each time that the limit under it may
 ALIKE = 0.1  # shapes whose power lies in the same channels, but for this share, share their toys
 
 
@@ -33,11 +34,11 @@ def size_limit(model: Model, counts: Array, method: Method) -> Array:
     """The limit on the multiple of a signal, which has one shape for each choice of tables."""
     if method.name in BY_BIN:
         return _observed_only(_best_bin_limits(model, counts, method))[0]
-    limits = _shape_limits(model.signal.T, model, counts, method).max(0)
+    limits = _shape_limits(np.unique(model.signal.T, axis=0), model, counts, method).max(0)
     if model.choices > 1:
         mixtures = -values(_greatest(model, counts, Objective(np.ones((1, 1))), method.cl))
         limits[0] = max(limits[0], mixtures.item())
-    return limits
+    return _capped(limits[None], model, counts, method)[0]
 
 
 def eta_limit(model: Model, counts: Array, method: Method) -> Array:
@@ -52,13 +53,25 @@ def eta_limit(model: Model, counts: Array, method: Method) -> Array:
     speeds = model.response.shape[-1]
     eta = Objective(cumulative(speeds))
     if model.halos is None:
-        weakest = model.steady_response.transpose(1, 2, 0)
+        weakest = np.unique(model.steady_response.transpose(1, 2, 0), axis=0)
     else:
         hardest = _greatest(model, model.background_mean(counts), eta, method.cl)
         weakest = np.array([list(map(_signal_per_eta, hardest, eta.per_step))])
     limits = np.max([_shape_limits(shapes, model, counts, method) for shapes in weakest], axis=0)
     if not model.is_plain or model.bins.shares_backgrounds:
         limits[:, 0] = np.maximum(limits[:, 0], -values(_greatest(model, counts, eta, method.cl)))
+    return _capped(limits, model, counts, method) if model.halos is None else limits
+
+
+def _capped(limits: Array, model: Model, counts: Array, method: Method) -> Array:
+    """No limit allows what a single bin rules out beyond doubt.
+
+    An excess that the signal hardly reaches pulls the best fit up, and with an error on the signal
+    the other bins may not hold it back. A plain `profile` is left as it is.
+    """
+    if method.name == "cls" or model.bins.signal_error.any():
+        beyond_doubt = Method("all_bins", 1 - DOUBT * (1 - method.cl))
+        limits[:, 0] = np.minimum(limits[:, 0], _best_bin_limits(model, counts, beyond_doubt))
     return limits
 
 

@@ -151,3 +151,15 @@ def test_without_a_known_background_cls_says_what_it_is(small):
         found = limits(small, "sensei-2020")
     assert found["method"] == "single_bin" and found["expected"].isnull().all()
     assert found["sigma_e"] == limits(small, "sensei-2020", "auto")["sigma_e"]
+
+
+@pytest.mark.parametrize("method", ["cls", "profile"])
+def test_an_excess_that_the_signal_hardly_reaches_leaves_the_limit_finite(method):
+    light = hidx.response("Si-ae", m_chi=[1, 1.5, 3, 7], F_DM="heavy", n_e=4)
+    spectrum = counted([9344, 5581, 3452, 1689], first=1, background=[2000, 200, 50, 40])
+    with quietly():
+        ours, by_bin = (
+            hidx.cross_section_limits(light, spectrum, method=name, signal_error=0.15)["sigma_e"]
+            for name in (method, "single_bin")
+        )
+        assert (by_bin.values < ours.values).all() and (ours.values < 1.4 * by_bin.values).all()
