@@ -40,7 +40,9 @@ def test_the_readme_gives_the_papers_tables_figures_and_report(cli, capsys):
     assert len(list(Path("stores/paper/figures").glob("*.pdf"))) == 9
     assert Path("stores/paper/report.html").read_text("utf-8").count("<figure>") == 9
     assert Path("stores/mine/report.html").exists()
-    assert cli("run", "paper")[2].count(": reused") == len(list(Path("stores/paper").glob("*.nc")))
+    again = cli("run", "paper")[2]
+    assert again.count(": reused") == len(list(Path("stores/paper").glob("*.nc")))
+    assert "warning:" not in again and cli("run", "mine.toml")[2].count("warning:") <= 1
 
 
 @pytest.mark.parametrize(
@@ -52,7 +54,7 @@ def test_the_examples_of_a_page_run(page, cli, capsys):
 
 def test_every_link_leads_somewhere():
     links = [
-        page.parent / target
+        page.parent / (target.partition("#")[0] or page.name)
         for page in PAGES
         for target in re.findall(r"\]\((?!https:)(.*?)\)", page.read_text("utf-8"))
     ]
