@@ -18,15 +18,14 @@ from hidx.inference.cls import QUANTILES
 from hidx.inference.limits import Method, eta_limit, size_limit
 from hidx.inference.model import Model
 from hidx.model.bins import typical_counts
-from hidx.model.folding import Folded, fold, grid_to
-from hidx.model.galactic import fastest, seasonal_heights, through_the_year
-from hidx.model.halo import Halo, HaloSetting
+from hidx.model.folding import Folded, fold
+from hidx.model.halo import HaloSetting
+from hidx.model.halo_signal import halo_signal, halo_steps
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build, code
 
 KIND = "cross_section_limits"
-COARSE = 0.05  # the error from the grid of speeds that is flagged
 DEFICIT = 0.5  # a profile limit falls below this share of the sensitivity at about −1σ
 
 
@@ -130,9 +129,7 @@ def cross_section_limits(
     speeds, timed = response["v_min"].values, set(folded.bins.timed.tolist())
     work = partial(
         _cross_section,
-        halo_steps={
-            with_times: _halo_steps(halo, speeds, with_times) for with_times in sorted(timed)
-        },
+        steps={with_times: halo_steps(halo, speeds, with_times) for with_times in sorted(timed)},
         methods=[Method(name, cl, toys, seed) for name in names],
     )
     sizes = {**spectrum.sizes, "quantile": len(QUANTILES)}
@@ -173,24 +170,6 @@ def _background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
     return bins.with_controls(bins.background + is_constant * rate[bins.channel] * bins.exposure)
 
 
-def _halo_steps(halo: Halo, speeds: Array, with_times: bool) -> Array:
-    """(2, [phase,] speed): the halo's steps on the whole grid, and on every other speed of it.
-
-    Halving the grid quadruples its error, which measures it.
-    """
-    etas = through_the_year(halo) if with_times else [halo.eta]
-    end = fastest(etas) if with_times else halo.speeds[-1]
-    if end > speeds[-1] + 1:
-        warn(
-            f"the halo reaches past the last speed, {speeds[-1]:g} km/s, so limits at low masses "
-            f"are too weak. Make the response with {grid_to(end, speeds)}"
-        )
-    halved, every_other = np.zeros((len(etas), len(speeds))), slice((len(speeds) + 1) % 2, None, 2)
-    halved[:, every_other] = seasonal_heights(etas, speeds[every_other])
-    both = np.stack([seasonal_heights(etas, speeds), halved])
-    return both if with_times else both[:, 0]
-
-
 def _eta(
     model: Model, counts: Array, *, methods: list[Method], all_isotropic: bool
 ) -> Mapping[str, Any]:
@@ -209,13 +188,13 @@ def _cross_section(
     factor: float,
     sensitivity: Array | None = None,
     *,
-    halo_steps: dict[bool, Array],
+    steps: dict[bool, Array],
     methods: list[Method],
 ) -> Mapping[str, Any]:
     found, coarse = [], []
     for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
-        heights = halo_steps[bool(own.bins.timed.any())]
-        signal, is_coarse = _signal(own, seen, factor * heights, method.cl)
+        heights = steps[bool(own.bins.timed.any())]
+        signal, is_coarse = halo_signal(own, seen, factor * heights, method.cl)
         found.append(size_limit(signal, seen, method))
         coarse.append(is_coarse)
     observed, expected = np.array(found)[:, 0], np.array(found)[:, 1:]
@@ -224,18 +203,3 @@ def _cross_section(
     flags = [code(KIND, "coarse"), code(KIND, "deficit")]
     status = np.select([np.array(coarse), deficit], flags, code(KIND, "solved"))
     return {"sigma_e": observed, "expected": expected, "status": status}
-
-
-def _signal(model: Model, counts: Array, heights: Array, cl: float) -> tuple[Model, bool]:
-    """The halo's signal for each choice of tables, and whether the speeds are too coarse for it."""
-    whole, halved = (model.signal_of(each) for each in heights)
-    # Richardson's extrapolation: with 1e5 events the grid's 0.1% would spoil the coverage.
-    signal = Model.of_shapes(np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole), model.bins)
-    fine, rough = (
-        size_limit(each, counts, Method("single_bin", cl))[0]
-        for each in (signal, Model.of_shapes(whole, model.bins))
-    )
-    # Halving says nothing of the first step, below which the response is not known.
-    first_step = heights[0].sum(-1, keepdims=True) * (np.arange(heights.shape[-1]) == 0)
-    unseen = model.signal_of(first_step) > COARSE * whole
-    return signal, bool(np.isfinite(fine) and (abs(fine / rough - 1) > COARSE or unseen.any()))

@@ -1,0 +1,46 @@
+"""The signal of a given halo on the response's grid of speeds, and the error of that grid."""
+
+import numpy as np
+
+from hidx.arrays import Array
+from hidx.errors import warn
+from hidx.inference.limits import Method, size_limit
+from hidx.inference.model import Model
+from hidx.model.folding import grid_to
+from hidx.model.galactic import fastest, seasonal_heights, through_the_year
+from hidx.model.halo import Halo
+
+COARSE = 0.05  # the error from the grid of speeds that is flagged
+
+
+def halo_steps(halo: Halo, speeds: Array, with_times: bool) -> Array:
+    """(2, [phase,] speed): the halo's steps on the whole grid, and on every other speed of it.
+
+    Halving the grid quadruples its error, which measures it.
+    """
+    etas = through_the_year(halo) if with_times else [halo.eta]
+    end = fastest(etas) if with_times else halo.speeds[-1]
+    if end > speeds[-1] + 1:
+        warn(
+            f"the halo reaches past the last speed, {speeds[-1]:g} km/s, so limits at low masses "
+            f"are too weak. Make the response with {grid_to(end, speeds)}"
+        )
+    halved, every_other = np.zeros((len(etas), len(speeds))), slice((len(speeds) + 1) % 2, None, 2)
+    halved[:, every_other] = seasonal_heights(etas, speeds[every_other])
+    both = np.stack([seasonal_heights(etas, speeds), halved])
+    return both if with_times else both[:, 0]
+
+
+def halo_signal(model: Model, counts: Array, heights: Array, cl: float) -> tuple[Model, bool]:
+    """The halo's signal for each choice of tables, and whether the speeds are too coarse for it."""
+    whole, halved = (model.signal_of(each) for each in heights)
+    # Richardson's extrapolation: with 1e5 events the grid's 0.1% would spoil the coverage.
+    signal = Model.of_shapes(np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole), model.bins)
+    fine, rough = (
+        size_limit(each, counts, Method("single_bin", cl))[0]
+        for each in (signal, Model.of_shapes(whole, model.bins))
+    )
+    # Halving says nothing of the first step, below which the response is not known.
+    first_step = heights[0].sum(-1, keepdims=True) * (np.arange(heights.shape[-1]) == 0)
+    unseen = model.signal_of(first_step) > COARSE * whole
+    return signal, bool(np.isfinite(fine) and (abs(fine / rough - 1) > COARSE or unseen.any()))
