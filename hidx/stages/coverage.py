@@ -13,6 +13,7 @@ from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, unknown
 from hidx.inference.bands import delta
+from hidx.inference.streams import pointwise_rise
 from hidx.model.bins import typical_counts
 from hidx.model.fits import refold
 from hidx.model.mass_ranges import likelihood_ratio
@@ -119,7 +120,7 @@ class Study:
         scanned, folded = refold(self.response, self.scanned)
         index = scanned.indexes["m_chi"].get_loc(self.at_truth["m_chi"].item())
         true, statistic = slice(index, index + 1), likelihood_ratio(scanned)
-        threshold: Any = delta(self.cl)
+        threshold: Any = pointwise_rise(folded.halos, folded.bins, self.cl)
         if calibrated:
             found = rough_thresholds(folded, statistic, self.cl, self.toys, self.seed, true)
             threshold = found["threshold"]

@@ -5,9 +5,8 @@ import xarray as xr
 
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.errors import warn
 from hidx.inference.bands import delta
-from hidx.inference.streams import follows_noise
+from hidx.inference.streams import pointwise_rise
 from hidx.model.bins import is_mean
 from hidx.model.fits import refold
 from hidx.model.mass_ranges import likelihood_ratio, ranges
@@ -41,12 +40,9 @@ def mass_interval(
     if toys:
         calibrated = thresholds(folded, statistic, cl, toys, seed)
     else:
-        if follows_noise(folded.halos, folded.bins) and not is_mean(fit):
-            warn(
-                "streams follow the noise better at some masses than at others, so over any halo "
-                "the asymptotic threshold under-covers; set toys"
-            )
-        calibrated = {"threshold": xr.Variable(statistic.dims, np.full(statistic.shape, delta(cl)))}
+        # Mean counts have no noise for streams to follow.
+        rise = delta(cl) if is_mean(fit) else pointwise_rise(folded.halos, folded.bins, cl)
+        calibrated = {"threshold": xr.Variable(statistic.dims, np.full(statistic.shape, rise))}
     ends = ranges("mass_interval", fit, statistic, calibrated["threshold"])
     summary = {"statistic": statistic, "cl": cl}
     return build("mass_interval", ends | calibrated | summary, fit.coords)

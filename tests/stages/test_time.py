@@ -99,6 +99,9 @@ def test_no_stream_betters_a_fit_over_any_halo(grid):
     fit = hidx.fit(grid, toy, halos="any", **AT).compute()
     assert status(fit) == "converged" and fit["gap"] < 0.01
     assert fit["deviance"] < hidx.fit(grid, toy, **AT)["deviance"]
+    with quietly():
+        threshold = hidx.mass_interval(grid, fit, toys=0)["threshold"].values.item()
+    assert threshold == pytest.approx(33.2, abs=0.01)  # χ² for 24 bins
     model, counts = model_of(grid, fit)
     rng = np.random.default_rng(0)
     velocities = rng.normal(size=(30_000, 3)) * [1, 1, 0.3]
