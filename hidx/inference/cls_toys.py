@@ -16,7 +16,7 @@ from hidx.inference.profile import q_tilde
 
 SPACING = 1.3  # of the tested signals
 BACKGROUND_SHARE = 0.3  # of the toys
-DEFICIT_SHARE = 0.15
+DEFICIT_SHARE = 0.08  # for each of two ways to come near the counts
 
 
 def toy_limits(
@@ -35,7 +35,8 @@ def toy_limits(
             row[place] = np.log(
                 max(weights[tail].sum(), 1e-300) / max(background_weights[tail].sum(), 1e-300)
             )
-    return np.array([_crossing(tested, curve, np.log(1 - cl)) for curve in log_cls.T])
+    found = np.array([_crossing(tested, curve, np.log(1 - cl)) for curve in log_cls.T])
+    return np.where(np.isfinite(found), found, asymptotic).clip(-np.log(1 - cl))
 
 
 def _tested_signals(asymptotic: Array, cl: float) -> Array:
@@ -49,21 +50,25 @@ def _pool(
     model: Model, counts: Array, tested: Array, toys: int, rng: np.random.Generator
 ) -> list[Array]:
     """The toys, then their weights under the background and under each tested signal."""
-    background = model.background_mean(counts)
+    background, bins = model.background_mean(counts), len(model.bins)
     truths = [model.fit_backgrounds(counts, np.array([events])) for events in tested]
     # A toy's errors of the table are the same under every hypothesis, so they need no weight.
     errors = int(rng.integers(2**63))
-    means = [background, _deficit(counts, background, model.mean(truths[0]))]
+    as_seen = np.append(np.minimum(background, counts + 0.1)[:bins], background[bins:])
+    means = [background, as_seen, _deficit(counts, background, model.mean(truths[0]))]
     means += [model.draw_means(x, toys, np.random.default_rng(errors)) for x in truths]
-    signal_share = (1 - BACKGROUND_SHARE - DEFICIT_SHARE) / len(tested)
-    shares = np.array([BACKGROUND_SHARE, DEFICIT_SHARE, *[signal_share] * len(tested)])
+    signal_share = (1 - BACKGROUND_SHARE - 2 * DEFICIT_SHARE) / len(tested)
+    shares = np.array(
+        [BACKGROUND_SHARE, DEFICIT_SHARE, DEFICIT_SHARE, *[signal_share] * len(tested)]
+    )
     source = np.searchsorted(np.cumsum(shares), (np.arange(toys) + 0.5) / toys)
     pool = np.empty((toys, len(counts)))
     for number, mean in enumerate(means):
         pool[source == number] = rng.poisson(np.broadcast_to(mean, pool.shape)[source == number])
+    pool[np.argmax(source == 1)] = counts  # so that no tail is empty
     log_likelihood = np.array([(xlogy(pool, mean) - mean).sum(-1) for mean in means])
     weights = np.exp(log_likelihood - logsumexp(log_likelihood, b=shares[:, None], axis=0)) / toys
-    return [pool, weights[0], *weights[2:]]
+    return [pool, weights[0], *weights[3:]]
 
 
 def _deficit(counts: Array, background: Array, with_signal: Array) -> Array:

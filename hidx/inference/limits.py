@@ -129,15 +129,18 @@ class _ClsCalibration:
         if len(model.bins) == 1:
             return cls.exact_limits(model, counts, method.cl)
         asymptotic = cls.asymptotic_limits(model, counts, method.cl)
-        if not method.toys or np.isinf(asymptotic).any():
+        if not method.toys:
             return asymptotic
-        power, events = cls.power_by_channel(model, counts, asymptotic[cls.MEDIAN])
+        # A large error on the signal keeps q̃ low, so the formulas may give no limit at all.
+        finite = np.isfinite(asymptotic)
+        guess = np.where(finite, asymptotic, 10 * asymptotic[finite].max(initial=1))
+        power, events = cls.power_by_channel(model, counts, guess[cls.MEDIAN])
         if cls.is_asymptotic(power, events):
             return asymptotic
         if abs(power - self.power).sum() > ALIKE:
-            by_toys = toy_limits(model, counts, asymptotic, method.cl, method.toys, method.seed)
-            self.power, self.correction = power, by_toys / asymptotic
-        return self.correction * asymptotic
+            by_toys = toy_limits(model, counts, guess, method.cl, method.toys, method.seed)
+            self.power, self.correction = power, by_toys / guess
+        return self.correction * guess
 
 
 def _greatest(model: Model, counts: Array, objective: Objective, cl: float) -> list[Edge]:

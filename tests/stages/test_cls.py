@@ -163,3 +163,15 @@ def test_an_excess_that_the_signal_hardly_reaches_leaves_the_limit_finite(method
             for name in (method, "single_bin")
         )
         assert (by_bin.values < ours.values).all() and (ours.values < 1.4 * by_bin.values).all()
+
+
+@pytest.mark.parametrize("background", [[2, 10], [1, 8], [3, 20], [0, 0]])
+def test_no_events_allow_2_3_whatever_the_backgrounds(small, rate, background):
+    found = limits(small, counted([0, 0], background=background), toys=300)
+    assert found["sigma_e"] * rate[1:3].sum() == pytest.approx(2.303, rel=0.002)
+    assert (found["expected"] >= 0.999 * found["sigma_e"]).all()
+
+
+def test_with_no_background_every_expected_limit_is_the_observed_one(small):
+    found = limits(small, counted([0, 0], background=0), signal_error=1)
+    assert found["expected"].values == pytest.approx(found["sigma_e"].item(), rel=1e-6, abs=0)
