@@ -20,7 +20,9 @@ from hidx.inference.model import Model
 SPARSE = 1.0  # events: a bin that expects fewer is too far from Gaussian for the mixture
 SPARSE_SERIES = 30.0  # likewise for a channel's events at all times
 CHECKED_AT = 0.01  # the mixture's p-value at which it must agree with the toys
-MOST_SPARSE = 200  # bins for which the bound is worked out
+MEDIAN_TOYS = 301
+COUNTABLE = 100.0  # events in a bin, up to which its Poisson sums are done
+MOST_COUNTED = 200  # bins for which the bound is worked out
 BOUND_GRID = np.arange(0, 400, 0.25)  # of q
 
 
@@ -69,6 +71,14 @@ class Background:
             self.search, rng.poisson(self.mean, (self.toys, len(self.mean))).astype(float)
         )
 
+    def significance_of(self, counts: Array) -> Significance:
+        """Mean counts stand for the median experiment only if they are many; else toys find it."""
+        observed = counts[: len(self.search.bins)]
+        if self.mixture_holds or np.array_equal(observed, observed.round()):
+            return self.significance(float(excess(self.search, counts).q))
+        drawn = np.random.default_rng([*self.seed, 1]).poisson(counts, (MEDIAN_TOYS, len(counts)))
+        return self.significance(float(np.median(excess(self.search, drawn.astype(float)).q)))
+
     def significance(self, q: float) -> Significance:
         if q == 0 or np.isinf(q):  # inf: an event where no background can give one
             return Significance(q, -np.inf if q else 0.0, False, False)
@@ -76,9 +86,9 @@ class Background:
             return Significance(q, float(self.log_tail(np.array(q))), False, False)
         test = compare(q, self.drawn.q)
         log_p = np.log(test.p_value)
-        return Significance(
-            q, min(log_p, self._log_bound(q)) if test.is_bound else log_p, test.is_bound, True
-        )
+        if test.is_bound and self._bound:
+            log_p = min(log_p, self._bound.log_p(q))
+        return Significance(q, log_p, test.is_bound, True)
 
     def log_tail(self, q: Array) -> Array:
         """ln Σ_k w_k P(χ²_k > q). One more toy with k = 1 keeps that from being empty."""
@@ -87,12 +97,17 @@ class Background:
         return logsumexp(tails, b=toys[freedom > 0] / toys.sum(), axis=-1)
 
     @cached_property
+    def open_bins(self) -> Array:
+        """The bins with a background in which a signal could show."""
+        bins = self.search.bins
+        return self.search.signal.any(-1) & ~bins.hides_signal & (self.mean[: len(bins)] > 0)
+
+    @cached_property
     def sparse(self) -> Array:
-        """The bins in which a signal could show, but whose background is far from Gaussian."""
-        bins, mean = self.search.bins, self.mean[: len(self.search.bins)]
-        expected = np.bincount(bins.channel, mean)[bins.channel]
-        can_show = self.search.signal.any(-1) & ~bins.hides_signal & (mean > 0)
-        return can_show & (expected < np.where(bins.timed, SPARSE_SERIES, SPARSE))
+        """Those whose background is far from Gaussian."""
+        bins = self.search.bins
+        expected = np.bincount(bins.channel, self.mean[: len(bins)])[bins.channel]
+        return self.open_bins & (expected < np.where(bins.timed, SPARSE_SERIES, SPARSE))
 
     @cached_property
     def mixture_holds(self) -> bool:
@@ -104,30 +119,42 @@ class Background:
         )
         return bool(bdtrc(in_tail - 1, self.toys, CHECKED_AT) > 1e-3)
 
-    def _log_bound(self, q: float) -> float:
-        """A bound that reaches past the toys: as if each sparse bin had a free signal of its own.
+    @cached_property
+    def _bound(self) -> "_Bound | None":
+        """Count the sparse bins, or if the mixture fails for the others too, all that are small."""
+        means = self.mean[: len(self.sparse)]
+        for counted in (self.sparse, self.open_bins & (means < COUNTABLE)):
+            if not 0 < counted.sum() <= MOST_COUNTED:
+                continue
+            others = None
+            if (self.open_bins & ~counted).any():
+                mean = self.mean[self.search.bins.rows_of(~counted)]
+                others = Background(self.search.select(~counted), mean, self.toys, self.seed)
+            if others is None or others.mixture_holds:
+                return _Bound(_excess_distribution(means[counted]), others)
+        return None
 
-        Their terms of the deviance are added by exact Poisson sums to the mixture of the others.
-        """
-        if not 0 < self.sparse.sum() <= MOST_SPARSE:
-            return 0.0
-        chance = _excess_distribution(self.mean[: len(self.sparse)][self.sparse])
+
+class _Bound(NamedTuple):
+    """A p-value that reaches past the toys, as if each of some bins had a free signal of its own.
+
+    Their terms of the deviance are added by exact Poisson sums to the mixture of the other bins.
+    """
+
+    chance: Array  # of each of BOUND_GRID
+    others: Background | None
+
+    def log_p(self, q: float) -> float:
         needed = min(q, BOUND_GRID[-1]) - BOUND_GRID
         tail = (needed <= 0).astype(float)
-        if not self.sparse.all():
-            rows = self.search.bins.rows_of(~self.sparse)
-            others = Background(
-                self.search.select(~self.sparse), self.mean[rows], self.toys, self.seed
-            )
-            if not others.mixture_holds:
-                return 0.0
-            tail[needed > 0] = np.exp(others.log_tail(needed[needed > 0]))
-        return float(np.log(chance @ tail))
+        if self.others:
+            tail[needed > 0] = np.exp(self.others.log_tail(needed[needed > 0]))
+        return float(np.log(max(self.chance @ tail, 1e-300)))
 
 
 def _excess_distribution(means: Array) -> Array:
     """The chances that the bins' deviances from excesses sum to each of BOUND_GRID, rounded up."""
-    counts, last = np.arange(200.0), len(BOUND_GRID) - 1
+    counts, last = np.arange(500.0), len(BOUND_GRID) - 1
     total = np.eye(1, last + 1)[0]
     for mean in means:
         poisson = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
@@ -147,5 +174,4 @@ def log_chi2_tail(freedom: Array, q: Array) -> Array:
 
 
 def significance(search: Model, counts: Array, toys: int, seed: tuple[int, ...]) -> Significance:
-    background = Background(search, search.background_mean(counts), toys, seed)
-    return background.significance(float(excess(search, counts).q))
+    return Background(search, search.background_mean(counts), toys, seed).significance_of(counts)

@@ -15,7 +15,7 @@ from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.inference.calibration import Unsolved
 from hidx.inference.diagnostics import POOR
-from hidx.inference.discovery import Background, excess
+from hidx.inference.discovery import Background
 from hidx.inference.mass_scan import scan_masses
 from hidx.inference.model import Model
 from hidx.model.folding import fold, warn_if_slow
@@ -102,7 +102,7 @@ def _batch(
 def _spectrum(
     models: Model, background: Background, counts: Array, masses: Array
 ) -> Mapping[str, Any]:
-    result = background.significance(float(excess(background.search, counts).q))
+    result = background.significance_of(counts)
     fits = scan_masses(models, counts)
     best = np.argmin(fits.deviance)
     is_poor = fits.p_value[best] < POOR

@@ -108,3 +108,24 @@ def test_the_far_tail_of_chi2_joins_the_near_one():
     q = np.array([1300.0, 1400.0, 1e5])
     assert log_chi2_tail(np.array(2), q) == pytest.approx(-q / 2)
     assert log_chi2_tail(np.array(1), q) == pytest.approx(np.log(2) + stats.norm.logsf(np.sqrt(q)))
+
+
+@pytest.mark.parametrize(("events", "background"), [(0.04, 1e-6), (0.005, 1e-4), (3, 0.01)])
+def test_mean_counts_of_few_events_give_the_median_of_toys(small, mocks, events, background):
+    sigma_e = 1e-37 * events / mocks["A"]["counts"][0, :3].sum().item()
+    with quietly():
+        mean, toys = (
+            discover(
+                small, mock_of("A", "Si", n_e=3, sigma_e=sigma_e, background=background, toys=n)
+            )
+            for n in (0, 41)
+        )
+    assert mean["significance"] == pytest.approx(toys["significance"].median().item(), abs=0.3)
+
+
+@pytest.mark.parametrize("background", [1.9, 2.0, 2.1, 2.2])
+def test_a_large_excess_is_significant_even_if_the_mixture_fails(small, background):
+    with quietly():
+        found = discover(small, counted([20], background=background))
+    exact = stats.norm.isf(stats.poisson.sf(19, background))
+    assert found["significance"] == pytest.approx(exact, abs=0.15)

@@ -121,8 +121,8 @@ RESULTS = {
                 solved="",
                 blind="every background is unknown, so nothing can be discovered; give one, or "
                 'times and background="constant"',
-                bound="bins expect under one event and no toy was as extreme, so the p-value is an "
-                "upper bound; more toys may lower it",
+                bound="the counts are too few for the χ² mixture and no toy was as extreme, so the "
+                "p-value is an upper bound; more toys may lower it",
                 poor_fit="no signal fits the counts either (p < 0.01), so this is no discovery. A "
                 "background may be wrong, drift or scatter more than Poisson's, or the table may "
                 "be off: see goodness_of_fit and signal_error",
