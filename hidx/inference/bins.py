@@ -28,6 +28,7 @@ class Bins:
     timed: Array  # whether the bin has a start and an end
     season: Array  # (bin, phase): the weights that average over the bin's time
     exposure: Array  # kg·year
+    efficiency: Array  # the greatest acceptance of any n_e
     source: Array  # the row of the folded response that gives the bin's signal,
     factor: Array  # when multiplied by this
     background: Array  # expected events; of an unknown background, the part that is known
@@ -72,9 +73,16 @@ class Bins:
 
     @cached_property
     def unknown_columns(self) -> Array:
-        """(bin, unknown background): each is shared among its bins as their exposure is."""
-        numbers = np.unique(self.unknown[self.unknown != NONE])
-        exposures = self.exposure[:, None] * (self.unknown[:, None] == numbers)
+        """(bin, unknown background): each is shared among its bins as their exposure is.
+
+        Where their efficiency changes, a background may or may not follow it. A second column
+        allows for both, or the change would pass for a signal.
+        """
+        shares = self.unknown[:, None] == np.unique(self.unknown[self.unknown != NONE])
+        first = self.efficiency[shares.argmax(0)]
+        changes = (shares & ~np.isclose(self.efficiency[:, None], first, 1e-9, 0)).any(0)
+        accepted = self.efficiency[:, None] * shares[:, changes]
+        exposures = self.exposure[:, None] * np.hstack([shares, accepted])
         return exposures / exposures.sum(0)
 
     @cached_property

@@ -117,6 +117,7 @@ def bins_of(
         timed=timed,
         season=seasons(times(spectrum, "start")[used], times(spectrum, "end")[used]),
         exposure=exposure,
+        efficiency=by_bin(spectrum["acceptance"])[used].max(1),
         source=sources.of_bin,
         factor=sources.factor,
         background=np.where(is_series, _changing_part(background, exposure, channel), background),
@@ -136,14 +137,21 @@ def _changing_part(background: Array, exposure: Array, channel: Array) -> Array:
 
 
 def _scales(spectrum: xr.Dataset, used: Array, has_size: Array) -> tuple[Array, Array]:
-    """Each bin's scale and its error: one for a whole experiment, or the bin's own."""
+    """Each bin's scale and its error: one for a whole experiment, or the bin's own.
+
+    An error of the same size at all times of a channel is one error, which does not average away.
+    """
     experiment = np.nonzero(used)[0]
     shared = has_size * spectrum["background_error"].values[experiment]
     own = has_size * by_bin(spectrum["bin_error"])[used] if "bin_error" in spectrum else 0 * shared
     if (both := (shared > 0) & (own > 0)).any():
         name = spectrum["experiment"].values[experiment[both][0]]
         raise HidxError(f"{name} has both a background_error and a bin_error; keep one")
-    scale = np.select([shared > 0, own > 0], [experiment, len(used) + np.arange(len(own))], NONE)
+    channel = _channel_numbers(spectrum, used)
+    by_channel = pd.Series(own).groupby(channel)
+    is_steady = np.isclose(by_channel.transform("min"), by_channel.transform("max"), rtol=0.01)
+    number = len(used) + np.where(is_steady, channel, len(own) + np.arange(len(own)))
+    scale = np.select([shared > 0, own > 0], [experiment, number], NONE)
     return scale, shared + own
 
 

@@ -262,3 +262,27 @@ def test_senseis_series_scatters_too_much_to_be_a_discovery(reference):
     assert test["is_bound"].all() and (test["statistic"] > 1.8 * len(images)).all()
     with pytest.warns(HidxWarning, match="this is no discovery.*scatter"):
         assert status(hidx.discovery(response, series, toys=100)) == "poor_fit"
+
+
+@pytest.mark.parametrize("late_counts", [10_000, 9500])
+def test_a_constant_background_may_follow_the_efficiency_or_not(grid, late_counts):
+    edges = pd.date_range("2027-01-01", periods=13, freq="30D")
+    table = {"n_e": 1, "start": edges[:-1], "end": edges[1:], "exposure [kg day]": 1.0}
+    table["counts"] = [10_000] * 6 + [late_counts] * 6
+    detector = {"material": "Si", "background": "constant", "efficiency": [1] * 6 + [0.95] * 6}
+    found = hidx.discovery(grid, hidx.spectrum(table, **detector), toys=100, **AT).compute()
+    assert found["significance"] == 0
+
+
+def test_a_channels_background_error_does_not_average_away_over_time(grid):
+    detector = {"background": [1e4, 1e3], "background_error": [0.1, 0.1], "background_model": None}
+    one, many = (
+        hidx.cross_section_limits(
+            grid,
+            mock(materials="Si", n_e=2, sigma_e=0, time_bins=n, **detector),
+            method="single_bin",
+            **AT,
+        )["sigma_e"].values.item()
+        for n in (1, 48)
+    )
+    assert many / one == pytest.approx(1, rel=1e-6)
