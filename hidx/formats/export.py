@@ -24,6 +24,7 @@ from hidx.products.lineage import brief, hash_of, lines
 from hidx.products.reading import PRODUCT_FIRST, as_product
 from hidx.products.specs import PRODUCTS
 from hidx.products.tables import as_frame, heading, main_variables, row_count
+from hidx.products.toys import as_measured
 
 HEPDATA_ROWS = 20_000  # keeps a table under HEPData's limit of 10 MB
 ASSUMPTIONS = {
@@ -61,7 +62,7 @@ def export(
 
 def _frame(product: xr.Dataset, names: list[str]) -> pd.DataFrame:
     whole_spectrum = kind_of(product) == "spectrum" and not names
-    frame = _spectrum_frame(product) if whole_spectrum else as_frame(product, names)
+    frame = _spectrum_frame(as_measured(product)) if whole_spectrum else as_frame(product, names)
     dated = frame.select_dtypes("datetime")
     return frame.assign(**{name: iso(dated[name].to_numpy()) for name in dated})
 

@@ -12,6 +12,7 @@ from hidx.formats.experiment import Experiment
 from hidx.physics.constants import TARGETS
 from hidx.products.build import build, code, meanings
 from hidx.products.lineage import lines
+from hidx.products.toys import as_measured
 
 NO_TIME = np.datetime64("NaT", "ns")
 
@@ -21,8 +22,7 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
         raise HidxError("a mock with toys cannot be changed or joined; make it anew with mock")
     if ("start" in product) != ("end" in product):
         raise HidxError("a spectrum with times needs both start and end")
-    if "control" in product:
-        product = _as_measured(product)
+    product = as_measured(product)
     full = product["acceptance"].reindex(n_e=range(1, int(product["n_e"].max()) + 1), fill_value=0)
     experiments = []
     for name in product["experiment"].values:
@@ -50,20 +50,6 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
             )
         )
     return experiments
-
-
-def _as_measured(toy: xr.Dataset) -> xr.Dataset:
-    """A toy's control measurement, as the background and the error that it would be quoted with."""
-    error = toy["background_error"] + toy.get("bin_error", 0)
-    # One that found no event is taken to have found half of one.
-    found = toy["control"].clip(min=error**2 / 2).where(error > 0, 1).fillna(1)
-    measured = {
-        "background": toy["background"] * found,
-        "background_error": toy["background_error"] / np.sqrt(found.isel(bin=0, drop=True)),
-    }
-    if "bin_error" in toy:
-        measured["bin_error"] = toy["bin_error"] / np.sqrt(found)
-    return toy.assign(measured)
 
 
 def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:

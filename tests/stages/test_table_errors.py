@@ -187,8 +187,10 @@ def test_a_fit_of_toys_uses_their_control_measurements(small):
     scale = hidx.fit(small, toys, **A)["background_scale"].values.ravel()
     assert scale == pytest.approx(toys["control"].values.ravel(), rel=1e-3)
     toy = mock_of("A", n_e=4, background=1e4, background_error=0.1, toys=1).isel(toy=0)
-    ours, rebuilt = (hidx.fit(small, s) for s in (toy, hidx.spectrum(toy, efficiency=1)))
-    assert rebuilt["deviance"].values == pytest.approx(ours["deviance"].values, rel=1e-6)
+    hidx.export(toy, "toy.csv")
+    ours = hidx.fit(small, toy)["deviance"].values
+    for rebuilt in (hidx.spectrum(toy, efficiency=1), "toy.csv"):
+        assert hidx.fit(small, rebuilt, signal_error=0)["deviance"].values == pytest.approx(ours)
 
 
 def test_errors_of_single_bins_float_apart(small):
