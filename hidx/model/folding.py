@@ -19,7 +19,7 @@ from hidx.inference.likelihood import compact
 from hidx.inference.model import Model
 from hidx.model.bins import bins_of, by_bin, checked, counts_of, sources_of
 from hidx.model.settings import ModelSettings
-from hidx.model.tables import combinations, hashes  # noqa: F401
+from hidx.model.tables import combinations
 from hidx.physics import orbit
 from hidx.products.build import code
 

@@ -9,9 +9,11 @@ from dask.array import PerformanceWarning
 
 from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError
-from hidx.model.folding import hashes
+from hidx.model.tables import hashes
 from hidx.products.build import build, code, kind_of
 from hidx.products.lineage import content_hash
+
+CHECKS = ("p_value", "fingerprint")  # a fit of format 1 has neither, and stages do without
 
 
 @stage("", takes={"grids": Input(("response", "fit"), many=True)})
@@ -23,11 +25,13 @@ def merge(*grids: xr.Dataset) -> xr.Dataset:
     Args:
         grids: Responses with the same speeds, or fits of the same spectrum.
     """
-    first, kind = grids[0], kind_of(grids[0])
+    kind = kind_of(grids[0])
     dims = ["material", "F_DM", "m_chi"] if kind == "response" else ["F_DM", "m_chi"]
     if all(kind_of(grid) == "response" for grid in grids):
         grids = _with_elements(_with_common_bins(grids))
-        first = grids[0]
+    lacking = [name for name in CHECKS if not all(name in grid for grid in grids)]
+    grids = tuple(grid.drop_vars(lacking, errors="ignore") for grid in grids)
+    first = grids[0]
     tables: dict[str, str] = {}
     for number, grid in enumerate(grids, 1):
         if kind_of(grid) != kind:
