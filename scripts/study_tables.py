@@ -29,7 +29,9 @@ MODELS = {
 }
 ONE = {"Si": ["Si-ae"], "Ge": ["Ge-ae"]}
 YIELDS = {"Si": ["Si-ae", "Si-step"], "Ge": ["Ge-ae", "Ge-step"]}
-WITH_DARKELF = {element: [*tables, f"{element}-mermin"] for element, tables in YIELDS.items()}
+WITH_DARKELF = {
+    e: [*tables, f"{e}-mermin-step", f"{e}-mermin-cascade"] for e, tables in YIELDS.items()
+}
 SETTINGS = {
     "neither": {"tables": ONE},
     "0.15 alone": {"tables": ONE, "signal_error": 0.15},
@@ -56,8 +58,11 @@ def natures(reference: Path) -> dict[str, list[xr.Dataset]]:
 def our_response(reference: Path) -> xr.Dataset:
     steps = [hidx.material(f"{e}-ae", ionization="step", name=f"{e}-step") for e in ("Si", "Ge")]
     mermin = [
-        hidx.material(reference / f"darkelf/{e}_mermin.dat", name=f"{e}-mermin")
+        hidx.material(
+            reference / f"darkelf/{e}_mermin.dat", ionization=how, name=f"{e}-mermin-{how}"
+        )
         for e in ("Si", "Ge")
+        for how in ("step", "cascade")
     ]
     tables = ["Si-ae", "Ge-ae", *steps, *mermin]
     return hidx.response(tables, m_chi=["1:1000:19", 50], n_e=N_E).compute()

@@ -118,7 +118,7 @@ def test_mean_counts_of_few_events_give_the_median_of_toys(small, mocks, events,
             discover(
                 small, mock_of("A", "Si", n_e=3, sigma_e=sigma_e, background=background, toys=n)
             )
-            for n in (0, 41)
+            for n in (0, 201)
         )
     assert mean["significance"] == pytest.approx(toys["significance"].median().item(), abs=0.3)
 
