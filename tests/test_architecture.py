@@ -10,26 +10,33 @@ import hidx
 PUBLIC = {
     "material": "source name band_gap pair_energy density cell_mass screening "
     "ionization binding_energy secondaries electron_fraction energy_unit "
-    "q_unit qedark_weights",
+    "q_unit qedark_weights fano_factor interpolate_missing",
     "response": "materials m_chi F_DM n_e v_min",
     "mock": "materials m_chi exposure F_DM sigma_e halo rho n_e background "
-    "background_error resolution toys seed",
+    "background_error resolution toys seed signal_error background_model "
+    "start end time_bins",
     "spectrum": "sources material exposure name background background_error efficiency "
-    "acceptance resolution exposure_unit rate_unit s2_edges",
-    "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps tolerance seed",
+    "acceptance resolution exposure_unit rate_unit s2_edges columns table "
+    "date_order",
+    "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps "
+    "tolerance seed signal_error tables halos",
+    "discovery": "response spectrum toys seed m_chi F_DM signal_error tables halos",
     "mass_limits": "fit cl",
     "mediator_test": "fit cl",
     "mass_interval": "response fit cl toys seed F_DM",
-    "exposure_scan": "response spectrum exposure cl min_counts F_DM",
+    "exposure_scan": "response spectrum exposure cl min_counts F_DM signal_error tables "
+    "halos discovery seed",
     "rest": "response fit m_chi F_DM",
-    "band": "response fit cl simultaneous m_chi F_DM",
+    "band": "response fit cl simultaneous m_chi F_DM toys seed",
     "flat_directions": "response fit samples group seed m_chi F_DM",
+    "modulation": "response fit cl halos m_chi F_DM",
     "predict": "response fit material cl m_chi F_DM",
     "goodness_of_fit": "response fit toys seed m_chi F_DM",
     "compatibility": "response fit toys seed m_chi F_DM",
-    "eta_limits": "response spectrum cl method m_chi F_DM",
-    "cross_section_limits": "response spectrum halo rho cl method toys seed m_chi F_DM",
-    "coverage": "response spectrum cl toys seed",
+    "eta_limits": "response spectrum cl method m_chi F_DM signal_error tables halos toys seed",
+    "cross_section_limits": "response spectrum halo rho cl method toys seed m_chi F_DM "
+    "signal_error tables",
+    "coverage": "response spectrum cl toys seed analyses signal_error tables halos",
     "merge": "grids",
     "stage": "produces version takes",
     "open": "path",
@@ -54,10 +61,9 @@ MAY_IMPORT = {
 
 
 def test_the_public_names_and_their_arguments_are_pinned():
-    assert set(hidx.__all__) >= {*PUBLIC, "HidxError", "HidxWarning"}
+    assert set(hidx.__all__) == {*PUBLIC, "HidxError", "HidxWarning"}
     for name, arguments in PUBLIC.items():
-        released, present = arguments.split(), inspect.signature(getattr(hidx, name)).parameters
-        assert [argument for argument in present if argument in released] == released, name
+        assert list(inspect.signature(getattr(hidx, name)).parameters) == arguments.split(), name
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
@@ -72,3 +78,10 @@ def test_imports_point_one_way(package):
     assert inside and inside & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package}
     if package in ("physics", "inference"):
         assert not {name.split(".")[0] for name in modules} & {"xarray", "dask", "pathlib"}
+
+
+def test_a_stage_imports_only_stages_from_its_neighbours():
+    for path in (ROOT / "hidx/stages").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("hidx.stages"):
+                assert {alias.name for alias in node.names} <= set(PUBLIC), path.name
