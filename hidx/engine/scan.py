@@ -43,11 +43,7 @@ def scan(
     given = {dim: size for v in inputs.values() for dim, size in v.sizes.items()}
     dims = tuple(dim for dim in over if dim in given)
     sizes = given | dict(sizes or {}) | {dim: given[dim] for dim in dims}
-    point_bytes = sum(8 * np.prod([n for d, n in v.sizes.items() if d not in dims])
-                      for v in inputs.values())  # fmt: skip
-    per_task = int(np.clip(TASK_BYTES // point_bytes, 1, per_task))
-    toys = min(sizes["toy"], per_task) if "toy" in dims else 1
-    chunks = {"toy": toys, "F_DM": 1, "m_chi": min(per_task // toys, MASSES_PER_TASK)}
+    chunks = _chunks(list(inputs.values()), dims, sizes.get("toy", 1), per_task)
     arguments: list[Any] = []
     for variable in inputs.values():
         variable = variable.transpose(*(dim for dim in dims if dim in variable.dims), ...)
@@ -86,6 +82,23 @@ def scan(
         )
         lazy[name] = xr.Variable(index, data)
     return lazy
+
+
+def _chunks(
+    inputs: list[xr.Variable], dims: tuple[str, ...], all_toys: int, per_task: int
+) -> dict[str, int]:
+    """Toys of one mass share their other inputs. With several masses each point has a copy."""
+
+    def fitting(variables: list[xr.Variable]) -> int:
+        cells = sum(np.prod([n for d, n in v.sizes.items() if d not in dims]) for v in variables)
+        return int(np.clip(TASK_BYTES // max(8 * cells, 1), 1, per_task))
+
+    toys = min(all_toys, fitting([v for v in inputs if "toy" in v.dims])) if "toy" in dims else 1
+    return {
+        "toy": toys,
+        "F_DM": 1,
+        "m_chi": int(np.clip(fitting(inputs) // toys, 1, MASSES_PER_TASK)),
+    }
 
 
 def _task(
