@@ -77,5 +77,5 @@ CRYSTALS: dict[str, Pseudo | AllElectron] = {
     # Each reaches far enough in energy for ten electrons, with the spread of the cascade.
     "Si-ae": AllElectron(("Si", "Si"), 10.3305, 4, 70, 35, 12, 7, 1.12, 60),
     "Ge-ae": AllElectron(("Ge", "Ge"), 10.8171, 14, 72, 45, 10, 7, 0.67, 50, (29.4, 29.4)),
-    "GaAs-ae": AllElectron(("Ga", "As"), 10.683, 14, 96, 45, 8, 5, 1.42, 70, (41.0, 18.7)),
+    "GaAs-ae": AllElectron(("Ga", "As"), 10.683, 14, 96, 45, 11, 6, 1.42, 70, (41.0, 18.7)),
 }
