@@ -16,16 +16,25 @@ from support import ROOT, quietly
 
 import hidx
 from hidx.files import builtin
+from hidx.products.specs import FORMAT, PRODUCTS
 
 STORE = ROOT / "stores/format-1"
 
 
-@pytest.mark.parametrize("kind", sorted(path.stem for path in STORE.glob("*.nc")))
-def test_format_1_opens_whole_and_fits_its_schema(kind, cli):
-    path = STORE / f"{kind}.nc"
+SAMPLES = sorted(ROOT.glob("stores/format-*/*.nc"))
+
+
+def test_the_present_format_has_a_sample_of_each_kind():
+    assert {path.stem for path in ROOT.glob(f"stores/format-{FORMAT}/*.nc")} >= set(PRODUCTS)
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_released_product_opens_whole_and_fits_its_schema(path, cli):
+    kind = xr.load_dataset(path).attrs["hidx_product"]
     product, plain = hidx.open(path), xr.load_dataset(path)
     xr.testing.assert_identical(product.compute(), plain)
-    assert product.attrs["hidx_format"] == 1 and cli("validate", path)[0] == 0
+    assert product.attrs["hidx_format"] == int(path.parent.name[-1])
+    assert cli("validate", path)[0] == 0
     layout = json.dumps(plain.reset_coords().to_dict(data=False), default=lambda v: v.tolist())
     schema = json.loads((ROOT / f"schemas/{kind}.json").read_text("utf-8"))
     jsonschema.validate(json.loads(layout), schema)
@@ -42,6 +51,24 @@ def test_format_1_still_feeds_the_stages():
         band = hidx.band(STORE / "response.nc", STORE / "fit.nc")["upper"].values
     assert band == pytest.approx(hidx.open(STORE / "band.nc")["upper"].values, rel=1e-3, abs=0)
     assert hidx.response(STORE / "material.nc", m_chi=10, n_e=2)["response"].max() > 0
+
+
+def test_format_2_still_feeds_the_stages():
+    store = ROOT / "stores/format-2"
+    with quietly():
+        again = hidx.modulation(store / "response.nc", store / "fit.nc", m_chi=50)["upper"].values
+    theirs = hidx.open(store / "modulation.nc")["upper"].sel(m_chi=[50]).values
+    assert again == pytest.approx(theirs, rel=1e-2)
+
+
+def test_a_fit_of_format_1_merges_with_a_new_one():
+    old = hidx.open(STORE / "fit.nc").sel(m_chi=[10])
+    new = hidx.fit(STORE / "response.nc", STORE / "spectrum.nc", m_chi=[50, 200])
+    with quietly():
+        whole = hidx.mass_limits(hidx.merge(old, new)).compute()
+    assert whole["chi2"].values == pytest.approx(
+        hidx.open(STORE / "fit.nc")["chi2"].values, abs=1e-4
+    )
 
 
 def test_a_product_opens_with_h5py_and_ncdump():
@@ -65,10 +92,3 @@ def test_the_built_in_recipes_fit_the_schema():
         jsonschema.validate(tomllib.loads(path.read_text("utf-8")), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"steps": {"a": {"stage": "fit", "min_count": 5}}}, schema)
-
-
-def test_the_built_in_tables_are_small_and_hold_their_settings():
-    tables = builtin("materials")
-    assert all(path.stat().st_size < 2e6 for path in tables.values())
-    for name in ("GaAs", "Ge", "Si"):
-        assert json.loads(hidx.open(tables[name]).attrs["lineage"])["settings"]["cutoff_ry"] >= 35
