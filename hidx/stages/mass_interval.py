@@ -41,7 +41,8 @@ def mass_interval(
         calibrated = thresholds(folded, statistic, cl, toys, seed)
     else:
         # Mean counts have no noise for streams to follow.
-        rise = delta(cl) if is_mean(fit) else pointwise_rise(folded.halos, folded.bins, cl)
+        is_noisy = "toy" in fit.dims or not is_mean(fit)
+        rise = pointwise_rise(folded.halos, folded.bins, cl) if is_noisy else delta(cl)
         calibrated = {"threshold": xr.Variable(statistic.dims, np.full(statistic.shape, rise))}
     ends = ranges("mass_interval", fit, statistic, calibrated["threshold"])
     summary = {"statistic": statistic, "cl": cl}
