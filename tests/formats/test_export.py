@@ -15,8 +15,9 @@ STORE = ROOT / "stores/format-1"
 
 @pytest.mark.parametrize("kind", PRODUCTS)
 def test_any_product_exports_its_exact_values(kind):
-    hidx.export(STORE / f"{kind}.nc", "out.csv")
-    table, product = pd.read_csv("out.csv", dtype=str), hidx.open(STORE / f"{kind}.nc")
+    path = min(ROOT.glob(f"stores/format-*/{kind}.nc"))
+    hidx.export(path, "out.csv")
+    table, product = pd.read_csv("out.csv", dtype=str), hidx.open(path)
     name = next(n for n in PRODUCTS[kind].main if product[n].dtype == float)
     column = next(heading for heading in table if heading.split(" [")[0] == name)
     assert np.array_equal(

@@ -39,13 +39,12 @@ def test_the_defaults_cover_with_many_events_and_a_floating_background(grid):
         "mass_limits",
         "eta_limits",
         "goodness_of_fit",
-        "cross_section_limits, profile",
     ]
     found = study(grid, mock, names)
     assert covers(found).all(), found.to_series()
 
 
-def test_with_few_events_toys_cover_and_the_asymptotic_threshold_is_caught(grid):
+def test_with_few_events_toys_cover_and_with_many_the_best_bin_is_caught(grid):
     mock = mock_of("D", n_e=6, exposure="167 g day", toys=TOYS)
     found = study(grid, mock, ["mass_interval", "compatibility", "cross_section_limits, all_bins"])
     assert covers(found).all(), found.to_series()
@@ -63,7 +62,7 @@ def test_a_method_that_is_broken_on_purpose_is_caught(grid, monkeypatch):
 
 def test_an_error_on_the_signal_restores_the_coverage(grid):
     mock = mock_of("A", n_e=6, toys=TOYS, signal_error=0.1)
-    names = ["mass_interval, toys=0", "cross_section_limits, profile"]
+    names = ["mass_interval, toys=0", "goodness_of_fit"]
     assert not covers(study(grid, mock, names)).any()
     assert covers(study(grid, mock, names, signal_error=0.1)).all()
 

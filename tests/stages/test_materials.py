@@ -90,9 +90,9 @@ def test_a_selection_of_a_yields_bins_keeps_their_labels():
 @pytest.mark.parametrize(
     ("name", "edit", "message"),
     [
-        ("Si", lambda t: t.drop_vars("band_gap"), "band_gap is not known"),
-        ("Ar-ae", lambda t: t.drop_vars("secondaries"), "secondaries is not known"),
-        ("Si", lambda t: t.assign(q_edges=t.q_edges.copy(data=2 * t.q_edges)), "outside its q_"),
+        ("Si", lambda t: t.drop_vars("band_gap"), "lacks 'band_gap'"),
+        ("Ar-ae", lambda t: t.drop_vars("secondaries"), "lacks 'secondaries'"),
+        ("Si", lambda t: t.assign(q_edges=t.q_edges.copy(data=2 * t.q_edges)), "cells of q_edges"),
     ],
     ids=["crystal", "atom", "edges"],
 )

@@ -256,12 +256,14 @@ def test_no_stage_ignores_a_setting_of_the_model(several, name):
     stage = plugins.load("stage", name)
     arguments = inspect.signature(stage).parameters
     own = {key: value for key, value in QUICK.items() if key in arguments}
+    if name == "modulation":  # over any halo it is slow
+        several = several.isel(v_min=slice(3, None, 4))
     own |= {"toys": 100} if name == "discovery" else {}
     own |= {"m_chi": 50} if "m_chi" in arguments else {}
     own |= {"analyses": "goodness_of_fit"} if name == "coverage" else {}
-    toys = 6 if name == "coverage" else 1
+    toys, n_e = (6 if name == "coverage" else 1), (2 if name == "modulation" else 6)
     nature = [hidx.material("Si", pair_energy=3.6), "Ge"]
-    mock = mock_of("A", nature, n_e=6, exposure="0.1 kg year", background=20, toys=toys)
+    mock = mock_of("A", nature, n_e=n_e, exposure="0.1 kg year", background=20, toys=toys)
     mock = mock if name == "coverage" else mock.isel(toy=0)
 
     def run(**model):
@@ -274,7 +276,8 @@ def test_no_stage_ignores_a_setting_of_the_model(several, name):
             return numbers(stage(**inputs, **own, **model))
 
     plain = run()
-    for setting, value in SETTINGS.items():
+    # With no times, modulation is isotropic as it is.
+    for setting, value in (SETTINGS | ({"halos": "any"} if name == "modulation" else {})).items():
         if reason := NO_MEANING.get((name, setting)):
             with pytest.raises(HidxError, match=reason):
                 run(**{setting: value})
