@@ -160,9 +160,14 @@ def _point_by_point(
     return out
 
 
+def mediator_seeds(coords: Mapping[Any, Any]) -> list[int]:
+    """A number for each mediator, from its label alone."""
+    return [zlib.crc32(str(label).encode()) for label in np.asarray(coords["F_DM"])]
+
+
 def point_seeds(seed: int, coords: Mapping[Any, Any]) -> dict[str, xr.Variable]:
     """Inputs that seed each point by its labels, so that no other point affects it."""
-    mediators = [zlib.crc32(str(label).encode()) for label in np.asarray(coords["F_DM"])]
+    mediators = mediator_seeds(coords)
     masses = np.asarray(coords["m_chi"], float).view(np.int64)
     grid = np.stack(np.broadcast_arrays(seed, np.array(mediators)[:, None], masses), axis=-1)
     toys = xr.Variable("toy", np.asarray(coords["toy"])) if "toy" in coords else xr.Variable((), 0)

@@ -64,6 +64,10 @@ class Bins:
     def direct(self) -> "Bins":
         return replace(self, source=np.arange(len(self)), factor=np.ones(len(self)))
 
+    def channel_total(self, values: Array) -> Array:
+        """For each bin, the sum of a quantity (bin) over all times of its channel."""
+        return np.bincount(self.channel, values)[self.channel]
+
     def over_time(self, values: Array) -> Array:
         """A quantity (bin, ...) summed over the times of each channel: (channel, ...)."""
         channels, place = np.unique(self.channel, return_inverse=True)

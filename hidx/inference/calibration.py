@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
+from hidx.errors import HidxError
 from hidx.inference.likelihood import EXACT
 from hidx.inference.model import Model
 
@@ -50,6 +51,11 @@ def toy_quantile(toys: Array, cl: float) -> float:
 def least_toys(cl: float) -> int:
     """With fewer toys no value is rejected."""
     return math.ceil(cl / (1 - cl) - 1e-9)
+
+
+def check_toys(toys: int, cl: float) -> None:
+    if toys < least_toys(cl):
+        raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
 
 
 def plausible_halos(model: Model, counts: Array) -> list[Array]:

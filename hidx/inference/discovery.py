@@ -106,7 +106,7 @@ class Background:
     def sparse(self) -> Array:
         """Those whose background is far from Gaussian."""
         bins = self.search.bins
-        expected = np.bincount(bins.channel, self.mean[: len(bins)])[bins.channel]
+        expected = bins.channel_total(self.mean[: len(bins)])
         return self.open_bins & (expected < np.where(bins.timed, SPARSE_SERIES, SPARSE))
 
     @cached_property

@@ -25,8 +25,7 @@ class Projection:
 
     def mass_range(self, factor: float, masses: Array, cl: float, min_counts: float) -> MassRange:
         """The paper's limits, with `factor` times the exposure."""
-        channel = self.models.bins.channel
-        if not (kept := factor * np.bincount(channel, self.mean)[channel] >= min_counts).any():
+        if not (kept := factor * self.models.bins.channel_total(self.mean) >= min_counts).any():
             return MassRange(0.0, np.inf, np.nan, "open")
         models = self.models.exposed(factor).select(kept)
         counts = models.bins.with_controls(factor * self.mean[kept])

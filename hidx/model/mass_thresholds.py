@@ -9,8 +9,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine.scan import generator, point_seeds
-from hidx.errors import HidxError
-from hidx.inference.calibration import least_toys
+from hidx.inference.calibration import check_toys
 from hidx.inference.mass_calibration import Calibration, Threshold, sharpened
 from hidx.inference.model import Model
 from hidx.model.folding import Folded
@@ -30,8 +29,7 @@ def rough_thresholds(
     masses: slice = slice(None),
 ) -> dict[str, xr.Variable]:
     """At some masses: thresholds from as many toys as their verdicts need."""
-    if toys < least_toys(cl):
-        raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
+    check_toys(toys, cl)
     inputs = point_seeds(seed, folded.coords) | {
         "observed": statistic,
         "tested": xr.Variable("m_chi", np.arange(statistic.sizes["m_chi"])),

@@ -1,6 +1,5 @@
 """The stage `discovery`."""
 
-import zlib
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any
@@ -12,6 +11,7 @@ from pydantic import Field
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
+from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
 from hidx.inference.calibration import Unsolved
 from hidx.inference.diagnostics import POOR
@@ -66,12 +66,11 @@ def discovery(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
-    mediators = [zlib.crc32(str(label).encode()) for label in response["F_DM"].values]
     results = folded.scan(
         partial(_batch, masses=response["m_chi"].values, toys=toys, seed=seed),
         KIND,
         OUTPUTS,
-        {"mediator": xr.Variable("F_DM", mediators)},
+        {"mediator": xr.Variable("F_DM", mediator_seeds(folded.coords))},
         over=CURVE,
         per_task=SPECTRA_PER_TASK,
         batched=True,

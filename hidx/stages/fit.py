@@ -102,10 +102,7 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
     bins = folded.bins
     counts = typical_counts(spectrum)[folded.settings.used]
     signal = np.where(bins.unknown == NONE, counts - bins.background, 0)
-    signal, counts = (
-        np.bincount(bins.channel, events)[bins.channel] for events in (signal, counts)
-    )
-    precise = PRECISE * signal > np.sqrt(counts)
+    precise = PRECISE * bins.channel_total(signal) > np.sqrt(bins.channel_total(counts))
     if precise.any():
         names = spectrum["experiment"].values[np.unique(bins.experiment[precise])]
         warn(

@@ -15,7 +15,7 @@ from hidx.engine.selection import carried
 from hidx.errors import HidxError
 from hidx.inference.band_calibration import calibrated_rise
 from hidx.inference.bands import delta
-from hidx.inference.calibration import least_toys
+from hidx.inference.calibration import check_toys
 from hidx.inference.model import Model, cumulative
 from hidx.inference.streams import follows_noise, pointwise_rise
 from hidx.model.extremes import extremes
@@ -87,8 +87,7 @@ def band(
 
 
 def _calibrated_rise(folded: Folded, cl: float, toys: int, seed: int) -> xr.Variable:
-    if toys < least_toys(cl):
-        raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
+    check_toys(toys, cl)
     work, seeds = partial(_rise, cl=cl, toys=toys), point_seeds(seed, folded.coords)
     return folded.scan(work, "band", {"threshold": float}, seeds, per_task=1)["threshold"]
 
