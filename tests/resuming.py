@@ -10,14 +10,14 @@ from support import mock_of
 
 import hidx
 from hidx.cli.main import main
-from hidx.products import checkpoint
 
 CHUNKS = 24
 # So that a short scan is kept from its start.
 EAGER = "import hidx.products.checkpoint as c, hidx.cli.main as m; c.WAIT = 0; m.main()"
+COUNTING = EAGER.replace("c.WAIT = 0", "c.Checkpoint.keep = lambda *_: print('computed')")
 
 
-def check_resuming(small, monkeypatch, *options):
+def check_resuming(small, *options):
     hidx.save(small.sel(F_DM=["heavy"]), "response.nc")
     hidx.save(mock_of("A", toys=1000 * CHUNKS // small.sizes["m_chi"], n_e=4), "toys.nc")
     command = ["fit", "response.nc", "toys.nc", "--no-keep-steps", *options, "-o"]
@@ -31,9 +31,10 @@ def check_resuming(small, monkeypatch, *options):
     cut, *others = sorted(folder.glob("*.npz"), key=lambda path: path.stat().st_mtime_ns)
     cut.write_bytes(cut.read_bytes()[:1000])  # as a crash of the machine may leave it
 
-    computed = []
-    monkeypatch.setattr(checkpoint.Checkpoint, "keep", lambda _, key, chunk: computed.append(key))
-    main([*command, "fit.nc"])
+    # A fresh process, as after a real kill: a used one may hash its tasks otherwise.
+    rerun = [sys.executable, "-c", COUNTING, *command, "fit.nc"]
+    printed = subprocess.run(rerun, check=True, capture_output=True, text=True).stdout
+    computed = [line for line in printed.splitlines() if line == "computed"]
     # The kill may have cut the last one short.
     assert CHUNKS - len(others) <= len(computed) <= CHUNKS - len(others) + 1 < CHUNKS
     main([*command, "unbroken.nc"])

@@ -135,8 +135,8 @@ class TestExistingCluster:
         with Client(cluster[0]), pytest.raises(hidx.HidxError, match="not finite"):
             hidx.save(hidx.fit(spoilt, mocks["A"]), "fit.nc")
 
-    def test_a_killed_client_resumes_on_the_cluster(self, cluster, small, monkeypatch):
-        check_resuming(small, monkeypatch, "--scheduler", cluster[0])
+    def test_a_killed_client_resumes_on_the_cluster(self, cluster, small):
+        check_resuming(small, "--scheduler", cluster[0])
 
     def test_a_worker_killed_in_mid_scan_loses_nothing(self, cluster, small):
         fit = hidx.fit(small, mock_of("A", toys=5000), F_DM="heavy", keep_steps=False)

@@ -10,8 +10,8 @@ import hidx
 from hidx.products import checkpoint, writing
 
 
-def test_a_killed_scan_keeps_its_chunks_and_ends_as_an_unbroken_one(small, monkeypatch):
-    check_resuming(small, monkeypatch)
+def test_a_killed_scan_keeps_its_chunks_and_ends_as_an_unbroken_one(small):
+    check_resuming(small)
 
 
 @pytest.fixture
