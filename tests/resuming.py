@@ -3,23 +3,31 @@
 import subprocess
 import sys
 import time
+import zipfile
 from pathlib import Path
+from unittest.mock import patch
 
 import xarray as xr
 from support import mock_of
 
 import hidx
 from hidx.cli.main import main
+from hidx.products.checkpoint import Checkpoint
 
-CHUNKS = 24
 # So that a short scan is kept from its start.
 EAGER = "import hidx.products.checkpoint as c, hidx.cli.main as m; c.WAIT = 0; m.main()"
-COUNTING = EAGER.replace("c.WAIT = 0", "c.Checkpoint.keep = lambda *_: print('computed')")
+
+
+def chunks_computed_by(command):
+    """The names of the files that the command would keep."""
+    with patch.object(Checkpoint, "keep", autospec=True) as keep:
+        main(command)
+    return [checkpoint._path(key).name for (checkpoint, key, _), _ in keep.call_args_list]
 
 
 def check_resuming(small, *options):
     hidx.save(small.sel(F_DM=["heavy"]), "response.nc")
-    hidx.save(mock_of("A", toys=1000 * CHUNKS // small.sizes["m_chi"], n_e=4), "toys.nc")
+    hidx.save(mock_of("A", toys=6000, n_e=4), "toys.nc")
     command = ["fit", "response.nc", "toys.nc", "--no-keep-steps", *options, "-o"]
     folder = Path(".fit.nc.hidx-chunks")
     with subprocess.Popen([sys.executable, "-c", EAGER, *command, "fit.nc"]) as process:
@@ -28,15 +36,13 @@ def check_resuming(small, *options):
             time.sleep(0.002)
         process.kill()
     assert process.returncode == -9 and not Path("fit.nc").exists()
-    cut, *others = sorted(folder.glob("*.npz"), key=lambda path: path.stat().st_mtime_ns)
-    cut.write_bytes(cut.read_bytes()[:1000])  # as a crash of the machine may leave it
+    # The kill may have cut the last file short. A crash of the machine may cut any.
+    cut, *whole = filter(zipfile.is_zipfile, list(folder.glob("*.npz")))
+    cut.write_bytes(cut.read_bytes()[:1000])
 
-    # A fresh process, as after a real kill: a used one may hash its tasks otherwise.
-    rerun = [sys.executable, "-c", COUNTING, *command, "fit.nc"]
-    printed = subprocess.run(rerun, check=True, capture_output=True, text=True).stdout
-    computed = [line for line in printed.splitlines() if line == "computed"]
-    # The kill may have cut the last one short.
-    assert CHUNKS - len(others) <= len(computed) <= CHUNKS - len(others) + 1 < CHUNKS
-    main([*command, "unbroken.nc"])
+    resumed = chunks_computed_by([*command, "fit.nc"])
+    unbroken = chunks_computed_by([*command, "unbroken.nc"])
+    assert len(whole) >= 2 and cut.name in resumed
+    assert sorted([*resumed, *(path.name for path in whole)]) == sorted(unbroken)
     xr.testing.assert_identical(hidx.open("fit.nc").compute(), hidx.open("unbroken.nc").compute())
     assert not list(Path().glob(".*"))

@@ -51,6 +51,16 @@ def test_a_response_resumes_too(stopped, capsys):
     assert np.array_equal(hidx.open("out.nc")["response"], response()["response"])
 
 
+def test_a_kept_chunk_is_read_and_not_computed_again(stopped):
+    response = hidx.response("Si", m_chi=[10, 50], n_e=2)
+    for path in stopped(response):
+        with np.load(path) as chunk:
+            doubled = {name: 2 * values for name, values in chunk.items()}
+        np.savez(path, **doubled)
+    hidx.save(response, "out.nc")
+    assert np.array_equal(hidx.open("out.nc")["response"], 2 * response["response"])
+
+
 def test_chunks_never_take_the_disk_that_the_product_needs(small, mocks, stopped, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
     assert not stopped(hidx.eta_limits(small, mocks["A"]))
