@@ -20,6 +20,7 @@ from hidx.formats.rows import REFERENCE_SEPARATOR
 from hidx.formats.text import split_heading
 from hidx.formats.times import iso
 from hidx.products.build import kind_of
+from hidx.products.fingerprint import refuse_edited
 from hidx.products.lineage import brief, hash_of, lines
 from hidx.products.reading import PRODUCT_FIRST, as_product
 from hidx.products.specs import PRODUCTS
@@ -55,6 +56,7 @@ def export(
         raise HidxError(f"{target}: name a .csv file, or a .zip for a HEPData submission")
     if target.exists() and not overwrite:
         raise refuse_overwrite(target)
+    refuse_edited(dataset)
     names = [variables] if isinstance(variables, str) else list(variables)
     with replacing(target) as sibling:
         writers[target.suffix.lower()](dataset, names, sibling)

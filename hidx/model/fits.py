@@ -12,7 +12,7 @@ from hidx.inference.bands import delta
 from hidx.inference.diagnostics import POOR
 from hidx.inference.model import Model
 from hidx.inference.streams import completed
-from hidx.model.fingerprint import unedited
+from hidx.model.edited_fits import unedited
 from hidx.model.folding import Folded, fold
 from hidx.model.settings import ModelSettings
 from hidx.model.tables import joint_hashes

@@ -17,6 +17,7 @@ from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
 from hidx.plots import cross_sections, halos, inputs, masses, times
 from hidx.plots.style import DASHES, Pen, text
 from hidx.products.build import kind_of
+from hidx.products.fingerprint import refuse_edited
 from hidx.products.reading import as_product
 from hidx.products.tables import heading
 from hidx.products.validate import fitted_bins
@@ -113,7 +114,12 @@ def prepare(
         look = ["view", "label", "color", "linestyle"]
         raise unknown("keyword", key, [*look, *model.model_fields, *product.dims])
     options = check_keywords(model, choices)
-    return lambda pen: draw(pen, product, **options)
+
+    def drawing(pen: Pen) -> None:
+        refuse_edited(product)
+        draw(pen, product, **options)
+
+    return drawing
 
 
 def _first_variable(pen: Pen, product: xr.Dataset) -> None:

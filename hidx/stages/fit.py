@@ -13,13 +13,13 @@ from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
 from hidx.inference.bins import NONE
 from hidx.model.bins import channel_totals, real_bins, typical_counts
-from hidx.model.fingerprint import fingerprint
 from hidx.model.fitting import scan_fits
 from hidx.model.folding import Folded, fold, warn_if_slow
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.model.solver import SolverSetting
 from hidx.model.tables import joint_hashes
 from hidx.products.build import build
+from hidx.products.fingerprint import fingerprint
 from hidx.products.specs import SPECTRUM
 
 PRECISE = 0.1  # no table is known to predict a bin's signal better than this

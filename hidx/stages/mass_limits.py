@@ -13,7 +13,7 @@ from hidx.engine.scan import like_input, scan
 from hidx.engine.settings import Level
 from hidx.inference.bands import delta
 from hidx.inference.masses import mass_range
-from hidx.model.fingerprint import unedited
+from hidx.model.edited_fits import unedited
 from hidx.model.fits import has_status
 from hidx.model.mass_ranges import CURVE, CURVES_PER_TASK, ranges
 from hidx.products.build import build

@@ -97,6 +97,9 @@ def test_an_edited_fit_is_refused(small, name, toys):
     for stage in (hidx.mass_interval, hidx.band, hidx.goodness_of_fit):
         with pytest.raises(HidxError, match="edited after"):
             stage(small, edited).compute()
+    for show in (hidx.plot, lambda fit: hidx.export(fit, "fit.csv")):
+        with pytest.raises(HidxError, match="edited after"):
+            show(edited)
 
 
 def test_an_edited_fit_of_format_1_is_refused():

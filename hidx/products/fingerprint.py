@@ -1,0 +1,50 @@
+"""Noticing that a fit's counts or detector were edited after it was made."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hidx.errors import HidxError
+from hidx.products.build import kind_of
+
+EDITED = (
+    "the fit's counts, exposures, backgrounds or acceptance were edited after it was made, "
+    "so its results are those of the old ones; edit the spectrum, and fit that"
+)
+BY_BIN = ("background", "background_model", "background_error", "bin_error", "signal_error")
+BY_TOY = ("counts", "control")
+
+
+def fingerprint(product: xr.Dataset) -> xr.Variable:
+    """([toy,] experiment, bin): one number that moves with all that the fit took from a bin.
+
+    Unlike a hash, it follows a selection of toys and stays lazy. Never change it: stores hold it.
+    """
+    n_e = product["n_e"].variable.to_base_variable()
+    parts: dict[str, Any] = {
+        name: np.log1p(product[name].variable.astype(float))
+        for name in BY_BIN + BY_TOY
+        if name in product
+    }
+    parts["exposure"] = np.log(product["exposure"].variable.where(product["exposure"].variable > 0))
+    parts["acceptance"] = (product["acceptance"].variable * np.sqrt(n_e)).sum("n_e")
+    for name in ("start", "end"):
+        if name in product:
+            years = (product[name].variable - np.datetime64("2000")) / np.timedelta64(365, "D")
+            parts[name] = years.fillna(0)
+    total: Any = sum(
+        np.sqrt(sum(name.encode())) * parts[name] for name in sorted(parts, key=BY_TOY.__contains__)
+    )
+    return total.transpose(..., "experiment", "bin")
+
+
+def fingerprint_moved(fit: xr.Dataset) -> xr.Variable:
+    return abs(fingerprint(fit) - fit["fingerprint"].variable) > 1e-9
+
+
+def refuse_edited(product: xr.Dataset) -> None:
+    """Check a product at once, if it has a fingerprint."""
+    has_one = kind_of(product) == "fit" and "fingerprint" in product
+    if has_one and fingerprint_moved(product).any():
+        raise HidxError(EDITED)
