@@ -16,12 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.errors import HidxError
+from hidx.errors import HidxError, warn
 from hidx.files import check_size
 
 SMALL = 5 * 10**6  # bytes: counts, recipes, halos and yields
 LARGE = 100 * 10**6  # bytes: tables of form factors
 
+WESTERN = ("cp1252", "latin-1")  # tried when a file is not Unicode
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -52,14 +53,26 @@ def read_text(path: Path, limit: int = SMALL) -> str:
     encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:200]:
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+    for encoding in encodings or ["utf-8", *WESTERN]:
         try:
             text = raw.decode(encoding).rstrip("\x1a")
         except UnicodeDecodeError:
             continue
         if not re.search(r"[\0-\x08\x0e-\x19]", text):
+            if encoding in WESTERN:
+                _warn_if_garbled(path, text)
             return re.sub(r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b]", "", text))
     raise HidxError(f"{path}: not a text file")
+
+
+def _warn_if_garbled(path: Path, text: str) -> None:
+    """Other alphabets' code pages read as runs of accented letters, which Western text lacks."""
+    if run := re.search(r"[^\0-\x7f\xa0]{3,}", text):
+        line = len(text[: run.end()].splitlines())
+        warn(
+            f"{path}: line {line}: the file is not UTF-8, and its text was read as Western "
+            f"European: {run[0][:20]!r}. If that is not what you wrote, save it as UTF-8"
+        )
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -195,3 +195,11 @@ def test_the_catalogue_has_the_published_numbers_and_their_sources():
 def test_another_ionisation_model_than_the_collaborations_warns(small):
     with pytest.warns(HidxWarning, match="analysed with the ionisation model 'table'"):
         hidx.fit(small, "damic-m-2025")
+
+
+@pytest.mark.parametrize(("title", "encoding"), [("Кремний", "cp1251"), ("硅探测器", "gbk")])
+def test_another_alphabets_code_page_is_named(title, encoding):
+    path = write("counts.csv", f"# Si\n# {title}\nn_e,counts\n2,14\n", encoding)
+    with pytest.warns(hidx.HidxWarning, match="line 2: the file is not UTF-8"):
+        spectrum = hidx.spectrum(path, material="Si", exposure="1 g day")
+    assert spectrum["counts"].item() == 14
