@@ -53,7 +53,7 @@ def coverage(
         response: Its grid must hold the true mass and mediator. Its tables need not be the mock's.
         spectrum: A mock with toys and a signal.
         cl: The nominal confidence level.
-        toys: For each calibration inside the mock's toys.
+        toys: For each calibration inside the mock's toys. Limits on σ_e keep their default.
         seed: Of those.
         analyses: The methods, as the result names them. By default all that apply, but for the
             slow `band, toys` and `cross_section_limits, cls`.

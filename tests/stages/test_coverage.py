@@ -37,6 +37,8 @@ def test_the_defaults_cover_with_many_events_and_a_floating_background(grid):
     names = [
         "mass_interval",
         "mass_limits",
+        "band",
+        "predict",
         "eta_limits",
         "goodness_of_fit",
     ]
@@ -51,6 +53,20 @@ def test_with_few_events_toys_cover_and_with_many_the_best_bin_is_caught(grid):
     assert not covers(
         study(grid, mock_of("A", n_e=6, toys=TOYS), "cross_section_limits, single_bin")
     )
+
+
+def test_toys_make_a_profile_limit_cover_with_about_one_event(grid):
+    """With none seen, as in a quarter of these toys, the asymptotic limit is 0.82 events."""
+    mean = mock_of("A", "Si", n_e=6)
+    sigma_e = 1e-37 * 1.2 / mean["counts"].sum().item()
+    mock = mock_of("A", "Si", n_e=6, sigma_e=sigma_e, toys=TOYS, background=0.03)
+
+    def share(toys):
+        with quietly():
+            limits = hidx.cross_section_limits(grid, mock, m_chi=50, method="profile", toys=toys)
+            return np.mean(limits["sigma_e"].values >= sigma_e)
+
+    assert not covers(share(0)) and covers(share(100))
 
 
 def test_a_method_that_is_broken_on_purpose_is_caught(grid, monkeypatch):
