@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from hidx.arrays import Array
+from hidx.arrays import Array, plain
 from hidx.inference.calibration import TIE, Unsolved
 from hidx.inference.likelihood import exact_fit
 from hidx.inference.model import Model
@@ -22,8 +22,17 @@ def q_tilde(model: Model, counts: Array, events: Array) -> Array:
 
     For counts (fit, row) and a tested number s of signal events for each.
     """
-    parts = zip(model.in_parts(counts), model.in_parts(events), strict=True)
-    return np.concatenate([_q_tilde(model, *part) for part in parts])
+    # Toys of few events repeat one another.
+    first, place = _distinct(np.column_stack([counts, events]))
+    parts = zip(model.in_parts(counts[first]), model.in_parts(events[first]), strict=True)
+    return np.concatenate([_q_tilde(model, *part) for part in parts])[place]
+
+
+def _distinct(rows: Array) -> tuple[Array, Array]:
+    """Where each distinct row first stands, and which of those each row is."""
+    as_bytes = plain(rows).view(f"V{8 * rows.shape[1]}").ravel()  # far quicker than axis=0
+    _, first, place = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return first, place
 
 
 def _q_tilde(model: Model, counts: Array, events: Array) -> Array:
