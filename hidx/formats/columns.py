@@ -30,7 +30,7 @@ FURTHER = {
     "n_e_low": "(ne|electrons)(low|min)",
     "n_e_high": "(ne|electrons)(high|max)",
     "channel": "channel",
-    "counts": "observed(counts|data)|ncounts|nobserved|dataevents",
+    "counts": "observed(counts|data)|ncounts|nobserved|dataevents|n?evts?",
     "efficiency": "(signal|total|detection)efficiency",
     "background": f"{_BACKGROUND}(total|events|counts|rate|prediction|expected)?",
     "background_error": f"{_BACKGROUND}{_ERROR}|({_ERROR}|delta){_BACKGROUND}",
@@ -49,7 +49,7 @@ ACCEPTANCE = "acceptance_"  # and then an n_e
 UNUSED = "unused"
 MAPPING_HINT = "say what a column holds with the setting columns, like {'N obs': 'counts'}"
 _ALIASES = {alias: name for name, aliases in COLUMNS.items() for alias in aliases.split()}
-_ROW_NUMBERS = ("", "index", "unnamed0", "row", "id", "no")
+_ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no")
 _REMARKS = ("total", "known", "expected", "predicted")  # in brackets, and no unit
 _PLUS_MINUS = re.compile(r"±|\+/?-|\\pm")
 
@@ -226,6 +226,12 @@ def _bare(table: Table) -> Columns:
             f"{place}: two rows of two could be rows of (n_e, counts), or a row of n_e and one of "
             "counts; name the columns, as in {'n_e': [...], 'counts': [...]}"
         )
+    named = [meaning(_plain(word)) for word in table.caption]
+    if named and named[1] != "counts" and (named[1] or named[0] == "n_e"):
+        warn(
+            f"the columns are read as n_e and counts, though {' '.join(table.caption)!r} stands "
+            "above them; head them n_e and counts, or with what they are"
+        )
     return Columns(table, {"n_e": Column(0, "", ""), "counts": Column(1, "", "")})
 
 
@@ -287,11 +293,12 @@ def _add_by_heading(found: dict[str, Column], headings: dict[int, str]) -> list[
         taken = set(found)
         for position, heading in headings.items():
             name, unit = split_heading(clean(heading))
-            if (name in _ALIASES) != usual or name in _ROW_NUMBERS:
+            numbers_rows = name in _ROW_NUMBERS or (position == 0 and not name)
+            if (name in _ALIASES) != usual or numbers_rows:
                 continue
             ours, unit = meaning(name), "" if unit.lower() in _REMARKS else unit
             if not ours or ours in taken or (ours == "channel" and taken & {"n_e", "bin"}):
-                unused.append(heading)
+                unused.append(heading or f"number {position + 1}")
             else:
                 _add(found, ours, Column(position, heading, unit))
     return unused

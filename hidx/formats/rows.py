@@ -184,12 +184,19 @@ def _exposure(columns: Columns, hints: Hints) -> Array:
     return exposure
 
 
+def _events_in(unit: str) -> float | None:
+    """The events that a unit stands for; None if it is no plain number."""
+    try:
+        return factor(unit.strip("-#").replace("bin", "event"), "")
+    except HidxError:
+        return None
+
+
 def _events_per_unit(columns: Columns, unit: str, exposure: Array) -> Array:
     """What turns a column into events: a rate is multiplied by the exposure."""
-    try:
-        return np.full(len(exposure), factor(unit.strip("-#").replace("bin", "event"), ""))
-    except HidxError:
-        scale = factor(unit, RATE) * exposure
+    if (events := _events_in(unit)) is not None:
+        return np.full(len(exposure), events)
+    scale = factor(unit, RATE) * exposure
     if np.isnan(exposure).any():
         raise HidxError(
             f"{columns.rows[0].place}: a rate needs an exposure; add the column, or set exposure"
@@ -231,7 +238,8 @@ def _counts(columns: Columns, experiment: Experiment, hints: Hints) -> Array:
 
 def _background_scale(columns: Columns, exposure: Array) -> Array:
     column = columns["background"]
-    if not column.unit and ("counts" not in columns or "rate" in column.heading.lower()):
+    beside_rate = "counts" not in columns or _events_in(columns["counts"].unit) is None
+    if not column.unit and (beside_rate or "rate" in column.heading.lower()):
         raise HidxError(
             "beside a rate, the background could be one too; "
             "write 'background [events]' or 'background [1/(g day)]'"
@@ -291,6 +299,17 @@ def _with_errors(experiment: Experiment, columns: Columns, hints: Hints) -> Expe
     return replace(experiment, bin_error=errors)
 
 
+def _warn_if_blank(columns: Columns, name: str, experiment: Experiment) -> None:
+    """A workbook's merged cells, and formulas that were never calculated, read as blank."""
+    is_known = (experiment.background_model == "known") & (experiment.background > 0)
+    if (blank := columns.blank(name) & is_known).any():
+        warn(
+            f"{experiment.name}: {columns.rows[blank.argmax()].place}: the column "
+            f"{columns[name].heading!r} is blank, so that background is taken as exact; "
+            "write its error as a number, or 0"
+        )
+
+
 def _relative_errors(columns: Columns, name: str, experiment: Experiment) -> Array:
     """An error is in the background's unit, unless it has its own or is marked as relative."""
     if name == "background":
@@ -298,6 +317,7 @@ def _relative_errors(columns: Columns, name: str, experiment: Experiment) -> Arr
     else:
         errors, unit = columns.numbers(name, ~columns.blank(name)), columns[name].unit
         columns.require(name, np.isfinite(errors) & (errors >= 0), "an error must be 0 or more")
+        _warn_if_blank(columns, name, experiment)
         relative = columns.percent(name)
         if unit.lower() in ("%", "percent", "pct"):
             return np.where(relative, errors, errors / 100)

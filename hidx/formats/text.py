@@ -35,7 +35,11 @@ _COMMENT = re.compile(rf"""\s*"?({_HASH}#*|//|%|!)""")
 _NUMERIC = re.compile(r"(?i)[-+]?((\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?\s*%?|nan|inf)")
 _PLAIN = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)")
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
+_WITH_DIMENSION = re.compile(r"(?i)ev(ee)?\b|\b(pe|k?g|k?m|cm2?|s|d|days?|yr|years?|dru)\b")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NAME_AND_UNIT = re.compile(
+    r"(?s)(.+?)[\s_]*(?:\[(.*)\]|\((.*)\)|\s(?:in|/)\s(.+)|(%|(?<=[\s_])(?:percent|pct)))\s*"
+)
 # Between spaces, a unit in brackets belongs to the word before it, and a time to its date.
 _WORD = re.compile(
     r'"[^"]*"|\d+[-./]\d+[-./]\d+ \d\d?:\S+(?: [AP]M\b)?'
@@ -89,8 +93,8 @@ class Row(NamedTuple):
 
 def split_heading(heading: str) -> tuple[str, str]:
     """ "Exposure [g day]" as ("exposure", "g day"). The name keeps its letters and digits."""
-    match = re.fullmatch(r"(.+?)[\s_]*(?:\[(.*)\]|\((.*)\)|\s(?:in|/)\s(.+))\s*", heading, re.S)
-    name, unit = (match[1], match[2] or match[3] or match[4] or "") if match else (heading, "")
+    match = _NAME_AND_UNIT.fullmatch(heading)
+    name, unit = (match[1], "".join(match.groups("")[1:])) if match else (heading, "")
     name = re.sub(r"\\(text|mathrm|rm)", "", name)
     return re.sub(r"[\W_]", "", name.casefold()), unit.strip()
 
@@ -102,6 +106,7 @@ class Table:
     header: list[str] | None
     rows: list[Row]
     separator: str = ""
+    caption: Sequence[str] = ()  # with no header: a line above, which has a word for each column
 
     @classmethod
     def from_rows(
@@ -110,13 +115,11 @@ class Table:
         """Find the header, by a heading that is `known`, and drop titles and empty columns."""
         rows = [row for row in rows if any(cell != "" for cell in row.cells)]
         header, start = _find_header(rows, known)
-        if header is None and 0 < start < len(rows):
-            above = rows[start - 1].cells
-            if len(above) == len(rows[start].cells) > 1 and "" not in above:
-                if all(map(is_numeric, above[1:])):  # a row of data with a slip, not a title
-                    start -= 1
-                elif separator != " ":
-                    header = [str(cell) for cell in above]
+        caption: list[str] = []
+        if header is None:
+            start, caption = _first_row_and_caption(rows, start)
+            if caption and (separator != " " or _has_units(caption)):
+                header, caption = caption, []
         data = rows[start:]
         if not data:
             raise HidxError("no rows of numbers")
@@ -140,7 +143,7 @@ class Table:
         ]
         if len(keep) < width:
             data = [Row(row.place, [row.cells[i] for i in keep]) for row in data]
-        return cls(header and [header[i] for i in keep], data, separator)
+        return cls(header and [header[i] for i in keep], data, separator, caption)
 
     @property
     def width(self) -> int:
@@ -243,6 +246,22 @@ def _find_header(rows: Sequence[Row], known: Callable[[str], bool]) -> tuple[lis
     return header, start
 
 
+def _first_row_and_caption(rows: Sequence[Row], start: int) -> tuple[int, list[str]]:
+    """Where a table with no known heading starts, and the line above if that is as wide."""
+    width = len(rows[start].cells) if start < len(rows) else 0
+    while start and len(above := rows[start - 1].cells) == width > 1 and "" not in above:
+        if not all(map(is_numeric, above[1:])):
+            return start, [str(cell) for cell in above]
+        start -= 1  # a row of data with a range or a slip, and not a title
+    return start, []
+
+
+def _has_units(cells: Sequence[str]) -> bool:
+    """Whether these are headings, and no title: a unit must not be lost with them."""
+    names, units = zip(*map(split_heading, cells), strict=True)
+    return any(map(_WITH_DIMENSION.search, units)) and not any(map(str.isdecimal, names))
+
+
 def is_numeric(cell: object) -> bool:
     return not isinstance(cell, str) or bool(_NUMERIC.fullmatch(cell))
 
@@ -279,11 +298,14 @@ def parse_table(text: str, known: Callable[[str], bool]) -> Table:
     table = Table.from_rows(rows, known, separator)
     if table.header is None:
         first = int(table.rows[0].place.split()[1])
-        for _, comment in reversed([c for c in comments if c[0] < first]):
+        for number, comment in reversed([c for c in comments if c[0] < first]):
             for cells in (_split(comment, s) for s in (separator, ",", " ")):
                 names = [split_heading(cell)[0] for cell in cells]
-                if len(cells) == table.width and sum(map(known, names)) >= 2:
+                if len(cells) != table.width or table.width == 1:
+                    continue
+                if sum(map(known, names)) >= 2 or (number == first - 1 and _has_units(cells)):
                     return Table(cells, table.rows, separator)
+                table.caption = table.caption or cells
     return table
 
 
