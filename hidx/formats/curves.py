@@ -50,6 +50,8 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
             if headings[column]:
                 warn(f"{path.name}: the column {headings[column]!r} is not used; remove it")
         to_ours = _value_factor(value_unit, "" if kind == "cdf" else "s/km")
+        if to_ours is None and re.search(r"\d|/", value_unit):
+            warn(f"{path.name}: the unit {value_unit!r} is not understood or applied; use s/km")
         unit_known = to_ours is not None or kind == "cdf"
         if to_ours is None:
             to_ours = 1 if kind == "cdf" else 1 / speed_factor

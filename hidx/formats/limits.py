@@ -109,7 +109,10 @@ def read_curve(path: Path, label: str, mass_unit: str | None, sigma_unit: str | 
         headings = table.header or [""] * table.width
         columns = [i for i, heading in enumerate(headings) if heading or not table.header]
         if len(columns) > 2:
-            columns = [i for i in columns if _is_heading(split_heading(headings[i])[0])]
+            columns = [i for i in columns if _could_be_meant(headings[i])]
+        if len(columns) > 2:
+            names = ", ".join(repr(headings[i]) for i in columns)
+            raise HidxError(f"it holds several curves ({names}); keep two columns, mass and σ_e")
         if len(columns) != 2 or len(table.rows) < 2:
             raise HidxError("two columns are needed, mass and σ_e, with two rows or more")
         if _is_unit(_unit_in(headings[columns[1]], "MeV"), "MeV"):
@@ -126,6 +129,12 @@ def read_curve(path: Path, label: str, mass_unit: str | None, sigma_unit: str | 
 def _is_heading(name: str) -> bool:
     """Of a mass or a cross-section."""
     return bool(re.fullmatch(r"m(chi|χ|x|dm)?(.?ev)?|.*(mass|sigma|σ|limit|cross|xsec).*", name))
+
+
+def _could_be_meant(heading: str) -> bool:
+    name, unit = split_heading(heading)
+    is_curve = re.search("obs|exp|median", name) or _is_unit(unit, "cm^2")
+    return _is_heading(name) or bool(is_curve)
 
 
 def _scale(heading: str, given: str | None, setting: str, target: str) -> float:

@@ -25,8 +25,8 @@ ROUNDING = 0.02  # of a bin's width: how far printed edges may miss each other
 OVERSHOOT = 0.01  # of a curve that was read off a figure
 HEADINGS = {
     "energy": "(bin)?(e|energy|centre|center|pairs|eh|neh|pe|s2|s2area|area|charge)",
-    "low": "(e|energy|bin)?(low|min|start)",
-    "high": "(e|energy|bin)?(high|max|end)",
+    "high": "(e|energy|bin)?(high|hi|upper|up|right|max|end)(edge|bound)?",
+    "low": "(e|energy|bin)?(low|lo|lower|left|min|start)(bound)?|.*edges?",
     "width": "(bin)?width|de",
     "rate": "(event)?rate|drde",
     "efficiency": "eff|efficiency|acceptance",
@@ -99,6 +99,8 @@ def read_curve(path: Path, columns: Sequence[str] | None, first: float | None) -
     if first is not None:
         return Curve(first + np.arange(len(efficiency)), efficiency, "")
     energy = named.numbers("energy")
+    if energy[0] > energy[-1]:  # so that the two points of a step keep their sides
+        energy, efficiency = energy[::-1], efficiency[::-1]
     order = np.argsort(energy, kind="stable")
     return Curve(energy[order], efficiency[order], named.unit("energy"))
 
@@ -164,7 +166,7 @@ def _named(text: str, columns: Sequence[str] | None, layouts: list[list[str]]) -
     for layout in layouts:
         if all(names.count(name) == 1 for name in layout):
             for heading, name in zip(table.header or (), names, strict=False):
-                if not name:
+                if name not in (*layout, "unused"):
                     warn(f"the column {heading!r} is not used")
             return Named(table, {name: names.index(name) for name in layout})
     hint = "; if the comma is a decimal mark, save it with points" if table.separator == "," else ""

@@ -26,7 +26,7 @@ COLUMNS = ("n_e", "bin", "start", "end", "counts", "rate")
 NOTES = ("title", "ionization", "reference", "release", "sources")
 # Text that is a value, where a note on its source should be.
 _VALUE = re.compile(
-    r"(?i)unknown|constant|none|(day|month)-first|[-+]?[\d.]+(e[-+]?\d+)?\s*%?"
+    r"(?i)unknown|constant|none|(day|month)-first|[-+]?[\d.]+(e[-+]?\d+)?\s*(%|events?|counts?)?"
     r"|[\d.]+(e[-+]?\d+)?\s*(m?g|kg|t|tonne)[\s·*-]*(d|days?|y|yr|years?|h|hours?)"
 )
 
@@ -110,7 +110,7 @@ def _is_misplaced(
         return False
     if key in ("title", "reference") or entry.get(key) == value:
         return False
-    if not isinstance(value, str) or _VALUE.fullmatch(value.strip()):
+    if not isinstance(value, str) or all(_VALUE.fullmatch(v.strip()) for v in value.split(",")):
         return True
     if key in ("material", "ionization"):
         return bool(re.fullmatch(r"[\w-]+", value))
@@ -208,7 +208,7 @@ def _table(described: ExperimentFile, hints: Hints) -> Table:
     labels = list(map(str, columns.get("n_e") or columns.get("bin", [])))
     if not isinstance(data, BinnedRate):
         return counts.from_columns(columns | {"counts": detector.counts(data, labels)})
-    flat = columns.get("efficiency", described.settings.get("efficiency"))
+    flat = {**hints.given, **described.settings, **columns}.get("efficiency")
     if data.corrected is None and (detector.curves or flat is not None):
         raise HidxError(
             "[binned_rate]: is the rate already divided by the efficiency? Set corrected to "

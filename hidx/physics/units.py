@@ -32,6 +32,7 @@ DEFINITIONS = (
 )
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.,])\s*(.*)", re.S)
 _SPELLINGS = {"ev": "eV", "kev": "keV", "gev": "GeV", "kgd": "(kg*d)", "gd": "(g*d)"}
+_SPELLINGS["dru"] = "(event/(kg*d*keV))"
 
 
 @cache
@@ -61,6 +62,7 @@ def factor(unit: str, target: str) -> float:
     text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip()
     text = re.sub(r"(α|alpha)[ *_·]*m_?e", "ame", text).replace("%", "percent")
     text = re.sub(r"(?i)(?<=eV)\s*/\s*c(\^|\*\*)?2?$", "", text)
+    text = re.sub(r"(?i)(?<=eV)[_{]*ee\b", "", text)  # electron-equivalent
     text = re.sub(r"(?i)\bper\b", "/", re.sub(r"[{}$\\]", "", text))
     text = re.sub(r"\s*([·⋅×]|(?<=[A-Za-z])[-_.](?=[A-Za-z])|\bx\b)\s*", "*", text)
     text = re.sub(r"(?<=[A-Za-z)])\s*(?:\^|\*\*)?(-?\d)(?!\d)", r"**\1", text)

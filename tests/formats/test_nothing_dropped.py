@@ -1,11 +1,13 @@
 """Headings, units, labels and cells that bear on a number are used, or the user is told."""
 
+import numpy as np
 import openpyxl
 import pytest
 from support import write
 
 import hidx
 from hidx import HidxError, HidxWarning
+from hidx.formats.limits import own_curves
 
 SI = {"material": "Si", "exposure": "10 g day"}
 
@@ -70,3 +72,76 @@ def test_an_error_that_reads_as_blank_is_pointed_out(cells, row):
 def test_beside_events_that_are_a_rate_a_background_needs_its_unit():
     with pytest.raises(HidxError, match="beside a rate"):
         read("n_e,events [1/(g day)],background\n2,11,10\n3,1.2,1\n")
+
+
+PEAKS = """material = "Si"
+n_e = [3, 4]
+exposure = "80 g day"
+{}
+[peaks]
+spacing = "3 eV"
+half_width = 0.5
+sigma = 0.3
+"""
+CENTRES = "6,100\n9,10\n12,1\n15,0\n"
+UNITS = 'unit = "eV"\nrate_unit = "1/(g day eV)"\n'
+
+
+def binned(rows, keys=UNITS, **settings):
+    write("rate.csv", rows)
+    described = PEAKS.format("") + f'[binned_rate]\nfile = "rate.csv"\n{keys}'
+    return hidx.spectrum(write("binned.toml", described), **settings)["counts"].values[0]
+
+
+@pytest.mark.parametrize("heading", ["lower edge", "E_lo", "bin_edge", "E_upper"])
+def test_edges_are_not_taken_for_centres(heading):
+    with pytest.raises(HidxError, match="which of its 2 columns"):
+        binned(f"{heading},rate\n{CENTRES}")
+
+
+def test_a_known_column_that_a_binned_rate_cannot_use_is_pointed_out():
+    with pytest.warns(HidxWarning, match="'efficiency' is not used"):
+        binned("energy,rate,efficiency\n" + CENTRES.replace("\n", ",0.5\n"))
+
+
+def test_a_corrected_rate_is_multiplied_back_by_a_setting_too():
+    assert binned(CENTRES, UNITS + "corrected = true", efficiency=0.5) == pytest.approx([1200, 120])
+
+
+@pytest.mark.parametrize("unit", ["keVee", "keV_ee"])
+def test_electron_equivalent_energies_and_dru(unit):
+    rows = f"energy [{unit}],rate [dru]\n0.006,1e8\n0.009,1e7\n0.012,1e6\n0.015,0\n"
+    assert binned(rows, "") == pytest.approx([2400, 240])
+
+
+def test_a_step_in_an_efficiency_may_be_listed_downwards():
+    described = (
+        PEAKS.format("counts = [1, 0]") + '[[efficiency_curve]]\nfile = "e.txt"\nunit = "eV"'
+    )
+    write("e.txt", "20 0.9\n10.5 0.9\n10.5 0\n1 0\n")
+    acceptance = hidx.spectrum(write("step.toml", described))["acceptance"]
+    assert acceptance.max("n_e").values[0] == pytest.approx([0, 0.9 * 0.9044], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "line", ['efficiency = "0.5, 0.6"', 'background = "3 events"', 'background = "1, 2"']
+)
+def test_any_value_below_the_sources_is_no_note(line):
+    described = f'n_e = [2, 3]\ncounts = [14, 1]\n[sources]\ncounts = "ours"\n{line}'
+    with pytest.raises(HidxError, match="move the line up"):
+        hidx.spectrum(write("ours.toml", described), **SI)
+
+
+@pytest.mark.parametrize("others", ["median [cm^2],+1 sigma [cm^2]", "expected limit,run"])
+def test_one_of_several_curves_is_not_picked(others):
+    rows = f"mass [MeV],observed [cm^2],{others}\n1,1e-37,3e-37,6e-37\n10,1e-38,3e-38,6e-38\n"
+    with pytest.raises(HidxError, match="several curves"):
+        own_curves(write("curves.csv", rows))
+
+
+def test_a_halos_unit_that_is_not_applied_is_pointed_out():
+    speed = np.arange(0, 800, 10.0)
+    table = np.column_stack([speed, speed**2 * np.exp(-((speed / 250) ** 2))])
+    np.savetxt("f.csv", table, delimiter=",", header="v [km/s],f [10^-3 s/km]", comments="")
+    with pytest.warns(HidxWarning, match="10.-3 s/km' is not understood"):
+        hidx.mock("Si", m_chi=50, exposure="1 g day", halo={"file": "f.csv", "normalize": False})
