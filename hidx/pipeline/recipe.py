@@ -190,9 +190,21 @@ def _plan(file: RecipeFile, stem: str, homes: Homes, document: dict[str, Any]) -
         unfetched=unfetched,
         left_out=left_out,
         expected_warnings=file.expected_warnings,
-        cautions=list(unused_loop_keys(document, homes)),
+        cautions=[*unused_loop_keys(document, homes), *_left_alone(steps, ordered)],
         homes=homes,
     )
+
+
+def _left_alone(written: dict[str, Step], planned: dict[str, Step]) -> list[str]:
+    """Settings fill gaps among several sources of a spectrum, but override a lone one."""
+    return [
+        f"step {name}: its other sources are skipped, so {', '.join(step.settings)} now overrides "
+        f"what {step.inputs['sources'][0]} has; move that to the step that it is meant for"
+        for name, step in planned.items()
+        if step.definition.name == "spectrum"
+        and step.settings
+        and len(step.inputs["sources"]) == 1 < len(written[name].inputs["sources"])
+    ]
 
 
 def _validated(model: type[Model], entry: Any) -> Model:

@@ -86,8 +86,8 @@ def spectrum(
         with within(_place(source)):
             found += [(source, experiment) for experiment in count_sources.read(source, hints)]
     _check_all_needed(reading, hints)
-    if len(sources) == 1 and material and len({e.material for _, e in found}) > 1:
-        warn(f"experiments of different materials all become {material}; set it for one at a time")
+    if len(sources) == 1:
+        _warn_if_all_change([experiment for _, experiment in found], changes)
     unfinished = not all(experiment.finished for _, experiment in found)
     experiments = []
     for source, experiment in found:
@@ -125,6 +125,24 @@ def _check_all_needed(reading: dict[str, Any], hints: Hints) -> None:
     for name, reason in reasons.items():
         if name in reading and name not in hints.needed:
             warn(f"{name} = {reading[name]!r} is not used: {reason}")
+
+
+def _warn_if_all_change(experiments: list[Experiment], changes: dict[str, Any]) -> None:
+    """A lone source may hold several experiments, and a setting be meant for one of them."""
+    if "material" in changes and len({experiment.material for experiment in experiments}) > 1:
+        warn(
+            f"experiments of different materials all become {changes['material']}; "
+            "set it for one at a time"
+        )
+    is_word = all(isinstance(entry, str) for entry in changes.get("background", ()))
+    numbers = [name for name in changes if name not in ("material", "name")]
+    numbers = [name for name in numbers if not (name == "background" and is_word)]
+    finished = [experiment.name for experiment in experiments if experiment.finished]
+    if numbers and len(finished) > 1:
+        warn(
+            f"each of {', '.join(finished)} is given the {' and '.join(numbers)}; to change one, "
+            "take it with sel(experiment=...), and then join the spectra"
+        )
 
 
 def _overriding(

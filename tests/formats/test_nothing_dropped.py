@@ -145,3 +145,23 @@ def test_a_halos_unit_that_is_not_applied_is_pointed_out():
     np.savetxt("f.csv", table, delimiter=",", header="v [km/s],f [10^-3 s/km]", comments="")
     with pytest.warns(HidxWarning, match="10.-3 s/km' is not understood"):
         hidx.mock("Si", m_chi=50, exposure="1 g day", halo={"file": "f.csv", "normalize": False})
+
+
+def test_a_setting_for_a_joined_spectrum_names_all_that_it_changes():
+    joined = hidx.spectrum("sensei-2020", read("2 14\n3 1\n4 0\n"))
+    with pytest.warns(HidxWarning, match="each of sensei-2020, counts is given the exposure"):
+        hidx.spectrum(joined, exposure="50 kg day")
+    hidx.spectrum(joined, background="unknown")
+
+
+def test_a_source_that_a_skipped_step_leaves_alone_is_not_overridden_in_silence():
+    recipe = """[steps.xenon]
+stage = "spectrum"
+sources = "xenon1t-s2"
+if_fetched = "xenon1t-s2"
+[steps.spectrum]
+sources = ["sensei-2020", "xenon"]
+exposure = "50 kg day"
+"""
+    with pytest.warns(HidxWarning, match="exposure now overrides what sensei-2020 has"):
+        hidx.run(write("both.toml", recipe))
