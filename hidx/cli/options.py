@@ -39,7 +39,11 @@ def setting(texts: tuple[str, ...]) -> Any:
 
 
 def pairs(entries: tuple[str, ...]) -> dict[str, Any]:
+    """A repeated name makes a list."""
+    texts: dict[str, tuple[str, ...]] = {}
     for entry in entries:
-        if "=" not in entry:
+        name, sign, text = entry.partition("=")
+        if not sign:
             raise HidxError(f"write {entry!r} as NAME=VALUE")
-    return {key: value(text) for key, text in (entry.split("=", 1) for entry in entries)}
+        texts[name] = (*texts.get(name, ()), text)
+    return {name: setting(given) for name, given in texts.items()}

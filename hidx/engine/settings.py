@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from pydantic import Field, PlainValidator
 
 from hidx.arrays import Array
-from hidx.errors import HidxError
+from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
 from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E
 from hidx.physics.halos import MAX_SPEED
@@ -36,6 +38,18 @@ def items(value: Any) -> list[Any]:
     if not found:
         raise HidxError("at least one value is needed")
     return found
+
+
+def in_bin_order(value: Any) -> list[Any]:
+    """The items of a setting that goes with the bins by its order, and not by its labels."""
+    if isinstance(value, pd.Series | xr.DataArray) and value.ndim == 1:
+        series = value if isinstance(value, pd.Series) else value.to_series()
+        if not series.index.is_monotonic_increasing:
+            warn(
+                f"the values labelled {series.index[:6].tolist()} go to the bins in that order, "
+                "whatever their labels; sort them, or pass a list"
+            )
+    return items(value)
 
 
 def amount(value: Any, unit: str, *, zero: bool = False, top: float = np.inf) -> float:
@@ -104,13 +118,13 @@ def backgrounds(value: Any) -> list[float | str]:
     return [
         item.lower() if str(item).lower() in ("unknown", "constant", "none")
         else amount(item, "", zero=True, top=MAX_COUNTS)
-        for item in items(value)
+        for item in in_bin_order(value)
     ]  # fmt: skip
 
 
 def background_errors(value: Any) -> float | list[float]:
     """One relative error, of a scale that all bins share; or an independent one for each bin."""
-    errors = [amount(item, "", zero=True, top=1) for item in items(value)]
+    errors = [amount(item, "", zero=True, top=1) for item in in_bin_order(value)]
     return errors if len(errors) > 1 else errors[0]
 
 
@@ -135,9 +149,23 @@ def file(value: Any) -> Path:
 def acceptance(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         return file(value)
+    if isinstance(value, xr.DataArray) and value.ndim == 2 and "n_e" in value.indexes:
+        value = value.transpose(..., "n_e").to_pandas()
+    if isinstance(value, pd.DataFrame) and all(_is_n_e(label) for label in value.columns):
+        return {int(n): _by_label(chances) for n, chances in value.items()}
     if isinstance(value, Mapping) and value:
         return {int(electrons([n])[0]): np.array(row, float) for n, row in value.items()}
     return np.array(value, float)
+
+
+def _is_n_e(label: Any) -> bool:
+    return str(label).isdecimal() and 1 <= int(label) <= MAX_N_E
+
+
+def _by_label(chances: pd.Series) -> dict[str, float] | Array:
+    """Rows that have names go to the bins of those names."""
+    is_named = chances.index.is_unique and all(isinstance(name, str) for name in chances.index)
+    return chances.astype(float).to_dict() if is_named else chances.to_numpy(float)
 
 
 def parsed(function: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
@@ -177,7 +205,7 @@ Backgrounds = Annotated[Any, parsed(backgrounds, optional=True)]
 BackgroundErrors = Annotated[Any, parsed(background_errors, optional=True)]
 Fraction = Annotated[Any, _unit("", optional=True, zero=True, top=1)]
 Fractions = Annotated[
-    Any, parsed(lambda v: [amount(i, "", zero=True, top=1) for i in items(v)], optional=True)
+    Any, parsed(lambda v: [amount(i, "", zero=True, top=1) for i in in_bin_order(v)], optional=True)
 ]
 Resolution = Annotated[Any, _unit("", optional=True, top=20)]
 Acceptance = Annotated[Any, parsed(acceptance, optional=True)]

@@ -1,6 +1,7 @@
 """The chance that n_e electrons are counted in a bin: arrays of (bin, n_e from 1)."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -27,7 +28,7 @@ def check_chances(acceptance: Array) -> None:
         raise HidxError("the chances of one n_e must not be negative, nor sum to over 1")
 
 
-def read_acceptance(source: Path | Array | dict[int, Array], labels: list[str]) -> Array:
+def read_acceptance(source: Path | Array | dict[int, Any], labels: list[str]) -> Array:
     """From a file, an array, or {n_e: the chance of each bin}."""
     with within(source if isinstance(source, Path) else "acceptance"):
         if isinstance(source, Path):
@@ -35,6 +36,9 @@ def read_acceptance(source: Path | Array | dict[int, Array], labels: list[str]) 
         if isinstance(source, dict):
             matrix = np.zeros((len(labels), max(source)))
             for n_e, chances in source.items():
+                if isinstance(chances, dict):
+                    is_by_name = set(chances) == set(labels)
+                    chances = [chances[name] for name in (labels if is_by_name else chances)]
                 if np.shape(chances) not in ((), (1,), (len(labels),)):
                     raise HidxError(f"n_e = {n_e} needs {len(labels)} values, one for each bin")
                 matrix[:, n_e - 1] = chances

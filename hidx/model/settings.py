@@ -9,7 +9,7 @@ import xarray as xr
 from pydantic import Field
 
 from hidx.arrays import Array
-from hidx.engine.settings import MAX_TOYS, amount, items, parsed
+from hidx.engine.settings import MAX_TOYS, amount, in_bin_order, parsed
 from hidx.errors import HidxError, unknown
 from hidx.model import tables as table_choice
 from hidx.model.bins import by_bin, channels_of, is_timed, real_bins
@@ -19,7 +19,7 @@ from hidx.model.table_sources import element_of
 def _errors(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(name): _errors(item) for name, item in value.items()}
-    return [amount(item, "", zero=True, top=1) for item in items(value)]
+    return [amount(item, "", zero=True, top=1) for item in in_bin_order(value)]
 
 
 def _tables(value: Any) -> dict[str, list[str]]:

@@ -56,7 +56,8 @@ def fit(
         tolerance: The gap that counts as converged, if over 1e-6·max(1, D): 0.1 for tensorflow.
         seed: For solvers with a random start.
         signal_error: The relative error of the tables in each bin's signal: one number, a list
-            with one for each bin, or either by experiment. 0 takes the tables as exact.
+            in the order of the spectrum's `bin_label`, or either by experiment. 0 takes the tables
+            as exact.
         tables: By element, the labels of the response whose mixtures the fit ranges over, like
             {Si = ["Si-ae", "Si-step"]}.
         halos: The halos in the Galaxy's frame that the fit ranges over: `isotropic` ones, the

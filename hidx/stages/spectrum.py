@@ -51,7 +51,8 @@ def spectrum(
         background_error: The relative error of the background's overall scale; or a list of
             independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
-        acceptance: The chance of each bin given n_e: a file, or an array (bin, n_e from 1).
+        acceptance: The chance of each bin given n_e: a file, an array (bin, n_e from 1), or a
+            data frame with a column for each n_e.
         resolution: The Gaussian noise on the charge, in electrons.
         exposure_unit: For a column whose header gives none.
         rate_unit: Likewise, as in `1/(g day)`.

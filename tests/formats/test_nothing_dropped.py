@@ -2,6 +2,7 @@
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from support import write
 
@@ -165,3 +166,24 @@ exposure = "50 kg day"
 """
     with pytest.warns(HidxWarning, match="exposure now overrides what sensei-2020 has"):
         hidx.run(write("both.toml", recipe))
+
+
+@pytest.mark.parametrize("form", [lambda frame: frame, lambda frame: frame.stack().to_xarray().T])
+def test_an_acceptance_with_labels_goes_by_them(form):
+    frame = pd.DataFrame([[0.2, 0.6], [0.7, 0.1]], ["b", "a"], [2, 3]).rename_axis(columns="n_e")
+    found = hidx.spectrum({"bin": ["a", "b"], "counts": [14, 1]}, acceptance=form(frame), **SI)
+    assert found["acceptance"].values[0].tolist() == [[0, 0.7, 0.1], [0, 0.2, 0.6]]
+
+
+@pytest.mark.parametrize("name", ["efficiency", "background"])
+def test_labels_that_a_list_does_not_follow_are_pointed_out(name):
+    counts = {"n_e": [2, 3], "counts": [14, 1]}
+    hidx.spectrum(counts, **SI, **{name: pd.Series({2: 0.1, 3: 0.9})})
+    with pytest.warns(HidxWarning, match="whatever their labels"):
+        hidx.spectrum(counts, **SI, **{name: pd.Series({3: 0.9, 2: 0.1})})
+
+
+def test_a_repeated_selection_keeps_each(small, cli):
+    hidx.save(hidx.cross_section_limits(small, "sensei-2020", F_DM="heavy"), "limits.nc")
+    cli("export", "limits.nc", "-s", "m_chi=10", "-s", "m_chi=100", "-o", "limits.csv")
+    assert pd.read_csv("limits.csv")["m_chi [MeV]"].tolist() == [10, 100]
