@@ -20,8 +20,6 @@ NO_TIME = np.datetime64("NaT", "ns")
 def unpack(product: xr.Dataset) -> list[Experiment]:
     if "toy" in product.dims:
         raise HidxError("a mock with toys cannot be changed or joined; make it anew with mock")
-    if ("start" in product) != ("end" in product):
-        raise HidxError("a spectrum with times needs both start and end")
     product = as_measured(product)
     full = product["acceptance"].reindex(n_e=range(1, int(product["n_e"].max()) + 1), fill_value=0)
     experiments = []

@@ -8,6 +8,7 @@ from hidx.products import conventions, layout
 from hidx.products.build import KIND, code, kind_of
 from hidx.products.lineage import stamp_outside
 from hidx.products.specs import PRODUCTS
+from hidx.products.spectra import SETTINGS, check_spectrum
 from hidx.products.validate import ATTRIBUTES, check_format, conform, restore_axes
 
 TELLTALES = {  # a variable that gives a kind away; the first that is found decides
@@ -35,6 +36,8 @@ def adopt(dataset: xr.Dataset) -> xr.Dataset:
     if not set(ATTRIBUTES) <= set(product.attrs):
         product = stamp_outside(product, kind)
     product = conform(product)
+    if kind == "spectrum":
+        check_spectrum(product)
     product.encoding = dict(dataset.encoding)
     return product
 
@@ -95,6 +98,8 @@ def _with_defaults(product: xr.Dataset, kept: xr.DataArray) -> xr.Dataset:
     if kind == "response":
         defaults["status"] = xr.where(kept, code(kind, "complete"), code(kind, "absent"))
     if "exposure" in specs and "exposure" in product:
+        if "start" in product and "bin_label" not in product:
+            raise HidxError("with times, bin_label is needed: rows of one label are one channel")
         real = product["exposure"] > 0
         if "background_model" not in product:
             defaults["background"] = xr.DataArray(0.0)
@@ -105,7 +110,7 @@ def _with_defaults(product: xr.Dataset, kept: xr.DataArray) -> xr.Dataset:
         for name, value in defaults.items()
         if name not in product.variables and set(specs[name].required_dims) <= set(product.dims)
     }
-    for name in sorted(map(str, set(product.data_vars) - set(specs))) if added else ():
+    for name in sorted(map(str, set(product.data_vars) - {*specs, *SETTINGS})) if added else ():
         warn(f"the {kind}'s variable {name!r} is not used; drop it, or give it a documented name")
     return product.assign(added)
 

@@ -1,5 +1,6 @@
 """Bringing a dataset's types, units, flags and attributes to those of the specification."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -69,6 +70,8 @@ def in_our_units(product: xr.Dataset) -> xr.Dataset:
         is_label = spec.units == "1" and (name in product.dims or variable.dtype.kind == "U")
         if spec.units != "1" and variable.dtype.kind not in "fiu":
             raise HidxError(f"{name} must hold numbers, not {variable.dtype.name}")
+        if name.endswith("_error") and re.search("(?i)event|count|evt", found[name]):
+            raise HidxError(f"{name} is a relative error; divide it by the events that it is of")
         if found[name] not in ("", spec.units) and not is_label:
             with within(name):
                 converted[name] = _convert(variable, found[name], spec.units, name in product.dims)

@@ -1,0 +1,48 @@
+"""What must hold between a spectrum's variables, whoever built or edited it."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hidx.errors import HidxError, warn
+from hidx.products.build import meanings, place
+
+SETTINGS = ("efficiency", "resolution", "signal_error")  # which a user may take for variables
+
+
+def check_spectrum(spectrum: xr.Dataset) -> None:
+    if ("start" in spectrum) != ("end" in spectrum):
+        raise HidxError("a spectrum with times needs both start and end")
+    if "start" in spectrum:
+        _check_times(spectrum)
+    for name in SETTINGS:
+        if name in spectrum:
+            warn(f"the spectrum's variable {name!r} is not used; drop it, and give the setting")
+    unmodelled = meanings(spectrum["background_model"]) == "none"
+    if (ignored := unmodelled & (spectrum["background"].values > 0)).any():
+        warn(
+            f"the bin at {place(spectrum['background'], ignored)} has a background, but its "
+            "background_model is none, so limits take it as unknown and its error is not used; "
+            'set the model to "known", or the background to 0'
+        )
+
+
+def _check_times(spectrum: xr.Dataset) -> None:
+    """No event may be counted in two rows."""
+    start, end = spectrum["start"].values, spectrum["end"].values
+    timed = (spectrum["exposure"].values > 0) & ~(np.isnat(start) & np.isnat(end))
+    if (backwards := timed & ~(end > start)).any():
+        raise HidxError(f"end must be after start, at {place(spectrum['end'], backwards)}")
+    experiment, row = np.nonzero(timed)
+    label = pd.factorize(spectrum["bin_label"].values[timed])[0]
+    order = np.lexsort((start[timed], label, experiment))
+    earlier, later = order[:-1], order[1:]
+    same_channel = (experiment[earlier] == experiment[later]) & (label[earlier] == label[later])
+    clash = later[same_channel & (start[timed][later] < end[timed][earlier])]
+    if clash.size:
+        overlapping = np.zeros(timed.shape, bool)
+        overlapping[experiment[clash], row[clash]] = True
+        raise HidxError(
+            f"the time bin at {place(spectrum['start'], overlapping)} overlaps another of the same "
+            "bin_label; detectors that ran together need an experiment each"
+        )
