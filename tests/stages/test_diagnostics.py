@@ -109,3 +109,18 @@ def test_an_edited_fit_of_format_1_is_refused():
     fit["counts"][0, 0, 0] += 50
     with pytest.raises(HidxError, match="edited after"):
         hidx.mass_limits(fit)
+
+
+@pytest.mark.parametrize(
+    ("speeds", "expected"),
+    [
+        (["10:200:20", "600:1000:41"], "coarse"),
+        (["10:400:40", "700:1000:31"], "coarse"),
+        (["10:800:80", 1000, 2000], "solved"),
+        (["10:1000:100", "280:330:26"], "solved"),
+    ],
+)
+def test_a_gap_in_the_speeds_is_flagged_where_the_halo_is(speeds, expected):
+    response = hidx.response("Si", m_chi=10, F_DM="heavy", n_e=4, v_min=speeds)
+    with quietly():
+        assert status(hidx.cross_section_limits(response, "sensei-2020")) == expected
