@@ -18,6 +18,7 @@ from hidx.files import existing
 from hidx.products import reading
 from hidx.products.build import EXPERIMENTS, kind_of
 from hidx.products.lineage import describe, hash_of, is_scanned, lines, stamp
+from hidx.products.spectra import check_spectrum
 from hidx.products.validate import check_values, conform
 
 Stage = Callable[..., xr.Dataset]
@@ -58,6 +59,8 @@ class Input:
                 product.variables[name].load()
             if small:
                 check_values(product)
+        if kind_of(product) == "spectrum":
+            check_spectrum(product)
         return product
 
 

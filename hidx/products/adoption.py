@@ -8,7 +8,7 @@ from hidx.products import conventions, layout
 from hidx.products.build import KIND, code, kind_of
 from hidx.products.lineage import stamp_outside
 from hidx.products.specs import PRODUCTS
-from hidx.products.spectra import SETTINGS, check_spectrum
+from hidx.products.spectra import SETTINGS
 from hidx.products.validate import ATTRIBUTES, check_format, conform, restore_axes
 
 TELLTALES = {  # a variable that gives a kind away; the first that is found decides
@@ -36,8 +36,6 @@ def adopt(dataset: xr.Dataset) -> xr.Dataset:
     if not set(ATTRIBUTES) <= set(product.attrs):
         product = stamp_outside(product, kind)
     product = conform(product)
-    if kind == "spectrum":
-        check_spectrum(product)
     product.encoding = dict(dataset.encoding)
     return product
 
@@ -110,7 +108,8 @@ def _with_defaults(product: xr.Dataset, kept: xr.DataArray) -> xr.Dataset:
         for name, value in defaults.items()
         if name not in product.variables and set(specs[name].required_dims) <= set(product.dims)
     }
-    for name in sorted(map(str, set(product.data_vars) - {*specs, *SETTINGS})) if added else ():
+    told_later = SETTINGS if kind == "spectrum" else ()
+    for name in sorted(map(str, set(product.data_vars) - {*specs, *told_later})) if added else ():
         warn(f"the {kind}'s variable {name!r} is not used; drop it, or give it a documented name")
     return product.assign(added)
 
