@@ -16,9 +16,9 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.inference.bins import Bins
-from hidx.inference.halos import Galactic
+from hidx.inference.halos import Galactic, Streams
 from hidx.inference.likelihood import Problem, Solution, exact_fit, product
-from hidx.inference.signal_errors import draw_factors, series_of, with_errors
+from hidx.inference.signal_errors import draw_factors, estimate, series_of, with_errors
 
 BATCH_CELLS = 2**23  # of the matrices that are held at once, where each fit has its own
 
@@ -168,7 +168,19 @@ class Model:
         batch = np.broadcast_shapes(self.signal.shape[:-2], counts.shape[:-1])
         counts = np.broadcast_to(counts, (*batch, counts.shape[-1]))
         exact = Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns)
-        return with_errors(exact.without_stray_fractions(), self.bins, signal)
+        exact = exact.without_stray_fractions()
+        if not self.bins.signal_error.any():
+            return exact
+        if signal is None:
+            signal = estimate(exact._replace(matrix=self._lasting_matrix), self.bins)
+        return with_errors(exact, self.bins, signal)
+
+    @cached_property
+    def _lasting_matrix(self) -> Array:
+        """Columns that stay while a fit adds and drops streams, so that its problem does too."""
+        if not isinstance(self.halos, Streams) or not series_of(self.bins).size:
+            return self.matrix
+        return replace(self, halos=Streams.first(self.halos.speeds, self.halos.orbit)).matrix
 
     def in_parts(self, batch: Array) -> list[Array]:
         """In parts that fit in memory: the error of a series gives each fit its own matrix."""

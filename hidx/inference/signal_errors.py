@@ -7,19 +7,17 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.inference.bins import Bins
-from hidx.inference.likelihood import Problem, appended
+from hidx.inference.likelihood import Problem, appended, exact_fit
 
 ROOM = 20.0  # standard deviations that the error of a series can reach
 HARMONICS = 12  # of the year, the most in the estimate of a series' signal
 SIGNIFICANT = 3.0  # standard deviations, from which a harmonic past the first counts
 
 
-def with_errors(problem: Problem, bins: Bins, signal: Array | None) -> Problem:
-    """The problem of exact tables, with the errors of `bins` allowed for."""
-    if not bins.signal_error.any():
-        return problem
+def with_errors(problem: Problem, bins: Bins, signal: Array) -> Problem:
+    """The problem of exact tables, with the errors of a `signal` (..., bin) allowed for."""
     counts = problem.counts[..., : len(bins)]
-    signal = _estimate(counts, bins) if signal is None else np.broadcast_to(signal, counts.shape)
+    signal = np.broadcast_to(signal, counts.shape)
     weights = np.where(bins.timed, 1, _weights(counts, signal, bins))
     problem = problem._replace(weights=appended(weights, np.ones(len(bins.scales))))
     return _with_series(problem, bins, signal) if series_of(bins).size else problem
@@ -65,8 +63,25 @@ def _with_series(problem: Problem, bins: Bins, signal: Array) -> Problem:
     return Problem(matrix, counts, appended(problem.background, 0 * error), problem.steps, weights)
 
 
-def _estimate(counts: Array, bins: Bins) -> Array:
-    return _smoothed(counts - bins.background, counts, bins).clip(0)
+def estimate(problem: Problem, bins: Bins) -> Array:
+    """S (..., bin), with the unknown backgrounds. Of a series, only what some halo can give.
+
+    A factor on a table gives no shape in time that the channel could not have by itself. If a
+    drift were part of S, the error would absorb it.
+    """
+    counts = problem.counts[..., : len(bins)]
+    events = counts.copy()
+    for channel in series_of(bins):
+        own = bins.channel == channel
+        rows = bins.rows_of(own)
+        alone = Problem(
+            problem.matrix[..., rows, :],
+            problem.counts[..., rows],
+            problem.background[rows],
+            problem.matrix.shape[-1] - bins.background_columns.shape[1],
+        )
+        events[..., own] = alone.mean(exact_fit(alone).x)[..., : own.sum()]
+    return _smoothed(events - bins.background, counts, bins).clip(0)
 
 
 def _smoothed(events: Array, counts: Array, bins: Bins) -> Array:

@@ -286,3 +286,14 @@ def test_a_channels_background_error_does_not_average_away_over_time(grid):
         for n in (1, 48)
     )
     assert many / one == pytest.approx(1, rel=1e-6)
+
+
+def test_an_error_of_the_table_does_not_absorb_a_drift(grid):
+    edges, days = pd.date_range("2027-03-01", periods=31, freq="3D"), 3 * np.arange(30) + 1.5
+    table = {"n_e": 1, "start": edges[:-1], "end": edges[1:], "exposure [kg day]": 3.0}
+    table["counts"] = 3000 * (1 + np.exp(-days / 30))
+    falling = hidx.spectrum(table, material="Si", background="constant")
+    exact, uncertain = (
+        hidx.fit(grid, falling, signal_error=error, **AT).compute() for error in (0, 0.15)
+    )
+    assert uncertain["deviance"] > 0.5 * exact["deviance"] and uncertain["p_value"] < 1e-6
