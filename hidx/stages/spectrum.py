@@ -87,8 +87,9 @@ def spectrum(
         with within(_place(source)):
             found += [(source, experiment) for experiment in count_sources.read(source, hints)]
     _check_all_needed(reading, hints)
+    is_mock = isinstance(sources[0], xr.Dataset) and "true_m_chi" in sources[0]
     if len(sources) == 1:
-        _warn_if_all_change([experiment for _, experiment in found], changes)
+        _warn_if_all_change([experiment for _, experiment in found], changes, is_mock=is_mock)
     unfinished = not all(experiment.finished for _, experiment in found)
     experiments = []
     for source, experiment in found:
@@ -128,7 +129,9 @@ def _check_all_needed(reading: dict[str, Any], hints: Hints) -> None:
             warn(f"{name} = {reading[name]!r} is not used: {reason}")
 
 
-def _warn_if_all_change(experiments: list[Experiment], changes: dict[str, Any]) -> None:
+def _warn_if_all_change(
+    experiments: list[Experiment], changes: dict[str, Any], *, is_mock: bool
+) -> None:
     """A lone source may hold several experiments, and a setting be meant for one of them."""
     if "material" in changes and len({experiment.material for experiment in experiments}) > 1:
         warn(
@@ -139,7 +142,7 @@ def _warn_if_all_change(experiments: list[Experiment], changes: dict[str, Any]) 
     numbers = [name for name in changes if name not in ("material", "name")]
     numbers = [name for name in numbers if not (name == "background" and is_word)]
     finished = [experiment.name for experiment in experiments if experiment.finished]
-    if numbers and len(finished) > 1:
+    if numbers and len(finished) > 1 and not is_mock:
         warn(
             f"each of {', '.join(finished)} is given the {' and '.join(numbers)}; to change one, "
             "take it with sel(experiment=...), and then join the spectra"
