@@ -15,7 +15,7 @@ from hidx.engine.selection import select
 from hidx.errors import HidxError
 from hidx.inference.model import Model
 from hidx.inference.projection import Projection, from_best_fit, least_factor
-from hidx.model.bins import is_mean, typical_counts
+from hidx.model.bins import by_bin, channel_totals, is_mean, typical_counts
 from hidx.model.folding import Folded, fold, warn_if_slow
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.products.build import build, code
@@ -48,7 +48,8 @@ def exposure_scan(
     Args:
         response: Over a grid of masses.
         spectrum: Its counts, backgrounds and exposures are all scaled together.
-        exposure: Values for the spectrum's largest exposure, or `first:last:count`, with units.
+        exposure: Values for the spectrum's largest exposure, over all of its times; or
+            `first:last:count`. With units.
         cl: The confidence level.
         min_counts: At each exposure, bins with fewer events are left out.
         F_DM: Some of the response's mediators; by default all.
@@ -63,7 +64,8 @@ def exposure_scan(
     chosen = ModelSettings.given(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
-    project = partial(_project, is_mean=is_mean(spectrum), now=float(spectrum["exposure"].max()))
+    now = float(channel_totals(spectrum, by_bin(spectrum["exposure"])).max())
+    project = partial(_project, is_mean=is_mean(spectrum), now=now)
     sizes = {"total_exposure": len(exposure), "significance_goal": len(GOALS)}
 
     def scan(folded: Folded, work: Work, outputs: dict[str, type]) -> dict[str, xr.Variable]:

@@ -297,3 +297,17 @@ def test_an_error_of_the_table_does_not_absorb_a_drift(grid):
         hidx.fit(grid, falling, signal_error=error, **AT).compute() for error in (0, 0.15)
     )
     assert uncertain["deviance"] > 0.5 * exact["deviance"] and uncertain["p_value"] < 1e-6
+
+
+def test_an_exposure_scan_counts_the_exposure_of_all_times(grid):
+    detector = {"materials": "Si", "n_e": 2}
+    scan = hidx.exposure_scan(
+        grid.sel(m_chi=[10]),
+        mock(background=[1e6, 1e4], **detector),
+        exposure=["0.01 kg yr", "1 kg yr"],
+        discovery=True,
+    )
+    needed = scan["discovery_exposure"].sel(significance_goal=5).values.item()
+    enough = mock(needed, background=[needed * 1e6, needed * 1e4], **detector)
+    found = hidx.discovery(grid, enough, **AT)["significance"].values.item()
+    assert found == pytest.approx(5, abs=0.1)
