@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
+from hidx.inference.halos import Streams
 from hidx.inference.model import Model, Objective
 from hidx.inference.ranges import confidence_range, least
 
 SETTLED = 1e-3  # of a fraction
-MAX_ROUNDS = 12
+MAX_ROUNDS = 30
+MOST = 2.0  # no rate has a first harmonic over twice its mean
 
 
 class Modulation(NamedTuple):
@@ -41,12 +43,29 @@ def modulation(
     best, steady = value(model, x, rate, amplitude), value(model, x, rate, mean)
     fraction = best / steady if steady else np.nan
     ends = confidence_range(model, counts, Objective(rate[None], amplitude), rise)
-    lowest, highest = (
-        sign * _least_ratio(model, counts, rate, sign * amplitude, mean, sign * fraction, rise)
-        for sign in (1, -1)
-    )
+    (faintest,) = least(model, counts, Objective(rate[None], mean), rise)
+    if not rate.any():
+        lowest = highest = np.nan
+    elif faintest.value <= 0:
+        lowest, highest = _fractions_of_columns(model, rate, amplitude, mean)
+    else:
+        lowest, highest = (
+            sign * _least_ratio(model, counts, rate, sign * amplitude, mean, sign * fraction, rise)
+            for sign in (1, -1)
+        )
     solved = ends.solved and not (rate.any() and np.isnan([lowest, highest]).any())
     return Modulation(best, ends.lower[0], ends.upper[0], fraction, lowest, highest, solved)
+
+
+def _fractions_of_columns(
+    model: Model, rate: Array, amplitude: Array, mean: Array
+) -> tuple[float, float]:
+    """The range of A / R₀ if the channel may hold no signal: a trace of any halo is then allowed."""
+    if isinstance(model.halos, Streams):  # one may pass the threshold on any single day
+        return -MOST, MOST
+    modulated, steady = (model.costs(Objective(rate[None], each))[0] for each in (amplitude, mean))
+    fractions = modulated[steady > 0] / steady[steady > 0]
+    return (fractions.min(), fractions.max()) if fractions.size else (-MOST, MOST)
 
 
 def _least_ratio(
@@ -56,13 +75,11 @@ def _least_ratio(
 
     A halo that makes (above − ratio × below)·R negative has a lower ratio, which is tried next.
     """
-    if not rate.any():
-        return np.nan
-    ratio = 2.0 if np.isnan(start) else start  # no rate has a first harmonic over twice its mean
+    ratio = start
     for _ in range(MAX_ROUNDS):
         (edge,) = least(model, counts, Objective(rate[None], above - ratio * below), rise)
         if np.isinf(edge.value):  # a halo that the counts never saw
-            return -2.0
+            return -MOST
         steady = value(edge.model, edge.x, rate, below)
         lower = value(edge.model, edge.x, rate, above) / steady if steady > 0 else ratio
         if lower > ratio - SETTLED:

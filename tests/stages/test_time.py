@@ -311,3 +311,20 @@ def test_an_exposure_scan_counts_the_exposure_of_all_times(grid):
     enough = mock(needed, background=[needed * 1e6, needed * 1e4], **detector)
     found = hidx.discovery(grid, enough, **AT)["significance"].values.item()
     assert found == pytest.approx(5, abs=0.1)
+
+
+def test_with_no_signal_seen_the_modulation_is_that_of_any_shell(grid):
+    at = grid.sel(m_chi=[50])
+    unseen = hidx.spectrum("sensei-2020", background="unknown"), mock(materials="Si", sigma_e=0)
+    found = [hidx.modulation(at, hidx.fit(at, each)).compute().squeeze() for each in unseen]
+    # Each shell's η is a ramp, from |u − v_E| to u + v_E.
+    speed = np.arange(0.5, 1000)
+    rate = np.interp(speed, at["v_min"], at["response"].sel(material="Si", n_e=2).squeeze())
+    u, v_e = np.arange(10, 731, 10)[:, None, None], orbit.EARTH_SPEED[:, None]
+    inside = (u + v_e - speed + 0.5).clip(0, 1) - (abs(u - v_e) - speed + 0.5).clip(0, 1)
+    by_phase = inside @ rate / v_e.T
+    fractions = 2 * by_phase @ np.cos(orbit.MEAN_LONGITUDE - orbit.FASTEST) / by_phase.sum(1)
+    for each in found:
+        ends = [each[name].sel(channel="2").item() for name in ("fraction_lower", "fraction_upper")]
+        assert status(each) == "solved"
+        assert ends == pytest.approx([fractions.min(), fractions.max()], abs=0.003)
