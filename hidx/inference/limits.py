@@ -11,6 +11,7 @@ from hidx.arrays import Array
 from hidx.inference import cls
 from hidx.inference.calibration import Unsolved
 from hidx.inference.cls_toys import toy_limits
+from hidx.inference.diagnostics import POOR, p_value
 from hidx.inference.model import Model, Objective, cumulative
 from hidx.inference.poisson_limits import best_bin, bin_limits
 from hidx.inference.profile import profile_limit
@@ -61,6 +62,14 @@ def eta_limit(model: Model, counts: Array, method: Method) -> Array:
     if not model.is_plain or model.bins.shares_backgrounds:
         limits[:, 0] = np.maximum(limits[:, 0], -values(_greatest(model, counts, eta, method.cl)))
     return _capped(limits, model, counts, method) if model.halos is None else limits
+
+
+def misfits_in_time(model: Model, counts: Array, method: Method) -> bool:
+    """Whether a limit rests on times that no signal fits. A drift can cancel a true modulation."""
+    if method.name in BY_BIN or not model.bins.timed.any():
+        return False
+    seen = _explained(model, counts)
+    return bool(p_value(model.problem(seen), model.fit(seen)) < POOR)
 
 
 def _capped(limits: Array, model: Model, counts: Array, method: Method) -> Array:

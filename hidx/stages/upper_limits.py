@@ -15,7 +15,7 @@ from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
 from hidx.inference.bins import NONE
 from hidx.inference.cls import QUANTILES
-from hidx.inference.limits import Method, eta_limit, size_limit
+from hidx.inference.limits import Method, eta_limit, misfits_in_time, size_limit
 from hidx.inference.model import Model
 from hidx.model.bins import typical_counts
 from hidx.model.folding import Folded, fold
@@ -173,13 +173,15 @@ def _background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
 def _eta(
     model: Model, counts: Array, *, methods: list[Method], all_isotropic: bool
 ) -> Mapping[str, Any]:
-    found = []
+    found, is_poor = [], False
     for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
         # An experiment is limited by itself, whether or not another has times.
         is_galactic = all_isotropic or own.bins.timed.any()
         found.append(eta_limit(own if is_galactic else replace(own, halos=None), seen, method))
+        is_poor |= misfits_in_time(own, seen, method)
     limits = np.array(found)
-    return {"upper": limits[..., 0], "expected": limits[..., 1:]}
+    status = "poor_fit" if is_poor else "solved"
+    return {"upper": limits[..., 0], "expected": limits[..., 1:], "status": status}
 
 
 def _cross_section(
@@ -191,15 +193,17 @@ def _cross_section(
     steps: dict[bool, Array],
     methods: list[Method],
 ) -> Mapping[str, Any]:
-    found, coarse = [], []
+    found, coarse, poor = [], [], []
     for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
         heights = steps[bool(own.bins.timed.any())]
         signal, is_coarse = halo_signal(own, seen, factor * heights, method.cl)
         found.append(size_limit(signal, seen, method))
         coarse.append(is_coarse)
+        poor.append(misfits_in_time(signal, seen, method))
     observed, expected = np.array(found)[:, 0], np.array(found)[:, 1:]
     is_profile = np.array([method.name == "profile" for method in methods])
     deficit = is_profile & (observed < DEFICIT * (0 if sensitivity is None else sensitivity))
-    flags = [code(KIND, "coarse"), code(KIND, "deficit")]
-    status = np.select([np.array(coarse), deficit], flags, code(KIND, "solved"))
+    cases = {"poor_fit": np.array(poor), "coarse": np.array(coarse), "deficit": deficit}
+    flags = [code(KIND, name) for name in cases]
+    status = np.select(list(cases.values()), flags, code(KIND, "solved"))
     return {"sigma_e": observed, "expected": expected, "status": status}

@@ -328,3 +328,14 @@ def test_with_no_signal_seen_the_modulation_is_that_of_any_shell(grid):
         ends = [each[name].sel(channel="2").item() for name in ("fraction_lower", "fraction_upper")]
         assert status(each) == "solved"
         assert ends == pytest.approx([fractions.min(), fractions.max()], abs=0.003)
+
+
+@pytest.mark.parametrize("stage", [hidx.cross_section_limits, hidx.eta_limits])
+def test_a_limit_under_a_drift_says_that_nothing_fits(grid, stage):
+    steady = mock(materials="Si", n_e=1, background=1e6)
+    drift = 4e4 * np.exp(-np.arange(12) / 2)
+    drifting = steady.assign(counts=steady["counts"].copy(data=steady["counts"] + drift))
+    coarse = grid.isel(v_min=slice(4, None, 5)) if stage is hidx.eta_limits else grid
+    assert status(stage(coarse, steady, method="cls", **AT)) == "solved"
+    with pytest.warns(HidxWarning, match="may be too strong.*drift"):
+        assert status(stage(coarse, drifting, method="cls", **AT)) == "poor_fit"

@@ -13,6 +13,10 @@ POOR = (
     "no halo fits the counts (p < 0.01), so the confidence level means nothing. The mass, mediator "
     "or a background may be wrong, or the table: see signal_error and tables"
 )
+DRIFT = (
+    "no signal of this mass fits the counts in time (p < 0.01), so the limit may be too strong. "
+    'A background may drift or scatter more than Poisson\'s: method="single_bin" adds up the times'
+)
 OFF_GRID = (
     "a speed between two of the grid's fits better, as for a cold stream. Make the response with "
     'speeds five times closer: v_min="2:1000:500" in place of the default'
@@ -249,7 +253,9 @@ RESULTS = {
         {
             "upper": Variable(f"{LIMIT} v_min", "1/year", "limit on η̃"),
             "expected": optional(f"{LIMIT} v_min quantile", "1/year", "expected limit on η̃"),
-            "status": replace(status(POINT, solved="", unconverged=UNSOLVED), required=False),
+            "status": replace(
+                status(POINT, solved="", unconverged=UNSOLVED, poor_fit=DRIFT), required=False
+            ),
             "method": METHOD,
             "cl": CL,
         },
@@ -271,6 +277,7 @@ RESULTS = {
                 unconverged=UNSOLVED,
                 deficit="the counts lie below the background, so the limit is under half the "
                 'sensitivity; quote method="cls"',
+                poor_fit=DRIFT,
             ),
             "cl": CL,
         },
