@@ -11,13 +11,14 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
-from hidx.inference.bins import NONE
+from hidx.inference.bins import NONE, Bins
 from hidx.model.bins import channel_totals, real_bins, typical_counts
 from hidx.model.fitting import scan_fits
 from hidx.model.folding import Folded, fold, warn_if_slow
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.model.solver import SolverSetting
 from hidx.model.tables import joint_hashes
+from hidx.physics import orbit
 from hidx.products.build import build
 from hidx.products.fingerprint import fingerprint
 from hidx.products.specs import SPECTRUM
@@ -104,6 +105,7 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
     counts = typical_counts(spectrum)[folded.settings.used]
     signal = np.where(bins.unknown == NONE, counts - bins.background, 0)
     precise = PRECISE * bins.channel_total(signal) > np.sqrt(bins.channel_total(counts))
+    precise |= PRECISE * _modulation_over_noise(counts, bins) > 1
     if precise.any():
         names = spectrum["experiment"].values[np.unique(bins.experiment[precise])]
         warn(
@@ -111,3 +113,12 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
             "no table is known that well, so intervals may miss. Set signal_error=0.15, and tables "
             "for several charge yields; or signal_error=0 to take the table as exact"
         )
+
+
+def _modulation_over_noise(counts: Array, bins: Bins) -> Array:
+    """For each bin: its channel's yearly wave over the error of that; 0 with no times."""
+    total, share = bins.channel_total, bins.exposure / bins.channel_total(bins.exposure)
+    wave = bins.season @ np.cos(orbit.MEAN_LONGITUDE - orbit.FASTEST)
+    wave -= total(share * wave)
+    variance = total(counts) * total(share * wave**2)
+    return abs(total((counts - bins.background) * wave)) / np.sqrt(variance + 1)

@@ -339,3 +339,10 @@ def test_a_limit_under_a_drift_says_that_nothing_fits(grid, stage):
     assert status(stage(coarse, steady, method="cls", **AT)) == "solved"
     with pytest.warns(HidxWarning, match="may be too strong.*drift"):
         assert status(stage(coarse, drifting, method="cls", **AT)) == "poor_fit"
+
+
+@pytest.mark.parametrize(("kg_years", "warns"), [(0.05, False), (30, True)])
+def test_a_precise_modulation_needs_an_error_of_the_table(grid, recwarn, kg_years, warns):
+    observed = mock(kg_years).drop_vars("true_m_chi")
+    hidx.fit(grid, observed, **AT)
+    assert any("no table is known that well" in str(w.message) for w in recwarn) == warns
