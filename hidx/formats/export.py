@@ -30,7 +30,6 @@ from hidx.products.toys import as_measured
 HEPDATA_ROWS = 20_000  # keeps a table under HEPData's limit of 10 MB
 ASSUMPTIONS = {
     "halo": "Halo",
-    "halos": "Halos",
     "rho": "Local density [GeV/cm^3]",
     "signal_error": "Relative error of the signal",
 }
@@ -126,6 +125,8 @@ def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]
 def _qualifiers(product: xr.Dataset) -> list[dict[str, Any]]:
     """What a result assumes: its level, and from its lineage the halo, density and tables."""
     qualifiers = [{"name": "CL", "value": product["cl"].item()}] if "cl" in product else []
+    if "halos" in product:
+        qualifiers.append({"name": "Halos", "value": product["halos"].item()})
     if kind_of(product) == "spectrum":
         return qualifiers
     lineage = json.loads(product.attrs["lineage"])

@@ -28,9 +28,9 @@ def extremes(
     """The range of objectives (..., v_min): at equal rates, or within `rise` of the deviance."""
     inputs = best_fit(fit) | {"objectives": objectives, "poor": is_poor(fit)}
     inputs |= {} if rise is None else {"rise": rise}
-    return folded.scan(
-        _extremes, kind, RANGE, inputs, sizes=sizes, per_task=1 if folded.halos else RANGES_PER_TASK
-    )
+    per_task = 1 if folded.halos else RANGES_PER_TASK
+    ends = folded.scan(_extremes, kind, RANGE, inputs, sizes=sizes, per_task=per_task)
+    return {**ends, **folded.settings.assumed}
 
 
 def _extremes(

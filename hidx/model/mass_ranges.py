@@ -42,7 +42,7 @@ def ranges(
         for side in ("lower", "upper"):
             data = ends[side].data.rechunk({0: -1}).map_blocks(_median, drop_axis=0, dtype=float)
             ends[f"median_{side}"] = xr.Variable("F_DM", data)
-    return ends | carried(fit, "true_m_chi")
+    return ends | carried(fit, "true_m_chi", "halos")
 
 
 def _range(

@@ -89,9 +89,12 @@ class ModelSettings:
             variables["signal_error"] = self.signal_error
         if self.tables != ModelSettings.recorded(spectrum, self.used).tables:
             variables["table_used"] = [np.isin(self.table_labels, own) for own in self.tables]
-        if self.halos:
-            variables["halos"] = self.halos
-        return variables
+        return variables | self.assumed
+
+    @property
+    def assumed(self) -> dict[str, str]:
+        """The variable by which a result says that its halos are Galactic ones, if they are."""
+        return {"halos": self.halos} if self.halos else {}
 
     def of_experiments(self, places: list[int]) -> "ModelSettings":
         tables = [self.tables[place] for place in places]

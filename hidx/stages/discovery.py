@@ -75,7 +75,7 @@ def discovery(
         per_task=SPECTRA_PER_TASK,
         batched=True,
     )
-    return build(KIND, results | {"least_toy_p": 1 / (toys + 1)}, folded.coords)
+    return build(KIND, results | {"least_toy_p": 1 / (toys + 1)} | chosen.assumed, folded.coords)
 
 
 def _batch(

@@ -94,7 +94,7 @@ def exposure_scan(
         reach = partial(_discovery, exposures=exposure, seed=seed)
         results |= scan(cautious, reach, {"discovery_exposure": float})
     coords = folded.coords | {"total_exposure": exposure, "significance_goal": GOALS}
-    return build(KIND, results | {"cl": cl}, coords)
+    return build(KIND, results | {"cl": cl} | chosen.assumed, coords)
 
 
 def _project(

@@ -84,7 +84,7 @@ def _test(kind: str, test: Callable[..., Test], folded: Folded, toys: int, seed:
         per_task=max(1, 10_000 // toys),
     )
     greatest = results["p_value"].max("m_chi", skipna=False)
-    return build(kind, results | {"p_max": greatest}, folded.coords)
+    return build(kind, results | {"p_max": greatest} | folded.settings.assumed, folded.coords)
 
 
 def _point(

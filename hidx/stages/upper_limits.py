@@ -83,7 +83,8 @@ def eta_limits(
         per_task=1 if method == "cls" else 32,
     )
     coords = folded.coords | {"quantile": QUANTILES}
-    return build("eta_limits", results | {"method": names, "cl": cl}, coords)
+    summary = {"method": names, "cl": cl} | (chosen.assumed if "cls" in names else {})
+    return build("eta_limits", results | summary, coords)
 
 
 @stage(KIND, version=2)

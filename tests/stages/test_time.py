@@ -1,5 +1,6 @@
 """Counts with times, and Galactic halos."""
 
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -346,3 +347,24 @@ def test_a_precise_modulation_needs_an_error_of_the_table(grid, recwarn, kg_year
     observed = mock(kg_years).drop_vars("true_m_chi")
     hidx.fit(grid, observed, **AT)
     assert any("no table is known that well" in str(w.message) for w in recwarn) == warns
+
+
+def test_each_result_says_that_it_assumed_isotropy(grid):
+    coarse, counts = (
+        grid.sel(m_chi=[10], v_min=slice(100, None, 10)),
+        mock(0.1, n_e=1, background=1e5),
+    )
+    with quietly():
+        fit = hidx.fit(coarse, counts)
+        results = [
+            hidx.discovery(coarse, counts),
+            hidx.eta_limits(coarse, counts, method="cls"),
+            hidx.exposure_scan(coarse, counts),
+            hidx.mass_limits(fit),
+            *(stage(coarse, fit) for stage in (hidx.mass_interval, hidx.goodness_of_fit)),
+            *(stage(coarse, fit) for stage in (hidx.predict, hidx.rest, hidx.band)),
+        ]
+        hidx.export(results[-1], "band.zip")
+    assert all(result["halos"] == "isotropic" for result in results)
+    assert b"isotropic" in zipfile.ZipFile("band.zip").read("table.yaml")
+    assert "halos" not in hidx.eta_limits(coarse, counts)

@@ -23,6 +23,7 @@ OFF_GRID = (
 )
 NO_HALO = "no halo on the grid of speeds can give the events, so there is no range (NaN)"
 
+HALOS = optional("", "1", "the Galactic halos: isotropic or any")
 CL = Variable("", "1", "confidence level")
 RANGE_STATUS = status(
     "toy? F_DM",
@@ -46,6 +47,7 @@ MASS_RANGE = {
     "median_upper": optional("F_DM", "MeV", "median upper limit of the toys that allow a mass"),
     "cl": CL,
     "true_m_chi": SPECTRUM["true_m_chi"],
+    "halos": HALOS,
 }
 POINT_STATUS = status(POINT, solved="", excluded=NO_HALO, unconverged=UNSOLVED, poor_fit=POOR)
 ETA_RANGE = {
@@ -55,6 +57,7 @@ ETA_RANGE = {
     "status": POINT_STATUS,
     "v_threshold": Variable("experiment m_chi", "km/s", "least speed that frees an electron"),
     "true_eta_tilde": SPECTRUM["true_eta_tilde"],
+    "halos": HALOS,
 }
 TEST = {
     "statistic": Variable(POINT, "1", "test statistic"),
@@ -62,10 +65,10 @@ TEST = {
     "is_bound": Variable(POINT, "1", "no toy was as extreme: the p-value is an upper bound"),
     "p_max": Variable("toy? F_DM", "1", "greatest p-value of all masses"),
     "status": status(POINT, solved="", unconverged=UNSOLVED),
+    "halos": HALOS,
 }
 METHOD = Variable("experiment", "1", "method of the limit")
 
-HALOS = optional("", "1", "the Galactic halos: isotropic or any")
 CHANNEL = f"{POINT} experiment channel"
 MODEL = {
     "halos": HALOS,
@@ -117,6 +120,7 @@ RESULTS = {
             "from_toys": Variable(
                 CURVE, "1", "whether the χ² mixture fails, and toys were counted"
             ),
+            "halos": HALOS,
             "least_toy_p": Variable("", "1", "least p-value that counting the toys can show"),
             "best": Variable(CURVE, "MeV", "best mass of the grid"),
             "deviance": Variable(CURVE, "1", "deviance at the best mass"),
@@ -174,6 +178,7 @@ RESULTS = {
             "upper": Variable("F_DM total_exposure", "MeV", "upper limit on m_χ"),
             "precision_lower": Variable("F_DM total_exposure", "1", "m_χ over its lower limit"),
             "precision_upper": Variable("F_DM total_exposure", "1", "upper limit over m_χ"),
+            "halos": HALOS,
             "least_exposure": Variable("F_DM", "kg year", "least exposure with an upper limit"),
             "discovery_exposure": optional(
                 "F_DM significance_goal", "kg year", "least exposure for a discovery"
@@ -223,6 +228,7 @@ RESULTS = {
             "upper": Variable("toy? material F_DM m_chi n_e", RATE, "greatest rate"),
             "status": POINT_STATUS,
             "cl": replace(CL, required=False),
+            "halos": HALOS,
         },
     ),
     "modulation": Product(
@@ -258,6 +264,7 @@ RESULTS = {
             ),
             "method": METHOD,
             "cl": CL,
+            "halos": HALOS,
         },
     ),
     "cross_section_limits": Product(
