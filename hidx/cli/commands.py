@@ -150,7 +150,7 @@ def plot(
     for file in files:
         with within(file):
             label = Path(file).stem if len(files) > 1 else None
-            hidx.plot(file, ax, view=view, **{"label": label} | options.pairs(select))
+            hidx.plot(file, ax, **{"view": view, "label": label} | options.pairs(select))
     output = output or Path(files[0]).with_suffix(".png")
     save_figure(figure, output, overwrite=overwrite)
     print(f"Wrote {output}")

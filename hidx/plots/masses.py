@@ -7,6 +7,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.plots.style import FAR, MASS, Pen, text
+from hidx.products.build import code
 
 CHI2 = r"$\chi^2$"
 TOYS_SHOWN = 50
@@ -127,18 +128,26 @@ def mediators(pen: Pen, test: xr.Dataset) -> None:
 
 
 def significance(pen: Pen, discovery: xr.Dataset) -> None:
-    """A point for each mediator and toy. An arrowhead is a lower bound."""
+    """A point for each mediator and toy. An arrowhead is a lower bound, and a cross no discovery."""
     names = [text(name) for name in discovery["F_DM"].values]
-    shown = discovery[["significance", "is_bound"]].transpose("F_DM", ...)
+    poor = discovery["status"] == code("discovery", "poor_fit")
+    shown = discovery[["significance", "is_bound"]].assign(poor=poor).transpose("F_DM", ...)
     for part, style in pen.curves(shown.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore")):
-        values, bound = (part[name].values.reshape(len(names), -1) for name in shown.data_vars)
+        values, bound, is_poor = (
+            part[name].values.reshape(len(names), -1) for name in shown.data_vars
+        )
         values = values.clip(0)
         spread = np.linspace(-0.2, 0.2, values.shape[1] + 2)[1:-1]
         x = np.arange(len(names))[:, None] + spread
-        pen.ax.plot(x[~bound], values[~bound], "o", color=style["color"], label=style["label"])
-        if bound.any():
-            pen.ax.plot(x[bound], values[bound], "^", color=style["color"])
-            pen.ax.plot([], [], "^", color="grey", label="at least: no toy as extreme")
+        plain = ~bound & ~is_poor
+        pen.ax.plot(x[plain], values[plain], "o", color=style["color"], label=style["label"])
+        for marker, marked, meaning in (
+            ("^", bound & ~is_poor, "at least: no toy as extreme"),
+            ("x", is_poor, "no discovery: no signal fits either"),
+        ):
+            if marked.any():
+                pen.ax.plot(x[marked], values[marked], marker, color=style["color"])
+                pen.ax.plot([], [], marker, color="grey", label=meaning)
     for level, dashes in ((3, ":"), (5, "--")):
         pen.ax.axhline(level, color="black", lw=0.8, linestyle=dashes, label=f"{level}σ")
     pen.ax.set_xticks(range(len(names)), names)

@@ -23,7 +23,7 @@ from hidx.formats.experiment import (
     too_many_rows,
     with_settings,
 )
-from hidx.formats.times import moment
+from hidx.formats.times import moment, shown_order
 from hidx.model import form_factors
 from hidx.model import toys as draws
 from hidx.model.bins import bins_of as model_bins
@@ -40,7 +40,16 @@ from hidx.physics.response import response_matrix
 from hidx.products.build import build, code
 
 TIME_BINS = 12
-Moment = Annotated[Any, settings.parsed(moment, optional=True)]
+
+
+def _moment(value: Any) -> np.datetime64:
+    try:
+        return moment(value, shown_order([value]))
+    except HidxError as error:
+        raise HidxError(str(error).replace("set date_order to one of these, or ", "")) from None
+
+
+Moment = Annotated[Any, settings.parsed(_moment, optional=True)]
 
 
 @stage("spectrum", version=2, takes=MATERIALS)

@@ -49,3 +49,8 @@ def test_a_setting_arrives_whole(cli, monkeypatch, options, lines, expected):
     products = hidx.open("echo.nc"), hidx.open("stores/r/echo.nc"), echo("sensei-2020", **expected)
     for product in products:
         assert json.loads(product.attrs["lineage"])["settings"].items() >= expected.items()
+
+
+def test_a_view_may_follow_select(small, mocks, cli):
+    hidx.save(hidx.fit(small, mocks["A"], m_chi=50, F_DM="heavy"), "fit.nc")
+    assert cli("plot", "fit.nc", "-s", "view=rates")[:2] == (0, "Wrote fit.png\n")

@@ -69,6 +69,8 @@ def test_a_mock_says_which_halos_and_times_it_cannot_use():
         mock(halo=SHM | {"v_E": 240}, materials="Si")
     for times, message in (
         ({"end": "2026-01-01"}, "later end"),
+        ({"start": "01/02/2027"}, "month-first; write dates like"),
+        ({"start": "25/03/2028"}, "later end"),
         ({"time_bins": 10**6}, "resample"),
     ):
         with pytest.raises(HidxError, match=message):
@@ -249,7 +251,9 @@ def test_a_falling_background_is_not_called_a_discovery(grid):
     falling = blank["counts"] * np.repeat(np.linspace(1.05, 0.95, 12), 4)
     drifting = blank.assign(counts=blank["counts"].copy(data=falling))
     with pytest.warns(HidxWarning, match="this is no discovery.*drift"):
-        assert status(hidx.discovery(grid, drifting, toys=100, **AT)) == "poor_fit"
+        found = hidx.discovery(grid, drifting, toys=100, **AT).compute()
+    assert status(found) == "poor_fit"
+    assert "no discovery: no signal fits either" in hidx.plot(found).get_legend_handles_labels()[1]
 
 
 def test_senseis_series_scatters_too_much_to_be_a_discovery(reference):
