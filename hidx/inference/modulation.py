@@ -60,7 +60,7 @@ def modulation(
 def _fractions_of_columns(
     model: Model, rate: Array, amplitude: Array, mean: Array
 ) -> tuple[float, float]:
-    """The range of A / R₀ if the channel may hold no signal: a trace of any halo is then allowed."""
+    """The range of A / R₀ where a channel may hold no signal, and so a trace of any halo."""
     if isinstance(model.halos, Streams):  # one may pass the threshold on any single day
         return -MOST, MOST
     modulated, steady = (model.costs(Objective(rate[None], each))[0] for each in (amplitude, mean))

@@ -128,7 +128,7 @@ def mediators(pen: Pen, test: xr.Dataset) -> None:
 
 
 def significance(pen: Pen, discovery: xr.Dataset) -> None:
-    """A point for each mediator and toy. An arrowhead is a lower bound, and a cross no discovery."""
+    """A point for each mediator and toy. An arrowhead is a lower bound; a cross, a poor fit."""
     names = [text(name) for name in discovery["F_DM"].values]
     poor = discovery["status"] == code("discovery", "poor_fit")
     shown = discovery[["significance", "is_bound"]].assign(poor=poor).transpose("F_DM", ...)

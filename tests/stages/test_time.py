@@ -325,7 +325,7 @@ def test_with_no_signal_seen_the_modulation_is_that_of_any_shell(grid):
     # Each shell's η is a ramp, from |u − v_E| to u + v_E.
     speed = np.arange(0.5, 1000)
     rate = np.interp(speed, at["v_min"], at["response"].sel(material="Si", n_e=2).squeeze())
-    u, v_e = np.arange(10, 731, 10)[:, None, None], orbit.EARTH_SPEED[:, None]
+    u, v_e = np.arange(0, 731, 10).clip(1)[:, None, None], orbit.EARTH_SPEED[:, None]
     inside = (u + v_e - speed + 0.5).clip(0, 1) - (abs(u - v_e) - speed + 0.5).clip(0, 1)
     by_phase = inside @ rate / v_e.T
     fractions = 2 * by_phase @ np.cos(orbit.MEAN_LONGITUDE - orbit.FASTEST) / by_phase.sum(1)
