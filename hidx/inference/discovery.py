@@ -22,6 +22,7 @@ SPARSE_SERIES = 30.0  # likewise for a channel's events at all times
 CHECKED_AT = 0.01  # the mixture's p-value at which it must agree with the toys
 MEDIAN_TOYS = 301
 COUNTABLE = 100.0  # events in a bin, up to which its Poisson sums are done
+FEW_CONTROLS = 10  # events of a control measurement: an error of 32% or more
 MOST_COUNTED = 200  # bins for which the bound is worked out
 BOUND_GRID = np.arange(0, 400, 0.25)  # of q
 
@@ -71,13 +72,30 @@ class Background:
             self.search, rng.poisson(self.mean, (self.toys, len(self.mean))).astype(float)
         )
 
-    def significance_of(self, counts: Array) -> Significance:
+    def significance_of(self, counts: Array, *, is_mean: bool) -> Significance:
         """Mean counts stand for the median experiment only if they are many; else toys find it."""
         observed = counts[: len(self.search.bins)]
-        if self.mixture_holds or np.array_equal(observed, observed.round()):
-            return self.significance(float(excess(self.search, counts).q))
-        drawn = np.random.default_rng([*self.seed, 1]).poisson(counts, (MEDIAN_TOYS, len(counts)))
-        return self.significance(float(np.median(excess(self.search, drawn.astype(float)).q)))
+        if is_mean and not self.mixture_holds and (observed % 1).any():
+            rng = np.random.default_rng([*self.seed, 1])
+            drawn = rng.poisson(counts, (MEDIAN_TOYS, len(counts))).astype(float)
+            return self.significance(float(np.median(excess(self.search, drawn).q)))
+        found = self.significance(float(excess(self.search, counts).q))
+        if is_mean or found.from_toys or not self._half_events.any():
+            return found
+        corrected = excess(self.search, (counts + self._half_events).clip(0))
+        return self.significance(float(corrected.q))._replace(statistic=found.statistic)
+
+    @cached_property
+    def _half_events(self) -> Array:
+        """(row): a continuity correction, towards no signal, where one small count decides q.
+
+        A χ² takes in only half the chance of the very count that was seen. Among several bins that
+        evens out, but not in a lone one, nor in a control measurement of a few events.
+        """
+        bins = self.search.bins
+        is_lone = self.open_bins & (self.open_bins.sum() == 1)
+        is_small = self.mean[: len(bins)] < COUNTABLE
+        return 0.5 * np.append(-1.0 * (is_lone & is_small), bins.control < FEW_CONTROLS)
 
     def significance(self, q: float) -> Significance:
         if q == 0 or np.isinf(q):  # inf: an event where no background can give one
@@ -173,5 +191,6 @@ def log_chi2_tail(freedom: Array, q: Array) -> Array:
         return np.where(tail > 1e-290, np.log(tail), far)
 
 
-def significance(search: Model, counts: Array, toys: int, seed: tuple[int, ...]) -> Significance:
-    return Background(search, search.background_mean(counts), toys, seed).significance_of(counts)
+def expected_sigmas(search: Model, mean: Array, toys: int, seed: tuple[int, ...]) -> float:
+    background = Background(search, search.background_mean(mean), toys, seed)
+    return background.significance_of(mean, is_mean=True).sigmas

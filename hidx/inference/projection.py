@@ -8,7 +8,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.inference.bands import delta
 from hidx.inference.diagnostics import POOR
-from hidx.inference.discovery import significance
+from hidx.inference.discovery import expected_sigmas
 from hidx.inference.mass_scan import scan_masses
 from hidx.inference.masses import MassRange, mass_range
 from hidx.inference.model import Model
@@ -42,7 +42,7 @@ class Projection:
         def is_enough(factor: float) -> bool:
             scaled = search.exposed(factor)
             counts = scaled.bins.with_controls(factor * self.mean)
-            return significance(scaled, counts, TOYS, (seed,)).sigmas >= sigmas
+            return expected_sigmas(scaled, counts, TOYS, (seed,)) >= sigmas
 
         return least_factor(is_enough, ends, np.array([is_enough(end) for end in ends]), 0.01)
 

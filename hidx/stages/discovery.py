@@ -18,6 +18,7 @@ from hidx.inference.diagnostics import POOR
 from hidx.inference.discovery import Background
 from hidx.inference.mass_scan import scan_masses
 from hidx.inference.model import Model
+from hidx.model.bins import is_mean
 from hidx.model.folding import fold, warn_if_slow
 from hidx.model.mass_ranges import CURVE
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
@@ -66,8 +67,9 @@ def discovery(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    masses, is_asimov = response["m_chi"].values, is_mean(spectrum) and "toy" not in spectrum.dims
     results = folded.scan(
-        partial(_batch, masses=response["m_chi"].values, toys=toys, seed=seed),
+        partial(_batch, masses=masses, toys=toys, seed=seed, is_asimov=is_asimov),
         KIND,
         OUTPUTS,
         {"mediator": xr.Variable("F_DM", mediator_seeds(folded.coords))},
@@ -79,7 +81,14 @@ def discovery(
 
 
 def _batch(
-    batch: Model, counts: Array, mediator: Array, *, masses: Array, toys: int, seed: int
+    batch: Model,
+    counts: Array,
+    mediator: Array,
+    *,
+    masses: Array,
+    toys: int,
+    seed: int,
+    is_asimov: bool,
 ) -> dict[str, Array]:
     """Spectra of one mediator. Those with the same best background share its toys."""
     models = batch.at(0)
@@ -92,16 +101,16 @@ def _batch(
         if background is None or not np.array_equal(mean, background.mean):
             background = Background(search, mean, toys, (seed, int(mediator[0])))
         try:
-            found.append(_spectrum(models, background, observed, masses))
+            found.append(_spectrum(models, background, observed, masses, is_asimov))
         except Unsolved:
             found.append(_no_result("unconverged"))
     return {name: np.array([each[name] for each in found]) for name in OUTPUTS}
 
 
 def _spectrum(
-    models: Model, background: Background, counts: Array, masses: Array
+    models: Model, background: Background, counts: Array, masses: Array, is_asimov: bool
 ) -> Mapping[str, Any]:
-    result = background.significance_of(counts)
+    result = background.significance_of(counts, is_mean=is_asimov)
     fits = scan_masses(models, counts)
     best = np.argmin(fits.deviance)
     is_poor = fits.p_value[best] < POOR

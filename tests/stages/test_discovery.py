@@ -129,3 +129,28 @@ def test_a_large_excess_is_significant_even_if_the_mixture_fails(small, backgrou
         found = discover(small, counted([20], background=background))
     exact = stats.norm.isf(stats.poisson.sf(19, background))
     assert found["significance"] == pytest.approx(exact, abs=0.15)
+
+
+def test_observed_counts_that_are_not_quite_whole_are_no_mean(small):
+    counts = np.array([1055, 116, 38, 14, 5, 2, 1, 0])
+    background = [1000, 100, 30, 10, 3, 1, 0.5, 0.2]
+    whole, nearly = (
+        discover(small, counted(each, background=background), toys=500)
+        for each in (counts, counts * (1 + 1e-9))
+    )
+    assert whole["from_toys"] and nearly["p_value"] == whole["p_value"]
+
+
+@pytest.mark.parametrize(("counts", "background"), [(15, 3), (20, 5), (6, 1.2), (52, 30)])
+def test_a_lone_bin_of_few_events_has_the_p_value_of_the_poisson_sum(small, counts, background):
+    found = discover(small, counted([counts], background=background))
+    exact = stats.norm.isf(stats.poisson.sf(counts - 1, background))
+    assert exact - 0.12 < found["significance"] < exact + 0.02
+
+
+def test_a_wide_error_of_the_background_keeps_the_size(small):
+    wide = {"background": [300, 50], "background_error": [0.5] * 2}
+    toys = mock_of("A", "Si", sigma_e=0, n_e=2, toys=600, **wide)
+    with quietly():
+        p = discover(small.sel(m_chi=[10, 100]), toys, toys=100)["p_value"].values
+    assert 0.03 < (p <= 0.1).mean() < 0.1 + 2 * np.sqrt(0.09 / 600)
