@@ -65,10 +65,11 @@ def _input(plan: Recipe, products: Mapping[str, xr.Dataset], name: str, key: str
 def _own(
     products: Mapping[str, xr.Dataset], fit: xr.Dataset, point: dict[str, Any]
 ) -> xr.Dataset | None:
-    """The recipe's own discovery, if it has one of the fit's counts and model."""
+    """The recipe's own discovery, if it has one of the fit's counts and model, over all masses."""
     for product in products.values():
         alike = kind_of(product) == "discovery" and _question(product) == _question(fit)
-        if alike and point["F_DM"][0] in product["F_DM"].values:
+        is_whole = alike and not json.loads(product.attrs["lineage"])["settings"].get("m_chi")
+        if is_whole and point["F_DM"][0] in product["F_DM"].values:
             return select(product, **point)
     return None
 

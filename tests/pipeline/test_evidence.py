@@ -91,3 +91,10 @@ def test_a_band_of_toys_has_the_p_value_of_the_toy_that_is_drawn(evidence):
         found = hidx.discovery("out/response.nc", "out/spectrum.nc", F_DM="light").compute()
     first, second = (f"p = {p:.2g} " for p in found["p_value"].values.ravel())
     assert "toy 1" in sentence and second in sentence and first not in sentence
+
+
+def test_a_discovery_at_one_mass_is_not_quoted_as_the_search(evidence):
+    recipe = RECIPE.format(fit="signal_error = 0")
+    _, (searched,) = evidence(recipe)
+    _, (quoted,) = evidence(recipe + "[steps.discovery]\nsignal_error = 0\nm_chi = 100")
+    assert quoted == searched
