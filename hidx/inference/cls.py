@@ -5,6 +5,8 @@ that the experiment could not have seen. Each function gives six limits in signa
 observed one, and those that background alone would give at each of QUANTILES.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
@@ -18,6 +20,7 @@ QUANTILES = np.array([-2, -1, 0, 1, 2])  # standard deviations
 MEDIAN = 3  # its place among the six limits
 FEW = 25  # events in a channel, below which it is not asymptotic
 NOTICEABLE = 0.1  # the share of q̃ that such channels may hold
+WIDER = 1.1  # the factor on σ² that measures its share of a variance
 
 
 def exact_limits(model: Model, counts: Array, cl: float) -> Array:
@@ -31,20 +34,33 @@ def exact_limits(model: Model, counts: Array, cl: float) -> Array:
 def asymptotic_limits(model: Model, counts: Array, cl: float) -> Array:
     """By the formulas of Cowan et al., arXiv:1007.1727, with q_A the q̃ of the Asimov counts.
 
-    The expected limit at N standard deviations has √q_A = Φ⁻¹(1 − (1 − cl) Φ(N)) + N.
+    The expected limit at N standard deviations has √q_A = Φ⁻¹(1 − (1 − cl) Φ(N)) + N r. Their r is
+    1; but with no signal there is no error of one, so background alone scatters less.
     """
     asimov = model.background_mean(counts)
-    goals = ndtri(1 - (1 - cl) * ndtr(QUANTILES)) + QUANTILES
+    goals = ndtri(1 - (1 - cl) * ndtr(QUANTILES))
 
     def excess(events: Array) -> Array:
         q, q_asimov = q_curve(model, counts, events), q_curve(model, asimov, events)
-        observed = np.log(1 - cl) - _log_cls(q, q_asimov)
-        return np.vstack([observed, np.sqrt(q_asimov) - goals[:, None]])
+        r = np.sqrt(1 - _share_of_error(model, asimov, events, q_asimov))
+        observed = np.log(1 - cl) - _log_cls(q, q_asimov, r)
+        return np.vstack([observed, np.sqrt(q_asimov) - goals[:, None] - QUANTILES[:, None] * r])
 
     return crossings(excess, counts)
 
 
-def _log_cls(q: Array, q_asimov: Array) -> Array:
+def _share_of_error(model: Model, asimov: Array, events: Array, q_asimov: Array) -> Array:
+    """The signal error's share of the variance of the fitted signal: −d ln q_A / d ln σ²."""
+    if not model.bins.signal_error.any():
+        return np.zeros(len(events))
+    wider = replace(model.bins, signal_error=np.sqrt(WIDER) * model.bins.signal_error)
+    q_wider = q_curve(replace(model, bins=wider), asimov, events)
+    # The variance is as 1/q_A. Where q_A is lost in the solver's noise, so is the error.
+    growth = np.divide(q_asimov, q_wider, out=np.ones(len(events)), where=q_wider > 0.01)
+    return ((growth - 1) / (WIDER - 1)).clip(0, 0.999)
+
+
+def _log_cls(q: Array, q_asimov: Array, r: Array) -> Array:
     """From the distributions of q̃ (their eq. 65 and 66)."""
     separation = np.sqrt(q_asimov)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -52,7 +68,7 @@ def _log_cls(q: Array, q_asimov: Array) -> Array:
             q <= q_asimov, np.sqrt(q) - separation, (q - q_asimov) / (2 * separation)
         )
     deficit = np.where(separation > 0, deficit, 0)
-    return log_ndtr(-deficit - separation) - log_ndtr(-deficit)
+    return log_ndtr(-deficit - separation) - log_ndtr(-deficit / r)
 
 
 def power_by_channel(model: Model, counts: Array, events: float) -> tuple[Array, Array]:

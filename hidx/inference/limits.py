@@ -3,7 +3,7 @@
 A limit comes as an array: the observed one, and then the expected ones, which only CLs has.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from hidx.inference.streams import pointwise_rise
 
 BY_BIN = ("single_bin", "all_bins")
 DOUBT = 0.1  # a cap fails this often, for each time that the limit under it may
+GAUSSIAN = 0.3  # the largest error of a signal whose lower tail the asymptotic formulas can follow
 ALIKE = 0.1  # shapes whose power lies in the same channels, but for this share, share their toys
 
 
@@ -124,7 +125,7 @@ def _shape_limits(shapes: Array, model: Model, counts: Array, method: Method) ->
 
 @dataclass
 class _ClsCalibration:
-    """CLs limits: exact for one bin, by toys for few events, and else asymptotic.
+    """CLs limits: exact for one bin, by toys for few events or a wide error, and else asymptotic.
 
     What the toys add to the asymptotic limits is kept for the next shape, if that is much the same.
     """
@@ -137,14 +138,16 @@ class _ClsCalibration:
         method = self.method
         if len(model.bins) == 1:
             return cls.exact_limits(model, counts, method.cl)
-        asymptotic = cls.asymptotic_limits(model, counts, method.cl)
         if not method.toys:
-            return asymptotic
-        # A large error on the signal keeps q̃ low, so the formulas may give no limit at all.
+            return cls.asymptotic_limits(model, counts, method.cl)
+        error = model.bins.signal_error
+        narrow = replace(model.bins, signal_error=error.clip(max=GAUSSIAN))
+        asymptotic = cls.asymptotic_limits(replace(model, bins=narrow), counts, method.cl)
+        # At a high level, an error on the signal may keep q̃ so low that there is no limit.
         finite = np.isfinite(asymptotic)
         guess = np.where(finite, asymptotic, 10 * asymptotic[finite].max(initial=1))
         power, events = cls.power_by_channel(model, counts, guess[cls.MEDIAN])
-        if cls.is_asymptotic(power, events):
+        if cls.is_asymptotic(power, events) and finite.all() and error.max() <= GAUSSIAN:
             return asymptotic
         if abs(power - self.power).sum() > ALIKE:
             by_toys = toy_limits(model, counts, guess, method.cl, method.toys, method.seed)

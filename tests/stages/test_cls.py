@@ -175,3 +175,13 @@ def test_no_events_allow_2_3_whatever_the_backgrounds(small, rate, background):
 def test_with_no_background_every_expected_limit_is_the_observed_one(small):
     found = limits(small, counted([0, 0], background=0), signal_error=1)
     assert found["expected"].values == pytest.approx(found["sigma_e"].item(), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(("error", "tolerance"), [(0.15, 0.02), (0.3, 0.03), (0.7, 0.1)])
+def test_with_an_error_on_the_signal_the_band_is_that_of_the_exact_sums(small, error, tolerance):
+    """A second bin that has all but no signal changes the method, and must not the result."""
+    lone = counted([1000], background=1000)
+    padded = counted([1000, 1000], background=1000, efficiency=[1, 1e-9])
+    exact, found = (limits(small, each, signal_error=error) for each in (lone, padded))
+    for name in ("sigma_e", "expected"):
+        assert (found[name] / exact[name]).values == pytest.approx(1, abs=tolerance)
