@@ -13,7 +13,7 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
-from hidx.inference.bins import NONE
+from hidx.inference.bins import NONE, Bins
 from hidx.inference.cls import QUANTILES
 from hidx.inference.limits import Method, eta_limit, misfits_in_time, size_limit
 from hidx.inference.model import Model
@@ -148,8 +148,7 @@ def cross_section_limits(
 
 def _methods(method: str, spectrum: xr.Dataset, folded: Folded) -> list[str]:
     """The method of each experiment."""
-    bins = folded.bins
-    modelled = np.bincount(bins.experiment, ~bins.hides_signal) > 0
+    modelled = _has_model(folded.bins)
     if method not in ("auto", "cls"):
         return [method] * len(modelled)
     if method == "cls" and not modelled.all():
@@ -163,12 +162,20 @@ def _methods(method: str, spectrum: xr.Dataset, folded: Folded) -> list[str]:
 
 
 def _background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
-    """The known background, and a constant one at the rate that the counts show."""
+    """The known background, and an unknown one at the rate that the counts show.
+
+    An experiment with no background model at all is taken to have no background.
+    """
     bins = folded.bins
     excess = typical_counts(spectrum)[folded.settings.used] - bins.background
-    rate = np.bincount(bins.channel, excess).clip(0) / np.bincount(bins.channel, bins.exposure)
-    is_constant = (bins.unknown != NONE) & ~bins.hides_signal
-    return bins.with_controls(bins.background + is_constant * rate[bins.channel] * bins.exposure)
+    rate = bins.channel_total(excess).clip(0) / bins.channel_total(bins.exposure)
+    is_unknown = (bins.unknown != NONE) & _has_model(bins)[bins.experiment]
+    return bins.with_controls(bins.background + is_unknown * rate * bins.exposure)
+
+
+def _has_model(bins: Bins) -> Array:
+    """For each experiment: whether a signal could stand out from the background in some bin."""
+    return np.bincount(bins.experiment, ~bins.hides_signal) > 0
 
 
 def _eta(

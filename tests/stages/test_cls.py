@@ -185,3 +185,11 @@ def test_with_an_error_on_the_signal_the_band_is_that_of_the_exact_sums(small, e
     exact, found = (limits(small, each, signal_error=error) for each in (lone, padded))
     for name in ("sigma_e", "expected"):
         assert (found[name] / exact[name]).values == pytest.approx(1, abs=tolerance)
+
+
+def test_the_sensitivity_keeps_the_events_of_an_unknown_background(small):
+    mixed = counted([1e4, 0], first=1, background=["unknown", 10])
+    found = limits(small, mixed)
+    assert found["sensitivity"] / found["expected"].sel(quantile=0) == pytest.approx(1, abs=0.1)
+    with pytest.warns(HidxWarning, match="below the background"):
+        assert status(limits(small, mixed, "profile")) == "deficit"
