@@ -18,9 +18,9 @@ from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E
 from hidx.physics.halos import MAX_SPEED
 from hidx.physics.mediators import mediator
 from hidx.physics.units import quantity
+from hidx.products.specs import MAX_SPEEDS
 
 MAX_MASSES = 100_000
-MAX_SPEEDS = 2000
 MAX_TOYS = 10_000_000
 SPEEDS = "10:1000:100"
 

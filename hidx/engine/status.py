@@ -55,7 +55,7 @@ class Herald:
         self, status: xr.Variable, positions: Mapping[str, Array], sizes: Mapping[Any, int]
     ) -> None:
         """`positions` places this chunk on axes of the given `sizes`."""
-        for meaning, advice, found in flagged(self.kind, status.values):
+        for meaning, advice, found in flagged(self.kind, status.values, self.labels.axes):
             chunk = self._labelled(status, positions, sizes)
             where = where_and_whose(chunk, found, self.labels.experiments)
             message = f"{self.kind}: status {meaning!r} (at {where}; `status` shows all): {advice}"

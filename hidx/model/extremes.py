@@ -57,10 +57,15 @@ def _extremes(
     best = objectives @ model.step_heights(x)
     missing = 0 * best  # NaN where the response has no such bin
     solved = ends.solved and status != code("fit", "unconverged")
-    poor = poor and rise is not None  # equal rates claim no confidence level
+    has_level = rise is not None  # equal rates claim none
+    doubts = {
+        "unconverged": not solved,
+        "off_grid": has_level and status == code("fit", "off_grid"),
+        "poor_fit": has_level and poor,
+    }
     return {
         "best": best,
         "lower": ends.lower.reshape(best.shape) + missing,
         "upper": ends.upper.reshape(best.shape) + missing,
-        "status": "unconverged" if not solved else "poor_fit" if poor else "solved",
+        "status": next((name for name, applies in doubts.items() if applies), "solved"),
     }

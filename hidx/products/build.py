@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.products.specs import COORDINATES, PRODUCTS, TIME, Variable
+from hidx.products.specs import COORDINATES, MAX_SPEEDS, PRODUCTS, TIME, Variable
 
 KIND = "hidx_product"
 EXPERIMENTS = "experiments"  # the attribute that names them, in a result without their axis
@@ -60,11 +60,19 @@ def meanings(flags: xr.DataArray) -> Array:
     return np.array(flags.attrs["flag_meanings"].split())[flags.values]
 
 
-def flagged(kind: str, status: Array) -> Iterator[tuple[str, str, Array]]:
+def flagged(kind: str, status: Array, axes: Mapping[Any, Any]) -> Iterator[tuple[str, str, Array]]:
     """Each status that the user must be told of: its meaning, the advice, and where it is found."""
     for number, (meaning, advice) in enumerate(PRODUCTS[kind].variables["status"].flags.items()):
         if advice and (found := status == number).any():
-            yield meaning, advice, found
+            yield meaning, f"{advice}: {_finer(axes)}" if meaning == "off_grid" else advice, found
+
+
+def _finer(axes: Mapping[Any, Any]) -> str:
+    if "v_min" not in axes:
+        return 'v_min="2:1000:500" in place of the default'
+    speeds = axes["v_min"].values
+    count = min(5 * len(speeds), MAX_SPEEDS)
+    return f'v_min="{speeds[-1] / count:.4g}:{speeds[-1]:g}:{count}"'
 
 
 def place(values: xr.DataArray, found: Array) -> str:
@@ -98,7 +106,7 @@ def product_cautions(product: xr.Dataset) -> list[str]:
     names = product.indexes.get("experiment", ())
     experiments = ", ".join(map(str, names)) or str(product.attrs.get(EXPERIMENTS, ""))
     messages = []
-    for meaning, advice, found in flagged(kind, status.values):
+    for meaning, advice, found in flagged(kind, status.values, product.coords):
         share = f" in {found.sum()} of {found.size}" if found.sum() > 1 else ""
         first = where_and_whose(status, found, experiments)
         where = first and f" {'(first at' if share else '(at'} {first})"

@@ -124,3 +124,14 @@ def test_a_gap_in_the_speeds_is_flagged_where_the_halo_is(speeds, expected):
     response = hidx.response("Si", m_chi=10, F_DM="heavy", n_e=4, v_min=speeds)
     with quietly():
         assert status(hidx.cross_section_limits(response, "sensei-2020")) == expected
+
+
+def test_the_grid_to_use_follows_from_the_grid_and_a_band_keeps_the_flag():
+    coarse = hidx.response(["Si", "Ge"], m_chi=10, F_DM="heavy", v_min="20:800:40")
+    stream = mock_of(
+        "B", exposure="0.1 kg yr", halo={"name": "stream", "v_stream": 310, "sigma": 2}
+    )
+    with pytest.warns(HidxWarning, match='v_min="4:800:200"'):
+        fit = hidx.fit(coarse, stream).compute()
+    with pytest.warns(HidxWarning, match='band: .*v_min="4:800:200"'):
+        assert status(hidx.band(coarse, fit)) == "off_grid"

@@ -11,6 +11,7 @@ from hidx.products.specs.variable import RATE, TIME, Product, Variable
 __all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "TIME", "Product", "Variable"]
 
 FORMAT = 2
+MAX_SPEEDS = 2000
 
 COORDINATES = {
     "material": ("1", "material"),

@@ -19,7 +19,7 @@ DRIFT = (
 )
 OFF_GRID = (
     "a speed between two of the grid's fits better, as for a cold stream. Make the response with "
-    'speeds five times closer: v_min="2:1000:500" in place of the default'
+    "speeds five times closer"
 )
 NO_HALO = "no halo on the grid of speeds can give the events, so there is no range (NaN)"
 
@@ -50,11 +50,12 @@ MASS_RANGE = {
     "halos": HALOS,
 }
 POINT_STATUS = status(POINT, solved="", excluded=NO_HALO, unconverged=UNSOLVED, poor_fit=POOR)
+EXTREMES_STATUS = replace(POINT_STATUS, flags=POINT_STATUS.flags | {"off_grid": OFF_GRID})
 ETA_RANGE = {
     "lower": Variable(f"{POINT} v_min", "1/year", "least η̃"),
     "upper": Variable(f"{POINT} v_min", "1/year", "greatest η̃"),
     "best": Variable(f"{POINT} v_min", "1/year", "η̃ of the best fit"),
-    "status": POINT_STATUS,
+    "status": EXTREMES_STATUS,
     "v_threshold": Variable("experiment m_chi", "km/s", "least speed that frees an electron"),
     "true_eta_tilde": SPECTRUM["true_eta_tilde"],
     "halos": HALOS,
@@ -226,7 +227,7 @@ RESULTS = {
             "best": Variable("toy? material F_DM m_chi n_e", RATE, "rate of the best fit"),
             "lower": Variable("toy? material F_DM m_chi n_e", RATE, "least rate"),
             "upper": Variable("toy? material F_DM m_chi n_e", RATE, "greatest rate"),
-            "status": POINT_STATUS,
+            "status": EXTREMES_STATUS,
             "cl": replace(CL, required=False),
             "halos": HALOS,
         },
