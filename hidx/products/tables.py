@@ -14,6 +14,8 @@ from hidx.products.validate import fitted_bins
 
 MAX_ROWS = 5_000_000
 SHORT = 30  # rows that are printed unasked
+# Optional results that stand beside the main ones, with a column for each label of one axis.
+SPREAD = {"expected": "quantile", "discovery_exposure": "significance_goal"}
 
 
 def main_variables(product: xr.Dataset) -> list[str]:
@@ -23,6 +25,17 @@ def main_variables(product: xr.Dataset) -> list[str]:
     main = list(PRODUCTS[kind].main)
     times = [name for name in ("start", "end") if name in product and "bin_label" in main]
     return [*main, *times]
+
+
+def _with_spread(product: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """The product with a variable for each of those columns, and their names."""
+    columns = {
+        f"{name} {int(sigmas):+d} sigma": product[name].sel({dim: sigmas}, drop=True)
+        for name, dim in SPREAD.items()
+        if name in product and dim in product[name].dims
+        for sigmas in product[dim].values
+    }
+    return product.assign(columns), list(columns)
 
 
 def row_count(product: xr.Dataset, names: Sequence[str] = ()) -> int:
@@ -36,7 +49,9 @@ def heading(values: xr.DataArray) -> str:
 
 def as_frame(product: xr.Dataset, names: Sequence[str] = ()) -> pd.DataFrame:
     """One row for each combination of labels, with flags in words and units in the headings."""
-    names = list(names) or main_variables(product)
+    if not (names := list(names)):
+        product, spread = _with_spread(product)
+        names = main_variables(product) + spread
     for name in names:
         if name not in product.variables:
             raise unknown("variable", name, product.data_vars)
@@ -79,10 +94,10 @@ class Printed(NamedTuple):
 
 def summaries(title: str, product: xr.Dataset) -> list[Printed]:
     """The main variables if they are few, and any results that are one for each mediator."""
-    main = main_variables(product)
-    overall = [
-        str(n) for n, v in product.data_vars.items() if v.dims == ("F_DM",) and n not in main
-    ]
+    product, spread = _with_spread(product)
+    by_mediator = [str(name) for name, v in product.data_vars.items() if v.dims == ("F_DM",)]
+    main = main_variables(product) + [name for name in spread if name not in by_mediator]
+    overall = [name for name in by_mediator if name not in main]
     tables = []
     for names in (main, overall):
         if names and row_count(product, names) <= SHORT:

@@ -71,3 +71,15 @@ def test_a_limit_is_qualified_by_its_halo_density_and_table():
     assert qualifiers["Halo"]["value"] == "{name = shm, v_0 = 230, v_E = 232, v_esc = 544}"
     assert qualifiers["Local density"] == {"value": "0.3", "units": "GeV/cm^3"}
     assert qualifiers["Form factor table"]["value"] == "hidx's Si {pair_energy = 3.6}"
+
+
+def test_expected_limits_and_exposures_for_a_discovery_are_shown(small, cli):
+    counts = hidx.mock("Si", m_chi=10, exposure="1 g day", n_e=2, background=1000, sigma_e=1e-36)
+    limits = hidx.cross_section_limits(small, counts, method="cls", m_chi=10, F_DM="heavy")
+    hidx.export(limits, "limits.csv")
+    median = pd.read_csv("limits.csv")["expected +0 sigma [cm^2]"].item()
+    assert median / limits["expected"].sel(quantile=0).values.item() == pytest.approx(1)
+    hidx.save(small.sel(F_DM=["heavy"], m_chi=[10]), "response.nc")
+    hidx.save(counts, "counts.nc")
+    command = ["exposure_scan", "response.nc", "counts.nc", "--discovery", "-o", "scan.nc"]
+    assert "discovery_exposure +5 sigma [kg year]" in cli(*command, "--exposure", "1 kg yr")[1]
