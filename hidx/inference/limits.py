@@ -143,16 +143,16 @@ class _ClsCalibration:
         error = model.bins.signal_error
         narrow = replace(model.bins, signal_error=error.clip(max=GAUSSIAN))
         asymptotic = cls.asymptotic_limits(replace(model, bins=narrow), counts, method.cl)
-        # At a high level, an error on the signal may keep q̃ so low that there is no limit.
+        # With an error on the signal, q̃ may stay so low that there is no limit. Toys find none.
         finite = np.isfinite(asymptotic)
-        guess = np.where(finite, asymptotic, 10 * asymptotic[finite].max(initial=1))
+        guess = np.where(finite, asymptotic, asymptotic[finite].max(initial=1))
         power, events = cls.power_by_channel(model, counts, guess[cls.MEDIAN])
-        if cls.is_asymptotic(power, events) and finite.all() and error.max() <= GAUSSIAN:
+        if cls.is_asymptotic(power, events) and error.max() <= GAUSSIAN:
             return asymptotic
         if abs(power - self.power).sum() > ALIKE:
             by_toys = toy_limits(model, counts, guess, method.cl, method.toys, method.seed)
             self.power, self.correction = power, by_toys / guess
-        return self.correction * guess
+        return np.where(finite, self.correction * guess, np.inf)
 
 
 def _greatest(model: Model, counts: Array, objective: Objective, cl: float) -> list[Edge]:

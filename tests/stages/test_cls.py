@@ -153,10 +153,11 @@ def test_without_a_known_background_cls_says_what_it_is(small):
     assert found["sigma_e"] == limits(small, "sensei-2020", "auto")["sigma_e"]
 
 
-@pytest.mark.parametrize("method", ["cls", "profile"])
-def test_an_excess_that_the_signal_hardly_reaches_leaves_the_limit_finite(method):
+@pytest.mark.parametrize(("method", "scale"), [("cls", 1), ("profile", 1), ("cls", 1e-3)])
+def test_an_excess_that_the_signal_hardly_reaches_leaves_the_limit_finite(method, scale):
     light = hidx.response("Si-ae", m_chi=[1, 1.5, 3, 7], F_DM="heavy", n_e=4)
-    spectrum = counted([9344, 5581, 3452, 1689], first=1, background=[2000, 200, 50, 40])
+    background = scale * np.array([2000, 200, 50, 40])  # a small one is calibrated by toys
+    spectrum = counted([9344, 5581, 3452, 1689], first=1, background=background)
     with quietly():
         ours, by_bin = (
             hidx.cross_section_limits(light, spectrum, method=name, signal_error=0.15)["sigma_e"]
