@@ -2,6 +2,7 @@
 
 import html
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -96,5 +97,6 @@ def test_a_band_of_toys_has_the_p_value_of_the_toy_that_is_drawn(evidence):
 def test_a_discovery_at_one_mass_is_not_quoted_as_the_search(evidence):
     recipe = RECIPE.format(fit="signal_error = 0")
     _, (searched,) = evidence(recipe)
+    shutil.rmtree("out/figures")
     _, (quoted,) = evidence(recipe + "[steps.discovery]\nsignal_error = 0\nm_chi = 100")
     assert quoted == searched
