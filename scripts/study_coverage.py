@@ -2,7 +2,7 @@
 
     python scripts/study_coverage.py WORK_DIR
 
-It prints tables of docs/methods.md: bands on their own edges, CLs, and counts with times.
+It prints tables of docs/methods.md: bands on their edges, limits, wide errors, and counts with times.
 """
 
 import sys
@@ -73,6 +73,16 @@ def limits(folder: Path) -> None:
         row(f"{float(mock['rate'].sum()):.0f}", background, *percent(found))
 
 
+def errors(folder: Path) -> None:
+    response = hidx.response(BOTH, m_chi=["1:1000:13", 20], F_DM="heavy", n_e=6).compute()
+    analyses = ["mass_interval", "mass_interval, toys=0", "band", "predict"]
+    heading("`signal_error`", *(f"`{name}`" for name in analyses))
+    for error in (0.15, 0.3, 0.5, 0.7):
+        mock = hidx.mock(BOTH, m_chi=20, exposure="1 kg year", n_e=6, toys=300, signal_error=error)
+        work = partial(shares, response, mock, analyses, signal_error=error)
+        row(error, *percent(kept(folder, f"errors-{error}", work)))
+
+
 def times(folder: Path) -> None:
     response = hidx.response(BOTH, m_chi=["1:1000:13", 4, 20], F_DM="heavy", n_e=4).compute()
     analyses = ["mass_interval", "mass_interval, toys=0", "goodness_of_fit"]
@@ -93,5 +103,5 @@ def times(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in (times, edges, limits):
+    for part in (errors, times, edges, limits):
         part(Path(sys.argv[1]))

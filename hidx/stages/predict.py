@@ -17,6 +17,8 @@ from hidx.model.table_sources import find
 from hidx.products.build import build, code
 from hidx.stages.response import response as make_response
 
+NARROW = 0.25  # past this, a bin that came out low weighs so much that ranges under-cover
+
 
 @dataclass(frozen=True)
 class Target:
@@ -56,6 +58,11 @@ def predict(
         F_DM: Some of its mediators.
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
+    if cl and folded.bins.signal_error.max() > NARROW:
+        warn(
+            f"with a signal_error over {NARROW}, ranges of rates hold less often than cl says; "
+            "take a smaller one, and span the rest with tables"
+        )
     grid = {name: fit[name].values for name in ("F_DM", "m_chi")}
     own, parts = select(response, **grid), []
     labels = list(own["material"].values)

@@ -312,3 +312,10 @@ def test_the_settings_work_from_a_recipe_and_survive_the_store(several):
     model = {"signal_error": {"Si": 0.1, "Ge": 0.2}, "tables": BOTH}
     direct = hidx.band(several, hidx.fit(several, mock_of("B", n_e=6), **model), m_chi=10)
     assert np.array_equal(stored["upper"], direct["upper"])
+
+
+def test_a_prediction_says_when_the_error_is_too_wide_for_its_level(small, mocks):
+    fit = hidx.fit(small, mocks["A"], signal_error=0.5, m_chi=50, F_DM="heavy")
+    hidx.predict(small, fit)
+    with pytest.warns(hidx.HidxWarning, match="less often than cl says"):
+        hidx.predict(small, fit, cl=0.9)
