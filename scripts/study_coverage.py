@@ -2,7 +2,7 @@
 
     python scripts/study_coverage.py WORK_DIR
 
-It prints tables of docs/methods.md: bands on their edges, limits, wide errors, and counts with times.
+It prints tables of docs/methods.md: bands on their edges, limits, wide errors, and times.
 """
 
 import sys

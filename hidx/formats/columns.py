@@ -227,7 +227,7 @@ def _bare(table: Table) -> Columns:
             "counts; name the columns, as in {'n_e': [...], 'counts': [...]}"
         )
     named = [meaning(_plain(word)) for word in table.caption]
-    if named and named[1] != "counts" and (named[1] or named[0] == "n_e"):
+    if named and (named[1] in ("n_e", "rate") or (named[0] == "n_e" and named[1] != "counts")):
         warn(
             f"the columns are read as n_e and counts, though {' '.join(table.caption)!r} stands "
             "above them; head them n_e and counts, or with what they are"

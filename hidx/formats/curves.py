@@ -8,7 +8,7 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
-from hidx.formats.text import read_table, split_heading
+from hidx.formats.text import Table, read_table, split_heading
 from hidx.physics.units import factor
 
 SPEED = ("v", "vmin", "speed", "velocity")
@@ -32,7 +32,7 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
     """A halo's table. `unit` and `kind` stand in for headings that the file lacks."""
     with within(path):
         table = read_table(path, SPEED.__contains__)
-        headings = table.header or ["v"] + ["?"] * (table.width - 1)
+        headings = table.header or _halo_caption(table) or ["v"] + ["?"] * (table.width - 1)
         first, second = _speed_and_value(headings, kind, named=bool(table.header))
         speed_factor = _speed_factor(split_heading(headings[first])[1], unit)
         named, value_unit = _kind_of(headings[second]), split_heading(headings[second])[1]
@@ -50,13 +50,23 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
             if headings[column]:
                 warn(f"{path.name}: the column {headings[column]!r} is not used; remove it")
         to_ours = _value_factor(value_unit, "" if kind == "cdf" else "s/km")
-        if to_ours is None and re.search(r"\d|/", value_unit):
+        if to_ours is None and re.search(r"10|/", value_unit) and "=" not in value_unit:
             warn(f"{path.name}: the unit {value_unit!r} is not understood or applied; use s/km")
         unit_known = to_ours is not None or kind == "cdf"
         if to_ours is None:
             to_ours = 1 if kind == "cdf" else 1 / speed_factor
         values = values.clip(0) * to_ours
         return SpeedTable(speed * speed_factor, values, kind, unit_known, speed_factor)
+
+
+def _halo_caption(table: Table) -> list[str]:
+    """The line above two bare columns, if it names them."""
+    if len(table.caption) != 2:
+        return []
+    speed, value = table.caption
+    if split_heading(speed)[0] in SPEED and _kind_of(value) != "f":
+        return [speed, value]
+    return ["v", value] if _kind_of(value) in ("eta", "cdf") else []
 
 
 def _kind_of(heading: str) -> str | None:
@@ -68,6 +78,7 @@ def _speed_and_value(headings: list[str], kind: str | None, *, named: bool) -> t
     """The two columns to read. One with no heading holds row numbers."""
     columns = [i for i, heading in enumerate(headings) if heading]
     speeds = [i for i in columns if split_heading(headings[i])[0] in SPEED]
+    speeds = speeds or [i for i in columns if _value_factor(split_heading(headings[i])[1], "km/s")]
     values = [i for i in columns if i not in speeds]
     if len(values) > 1:
         values = [i for i in values if _kind_of(headings[i]) in ([kind] if kind else KINDS)]
@@ -101,16 +112,24 @@ def _value_factor(unit: str, ours: str) -> float | None:
         return None
 
 
+def _yield_caption(table: Table) -> list[str]:
+    """The line above bare columns, if it numbers them."""
+    is_numbered = all(re.search(r"\d", word) for word in table.caption[1:])
+    return list(table.caption) if is_numbered else []
+
+
 def read_yield(path: Path) -> tuple[Array, Array]:
     """Energies in eV and P(n_e | E) from n_e = 1, in Ramanathan and Kurinsky's format."""
     with within(path):
         table = read_table(path, ("e", "energy").__contains__)
-        headings = [split_heading(heading) for heading in table.header or ["e"]]
+        header = table.header or _yield_caption(table)
+        headings = [split_heading(heading) for heading in header or ["e"]]
         first = 1 if not headings[0][0] else 0  # after row numbers
-        numbered = [re.sub(r"\D", "", heading) for heading in (table.header or [])[first + 1 :]]
+        numbered = [re.sub(r"\D", "", heading) for heading in header[first + 1 :]]
         if table.width < first + 2 or numbered != [str(n + 1) for n in range(len(numbered))]:
             raise HidxError("the columns must be the energy, then P(1), P(2), ...")
-        energy = table.numbers(first) * factor(headings[first][1] or "eV", "eV")
+        name, unit = headings[first]
+        energy = table.numbers(first) * factor(unit or ("keV" if "kev" in name else "eV"), "eV")
         chance = np.transpose([table.numbers(i) for i in range(first + 1, table.width)])
         table.require(np.isfinite(energy) & (energy >= 0), first, "the energy must be 0 or more")
         valid = (chance >= 0).all(1) & (chance.sum(1) <= 1.001)

@@ -36,6 +36,7 @@ _NUMERIC = re.compile(r"(?i)[-+]?((\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?\s*%?|nan|
 _PLAIN = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)")
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 _WITH_DIMENSION = re.compile(r"(?i)ev(ee)?\b|\b(pe|k?g|k?m|cm2?|s|d|days?|yr|years?|dru)\b")
+_VALUE_IN_BRACKETS = re.compile(r"=|(^|\s)(?!1\s*/)\d")  # as in the title "Model A (10 MeV)"
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NAME_AND_UNIT = re.compile(
     r"(?s)(.+?)[\s_]*(?:\[(.*)\]|\((.*)\)|\s(?:in|/)\s(.+)|(%|(?<=[\s_])(?:percent|pct)))\s*"
@@ -259,7 +260,8 @@ def _first_row_and_caption(rows: Sequence[Row], start: int) -> tuple[int, list[s
 def _has_units(cells: Sequence[str]) -> bool:
     """Whether these are headings, and no title: a unit must not be lost with them."""
     names, units = zip(*map(split_heading, cells), strict=True)
-    return any(map(_WITH_DIMENSION.search, units)) and not any(map(str.isdecimal, names))
+    bare = [unit for unit in units if not _VALUE_IN_BRACKETS.search(unit)]
+    return any(map(_WITH_DIMENSION.search, bare)) and not any(map(str.isdecimal, names))
 
 
 def is_numeric(cell: object) -> bool:

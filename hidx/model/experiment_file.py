@@ -108,7 +108,8 @@ def _is_misplaced(
         return key in keys
     if table != "sources" or not difflib.get_close_matches(key.lower(), keys, 1, 0.8):
         return False
-    if key in ("title", "reference") or entry.get(key) == value:
+    is_arxiv_number = isinstance(value, str) and re.fullmatch(r"\d{4}\.\d{4,5}", value)
+    if key in ("title", "reference") or entry.get(key) == value or is_arxiv_number:
         return False
     if not isinstance(value, str) or all(_VALUE.fullmatch(v.strip()) for v in value.split(",")):
         return True

@@ -51,7 +51,8 @@ def _is_one(norm: float) -> bool:
 def _doubt(speed: Array, values: Array, label: str, *, named: bool) -> None:
     """A speed distribution rises from 0 and falls again, where η only falls and a cdf rises."""
     peak = values.max()
-    if values[0] == peak > values[-1]:
+    start = values[1] if speed[0] == 0 == values[0] and len(speed) > 10 else values[0]
+    if start >= 0.999 * peak > values[-1]:
         like, kind = f"starts at its peak, at {speed[0]:g} km/s, as η(v_min) does", "eta"
     elif values[-1] >= 0.999 * peak > values[0]:
         like, kind = "ends at its peak, as a cumulative table does", "cdf"

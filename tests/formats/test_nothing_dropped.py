@@ -33,7 +33,17 @@ def test_a_comment_that_names_other_columns_is_pointed_out(header):
 
 @pytest.mark.parametrize(
     "title",
-    ["# my counts", "Run summary", "# SENSEI data (2020)", "# mass [g] 2.1", "# Si seen[events]"],
+    [
+        "# my counts",
+        "Run summary",
+        "# SENSEI data (2020)",
+        "# mass [g] 2.1",
+        "# Si seen[events]",
+        "# Mock data (m = 10 MeV)",
+        "# SENSEI, Si (2 g)",
+        "Model A (10 MeV)",
+        "# Silicon background",
+    ],
 )
 def test_a_title_of_two_words_is_none_of_those(title):
     assert read(f"{title}\n2 14\n3 1\n4 0\n")["counts"].values.tolist() == [[14, 1, 0]]
@@ -187,3 +197,58 @@ def test_a_repeated_selection_keeps_each(small, cli):
     hidx.save(hidx.cross_section_limits(small, "sensei-2020", F_DM="heavy"), "limits.nc")
     cli("export", "limits.nc", "-s", "m_chi=10", "-s", "m_chi=100", "-o", "limits.csv")
     assert pd.read_csv("limits.csv")["m_chi [MeV]"].tolist() == [10, 100]
+
+
+def rates(material="Si", **settings):
+    mock = hidx.mock(material, m_chi=50, exposure="1 kg yr", n_e=2, **settings)
+    return mock["counts"].values
+
+
+def halo(header, values):
+    np.savetxt("halo.txt", np.column_stack([SPEED, values]), header=header)
+    return {"file": "halo.txt", "speed_unit": "km/s"}
+
+
+SPEED = np.arange(0, 600, 2.0)
+STREAM = np.exp(-(((SPEED - 400) / 30) ** 2) / 2) / (30 * np.sqrt(2 * np.pi))
+ETA = 2 * np.cumsum((STREAM / SPEED.clip(1))[::-1])[::-1] - STREAM / SPEED.clip(1)
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("vmin eta", ETA),
+        ("Standard halo (v0 = 220 km/s)", STREAM),
+        ("v_lab [km/s] f [s/km]", STREAM),
+        ("speed f(v,t=0)", STREAM),
+    ],
+    ids=range(4),
+)
+def test_a_comment_above_a_halo_names_it_or_is_a_title(header, values):
+    assert rates(halo=halo(header, values)) == pytest.approx(rates(halo=halo("", STREAM)), rel=2e-3)
+
+
+@pytest.mark.parametrize("blemish", [1 + 1e-14 * (SPEED == 10), SPEED > 0], ids=range(2))
+def test_an_unnamed_eta_is_known_by_its_plateau(blemish):
+    with pytest.raises(HidxError, match="starts at its peak"):
+        rates(halo=halo("", ETA * blemish))
+
+
+def charge_yield(header, electronvolt=1):
+    rows = np.array([[1.2, 1, 0, 0], [5, 0.5, 0.5, 0], [20, 0, 0, 1]]) * [electronvolt, 1, 1, 1]
+    np.savetxt("yield.txt", rows, header=header)
+    return hidx.material("Si", ionization="yield.txt")
+
+
+def test_a_comment_above_a_yield_numbers_its_columns_or_is_a_title():
+    for header in ("E P0 P1 P2", "E P2 P3 P4"):
+        with pytest.raises(HidxError, match=r"then P\(1\)"):
+            charge_yield(header)
+    plain = rates(charge_yield(""))
+    assert rates(charge_yield("E_keV P1 P2 P3", 1e-3)) == pytest.approx(plain)
+    assert rates(charge_yield("Charge yield of silicon (gap 1.2 eV)")) == pytest.approx(plain)
+
+
+def test_an_arxiv_number_is_a_source():
+    described = 'n_e = [2, 3]\ncounts = [14, 1]\n[sources]\ncounts = "2007.01234"'
+    assert "2007.01234" in hidx.spectrum(write("ours.toml", described), **SI)["source"].item()
