@@ -31,7 +31,7 @@ FURTHER = {
     "n_e_high": "(ne|electrons)(high|max)",
     "channel": "channel",
     "counts": "observed(counts|data)|ncounts|nobserved|dataevents|n?evts?",
-    "efficiency": "(signal|total|detection)efficiency",
+    "efficiency": "(signal|total|detection|selection|overall)efficiency",
     "background": f"{_BACKGROUND}(total|events|counts|rate|prediction|expected)?",
     "background_error": f"{_BACKGROUND}{_ERROR}|({_ERROR}|delta){_BACKGROUND}",
     "bin_error": "binerror",

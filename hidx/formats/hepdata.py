@@ -1,6 +1,7 @@
 """HEPData's tables: a YAML file, a zipped submission, or the CSV that the site gives."""
 
 import csv
+import itertools
 import math
 import posixpath
 import re
@@ -131,7 +132,9 @@ def _float(value: Any, whole: float = 1) -> float:
 
 def _total_errors(errors: list[dict[str, Any]], value: float) -> tuple[float, float]:
     """Each side's errors in quadrature. One that is labelled as the total stands for them all."""
-    totals = [error for error in errors if str(error.get("label")).lower().startswith("tot")]
+    labels = [split_heading(str(error.get("label")))[0] for error in errors]
+    is_total = [re.fullmatch("tot(al)?(err(or)?|unc(ert(ainty)?)?)?", label) for label in labels]
+    totals = list(itertools.compress(errors, is_total))
 
     def side(name: str) -> float:
         sizes = [
@@ -301,4 +304,7 @@ def _from_qualifiers(variables: list[Variable], rows: int, hints: Hints) -> list
         if len(values) > 1:
             raise HidxError(f"its qualifiers give different values of the {name}: {sorted(values)}")
         columns += [Variable(name, "", [value] * rows) for value in values]
+    for key in dict.fromkeys(key for variable in used for key in variable.qualifiers):
+        if re.search("(?i)effic|accept|exposure", key) and not meaning(split_heading(key)[0]):
+            warn(f"the qualifier {key!r} is not used; give it as a setting, if it bears on a rate")
     return columns

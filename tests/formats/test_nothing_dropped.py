@@ -252,3 +252,25 @@ def test_a_comment_above_a_yield_numbers_its_columns_or_is_a_title():
 def test_an_arxiv_number_is_a_source():
     described = 'n_e = [2, 3]\ncounts = [14, 1]\n[sources]\ncounts = "2007.01234"'
     assert "2007.01234" in hidx.spectrum(write("ours.toml", described), **SI)["source"].item()
+
+
+def from_hepdata(errors="[]", qualifiers="[]"):
+    table = f"""independent_variables:
+- {{header: {{name: n_e}}, values: [{{value: 2}}]}}
+dependent_variables:
+- {{header: {{name: observed}}, qualifiers: {qualifiers}, values: [{{value: 110}}]}}
+- {{header: {{name: background}}, values: [{{value: 100, errors: {errors}}}]}}
+"""
+    return hidx.spectrum(write("table.yaml", table), **SI)
+
+
+def test_a_total_of_some_errors_is_not_that_of_all():
+    errors = "[{label: stat, symerror: 12}, {label: total syst, symerror: 5}]"
+    assert from_hepdata(errors)["background_error"].item() == pytest.approx(0.13)
+
+
+def test_an_efficiency_among_the_qualifiers_is_used_or_pointed_out():
+    found = from_hepdata(qualifiers="[{name: Selection efficiency, value: 0.5}]")
+    assert found["acceptance"].max() == 0.5
+    with pytest.warns(HidxWarning, match="'Trigger efficiency' is not used"):
+        from_hepdata(qualifiers="[{name: Trigger efficiency, value: 0.5}]")
