@@ -44,7 +44,8 @@ def in_bin_order(value: Any) -> list[Any]:
     """The items of a setting that goes with the bins by its order, and not by its labels."""
     if isinstance(value, pd.Series | xr.DataArray) and value.ndim == 1:
         series = value if isinstance(value, pd.Series) else value.to_series()
-        if not series.index.is_monotonic_increasing:
+        # Labels with a 0 are the row numbers of a sorted data frame, and no n_e.
+        if not series.index.is_monotonic_increasing and 0 not in series.index:
             warn(
                 f"the values labelled {series.index[:6].tolist()} go to the bins in that order, "
                 "whatever their labels; sort them, or pass a list"
@@ -108,6 +109,16 @@ def electrons(value: Any) -> Any:
     return np.unique(numbers).astype(int)
 
 
+def electron_bins(value: Any) -> Any:
+    """As `electrons`, where other settings may list a value for each."""
+    for listed in value.values() if isinstance(value, Mapping) else [value]:
+        if (np.diff([amount(item, "") for item in items(listed)]) < 0).any():
+            warn(
+                "the bins are put in the order of n_e, and other lists follow that order; sort n_e"
+            )
+    return electrons(value)
+
+
 def exposures(value: Any) -> Array:
     """One exposure or a list. A comma in text is refused: it could be inside a number."""
     listed = value if isinstance(value, list | tuple | np.ndarray) else [value]
@@ -151,15 +162,17 @@ def acceptance(value: Any) -> Any:
         return file(value)
     if isinstance(value, xr.DataArray) and value.ndim == 2 and "n_e" in value.indexes:
         value = value.transpose(..., "n_e").to_pandas()
-    if isinstance(value, pd.DataFrame) and all(_is_n_e(label) for label in value.columns):
-        return {int(n): _by_label(chances) for n, chances in value.items()}
+    if isinstance(value, pd.DataFrame) and all(map(_n_e_of, value.columns)):
+        return {_n_e_of(label): _by_label(chances) for label, chances in value.items()}
     if isinstance(value, Mapping) and value:
         return {int(electrons([n])[0]): np.array(row, float) for n, row in value.items()}
     return np.array(value, float)
 
 
-def _is_n_e(label: Any) -> bool:
-    return str(label).isdecimal() and 1 <= int(label) <= MAX_N_E
+def _n_e_of(label: Any) -> int:
+    """Of a label like 2, 2.0, 2e or n_e=2; and 0 if it names none."""
+    match = re.fullmatch(r"(?i)(?:n_?e?[ =_]*)?(\d+)(?:\.0|\s*e-?)?", str(label))
+    return int(match[1]) if match and int(match[1]) <= MAX_N_E else 0
 
 
 def _by_label(chances: pd.Series) -> dict[str, float] | Array:
@@ -192,6 +205,7 @@ Mediator = Annotated[Any, parsed(lambda value: mediator(value).label)]
 Mediators = Annotated[Any, parsed(mediators)]
 SomeMediators = Annotated[Any, parsed(mediators, optional=True)]
 Electrons = Annotated[Any, parsed(electrons)]
+ElectronBins = Annotated[Any, parsed(electron_bins)]
 SomeNames = Annotated[Any, parsed(lambda v: [v] if isinstance(v, str) else list(v), optional=True)]
 Exposures = Annotated[Any, parsed(exposures)]
 SomeExposures = Annotated[Any, parsed(exposures, optional=True)]

@@ -37,8 +37,7 @@ def read_acceptance(source: Path | Array | dict[int, Any], labels: list[str]) ->
             matrix = np.zeros((len(labels), max(source)))
             for n_e, chances in source.items():
                 if isinstance(chances, dict):
-                    is_by_name = set(chances) == set(labels)
-                    chances = [chances[name] for name in (labels if is_by_name else chances)]
+                    chances = _in_order_of(labels, chances)
                 if np.shape(chances) not in ((), (1,), (len(labels),)):
                     raise HidxError(f"n_e = {n_e} needs {len(labels)} values, one for each bin")
                 matrix[:, n_e - 1] = chances
@@ -49,6 +48,13 @@ def read_acceptance(source: Path | Array | dict[int, Any], labels: list[str]) ->
             )
         check_chances(source)
         return source
+
+
+def _in_order_of(labels: list[str], chances: dict[str, float]) -> list[float]:
+    """By their names if those are the bins', and else as they stand."""
+    values, names = list(chances.values()), dict(enumerate(chances))
+    positions = [_position(label, names) for label in labels]
+    return [values[i] for i in positions] if sorted(positions) == list(names) else values
 
 
 def _read_file(path: Path, labels: list[str]) -> dict[int, Array]:

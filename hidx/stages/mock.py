@@ -62,7 +62,7 @@ def mock(
     sigma_e: settings.CrossSection = 1e-37,
     halo: HaloSetting = "shm",
     rho: settings.LocalDensity = 0.4,
-    n_e: settings.Electrons = 10,
+    n_e: settings.ElectronBins = 10,
     background: settings.Backgrounds = 0,
     background_error: settings.BackgroundErrors = None,
     resolution: settings.Resolution = None,

@@ -178,7 +178,15 @@ exposure = "50 kg day"
         hidx.run(write("both.toml", recipe))
 
 
-@pytest.mark.parametrize("form", [lambda frame: frame, lambda frame: frame.stack().to_xarray().T])
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda frame: frame,
+        lambda frame: frame.rename(index=str.upper, columns=float),
+        lambda frame: frame.rename(columns="{}e".format),
+        lambda frame: frame.stack().to_xarray().T,
+    ],
+)
 def test_an_acceptance_with_labels_goes_by_them(form):
     frame = pd.DataFrame([[0.2, 0.6], [0.7, 0.1]], ["b", "a"], [2, 3]).rename_axis(columns="n_e")
     found = hidx.spectrum({"bin": ["a", "b"], "counts": [14, 1]}, acceptance=form(frame), **SI)
@@ -189,6 +197,7 @@ def test_an_acceptance_with_labels_goes_by_them(form):
 def test_labels_that_a_list_does_not_follow_are_pointed_out(name):
     counts = {"n_e": [2, 3], "counts": [14, 1]}
     hidx.spectrum(counts, **SI, **{name: pd.Series({2: 0.1, 3: 0.9})})
+    hidx.spectrum(counts, **SI, **{name: pd.Series([0.9, 0.1]).sort_values()})
     with pytest.warns(HidxWarning, match="whatever their labels"):
         hidx.spectrum(counts, **SI, **{name: pd.Series({3: 0.9, 2: 0.1})})
 
@@ -274,3 +283,8 @@ def test_an_efficiency_among_the_qualifiers_is_used_or_pointed_out():
     assert found["acceptance"].max() == 0.5
     with pytest.warns(HidxWarning, match="'Trigger efficiency' is not used"):
         from_hepdata(qualifiers="[{name: Trigger efficiency, value: 0.5}]")
+
+
+def test_a_mock_says_that_it_sorts_its_bins():
+    with pytest.warns(HidxWarning, match="other lists follow that order"):
+        hidx.mock("Si", m_chi=50, exposure="1 g day", n_e=[3, 2], background=[1, 100])
