@@ -1,7 +1,7 @@
 """Where counts come from, and which of the settings each source takes."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -81,12 +81,11 @@ def read(source: Source | xr.Dataset, hints: Hints) -> list[Experiment]:
 
 
 def lacking(
-    experiment: Experiment, changes: Mapping[str, Any], *, beside_unfinished: bool
+    experiment: Experiment, changes: Mapping[str, Any], shared: Container[str]
 ) -> dict[str, Any]:
     """The settings that one of several sources takes. The user is told of the others.
 
-    A finished experiment takes no number, which would be meant for another detector. If all are
-    finished, those with no background model take a word like "unknown".
+    A finished experiment takes only the `shared` ones: others would be meant for another detector.
     """
     if not experiment.finished:
         stated = set(experiment.stated)
@@ -98,10 +97,9 @@ def lacking(
             stated.add("background_error")  # it has nothing to scale
         taken = {name: value for name, value in changes.items() if name not in stated}
     else:
-        word = changes.get("background", [0.0])
-        takes_word = len(word) == 1 and isinstance(word[0], str) and not beside_unfinished
-        unmodelled = (experiment.background_model == "none").all()
-        taken = {"background": word} if takes_word and unmodelled else {}
+        is_modelled = (experiment.background_model != "none").any()
+        kept = {"background"} if is_modelled else set()
+        taken = {n: value for n, value in changes.items() if n in shared and n not in kept}
     left = [n for n, value in changes.items() if n not in taken and not _has(experiment, n, value)]
     if left:
         warn(
@@ -110,6 +108,24 @@ def lacking(
             "Give a source its settings by reading it alone, and then join the spectra"
         )
     return taken
+
+
+def meant_for_all(
+    experiments: Sequence[Experiment], changes: Mapping[str, Any], *, are_products: bool
+) -> set[str]:
+    """The settings that finished experiments take, because no source is more in need of them."""
+    if not all(experiment.finished for experiment in experiments):
+        return set()
+    word, *others = changes.get("background", [0.0])
+    gets_known = are_products and all((e.background_model == "none").all() for e in experiments)
+    is_exact = all(not (e.background_error or np.any(e.bin_error)) for e in experiments)
+    has_known = all((e.background_model == "known").any() for e in experiments)
+    applies = {
+        "material": len({experiment.material for experiment in experiments}) == 1,
+        "background": gets_known or (isinstance(word, str) and not others),
+        "background_error": are_products and is_exact and (has_known or gets_known),
+    }
+    return {name for name in applies if applies[name]}
 
 
 def _has(experiment: Experiment, name: str, value: Any) -> bool:

@@ -90,12 +90,13 @@ def spectrum(
     is_mock = isinstance(sources[0], xr.Dataset) and "true_m_chi" in sources[0]
     if len(sources) == 1:
         _warn_if_all_change([experiment for _, experiment in found], changes, is_mock=is_mock)
-    unfinished = not all(experiment.finished for _, experiment in found)
+    are_products = all(isinstance(source, xr.Dataset) for source in sources)
+    shared = count_sources.meant_for_all([e for _, e in found], changes, are_products=are_products)
     experiments = []
     for source, experiment in found:
         with within(_place(source)):
             if len(sources) > 1:
-                own = count_sources.lacking(experiment, changes, beside_unfinished=unfinished)
+                own = count_sources.lacking(experiment, changes, shared)
             else:
                 own = _overriding(source, experiment, changes)
             _warn_if_repeated_in_time(experiment, own)

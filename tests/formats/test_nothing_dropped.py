@@ -288,3 +288,12 @@ def test_an_efficiency_among_the_qualifiers_is_used_or_pointed_out():
 def test_a_mock_says_that_it_sorts_its_bins():
     with pytest.warns(HidxWarning, match="other lists follow that order"):
         hidx.mock("Si", m_chi=50, exposure="1 g day", n_e=[3, 2], background=[1, 100])
+
+
+def test_joined_spectra_take_what_they_all_lack():
+    ours = read("2 14\n3 1\n4 0\n")
+    both = [hidx.spectrum(ours, name=name) for name in "ab"]
+    joined = hidx.spectrum(*both, background=5, background_error=0.5)
+    assert (joined["background"] == 5).all() and (joined["background_error"] == 0.5).all()
+    silicon = hidx.spectrum("sensei-2020", "protosensei-2019", material="Si-screened")
+    assert (silicon["material"] == "Si-screened").all()
