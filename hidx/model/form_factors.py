@@ -1,5 +1,6 @@
 """Material products from the grids that the readers return, and back to the response's input."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from hidx.products.lineage import content_hash
 
 NOMINAL_CELL = 100 * KG_PER_U  # a rate from ε depends on the density alone, so any cell serves
 # The constants that each model of the charge yield takes.
+YIELD_FROM = "yield_constants"  # the attribute that notes them
 YIELD_CONSTANTS = {
     "step": ("band_gap", "pair_energy"),
     "cascade": ("band_gap", "pair_energy"),
@@ -153,6 +155,23 @@ def ionization_model(material: xr.Dataset) -> str:
     return "binomial" if "shell" in material.dims else "step"
 
 
+def with_constants_noted(material: xr.Dataset) -> xr.Dataset:
+    """A computed yield is a table, so a later edit of its constants would not reach it."""
+    if (model := ionization_model(material)) not in ("cascade", "fano"):
+        return material
+    constants = {name: float(material[name]) for name in YIELD_CONSTANTS[model]}
+    return material.assign_attrs({YIELD_FROM: json.dumps(constants)})
+
+
+def edited_constants(material: xr.Dataset) -> dict[str, float]:
+    """Those that are no longer what the yield was computed from."""
+    if ionization_model(material) not in ("cascade", "fano"):
+        return {}
+    noted = json.loads(material.attrs.get(YIELD_FROM, "{}"))
+    present = {name: float(material[name]) for name in noted if name in material}
+    return {name: value for name, value in present.items() if value != noted[name]}
+
+
 def table_hash(material: xr.Dataset) -> str:
     """The same for two materials only if they give the same response."""
     return content_hash(material.variables)[:16]
@@ -164,6 +183,11 @@ def channels(material: xr.Dataset) -> list[Channel]:
     values = material["form_factor"].transpose(..., "energy", "q").values
     if "ionization_probability" not in material:
         check_constants(material, ionization_model(material))
+    if edited := ", ".join(edited_constants(material)):
+        raise HidxError(
+            f"the material's {edited} was edited after its charge yield was computed; "
+            "pass it through hidx.material, which computes that again"
+        )
     if "shell" in material.dims:
         as_crystal = values / form_factors.res_over_crystal(centres(energy), centres(q))
         w, fraction = float(material["pair_energy"]), float(material["electron_fraction"])

@@ -12,9 +12,12 @@ from hidx.formats.curves import read_yield
 from hidx.formats.downloads import DOWNLOADS
 from hidx.model.form_factors import (
     YIELD_CONSTANTS,
+    YIELD_FROM,
     check_constants,
+    edited_constants,
     ionization_model,
     threshold_energy,
+    with_constants_noted,
 )
 from hidx.physics import cascade
 from hidx.physics.constants import TARGETS, Target
@@ -35,6 +38,7 @@ def with_yield(
 ) -> xr.Dataset:
     """The material with these constants, and a model or a file as its yield. None keeps its own."""
     model = "table" if isinstance(ionization, Path) else ionization or ionization_model(table)
+    given = given if ionization else edited_constants(table) | given
     _check_choice(table, model, given)
     changed = bool(ionization or given)
     if changed and model != "binomial":
@@ -49,7 +53,7 @@ def with_yield(
         raise HidxError(f"the table ends at {top:g} eV, before any electron is freed")
     if top > 1e6 * float(table.get("pair_energy", top)):
         raise HidxError("pair_energy is too small for this table")
-    return table
+    return with_constants_noted(table)
 
 
 def _check_choice(table: xr.Dataset, model: str, given: dict[str, Any]) -> None:
@@ -69,7 +73,9 @@ def _check_choice(table: xr.Dataset, model: str, given: dict[str, Any]) -> None:
 
 def _without_yield(table: xr.Dataset, *, keep_fano_factor: bool) -> xr.Dataset:
     bare = table.drop_dims(["ionization_energy", "n_e"], errors="ignore")
-    bare.attrs = {key: value for key, value in table.attrs.items() if key != "ionization"}
+    bare.attrs = {
+        k: value for k, value in table.attrs.items() if k not in ("ionization", YIELD_FROM)
+    }
     return bare if keep_fano_factor else bare.drop_vars("fano_factor", errors="ignore")
 
 

@@ -114,3 +114,11 @@ def test_a_response_names_its_yield_and_a_yield_can_be_undone():
 def test_a_yield_that_cannot_be_is_refused(name, settings, message):
     with pytest.raises(HidxError, match=message):
         hidx.material(name, **settings)
+
+
+def test_an_edited_constant_reaches_a_computed_yield_or_is_refused():
+    germanium = hidx.material("Ge-ae")
+    edited = germanium.assign(pair_energy=germanium["pair_energy"].copy(data=4.0))
+    with pytest.raises(HidxError, match="pair_energy was edited"):
+        hidx.response(edited, m_chi=50).compute()
+    assert hidx.material(edited).equals(hidx.material("Ge-ae", pair_energy=4))
