@@ -136,6 +136,11 @@ def _form_factor(table: Table, path: Path, column: Column, *, atom: bool) -> Arr
             if atom
             else "an atom's form factor needs its atom and shell in its name, like Xe_5p.csv"
         )
+    if column.name in ("fcrystal", "fion"):
+        warn(
+            f"{path.name}: the form factor is taken as squared; if it is, head it f2, "
+            "and else square it"
+        )
     # Brackets with a comma are arguments, as in f2(E, q).
     if column.unit not in ("", "1", "-", "dimensionless") and "," not in column.unit:
         warn(f"{path.name}: a form factor is a pure number, so its unit {column.unit!r} is ignored")

@@ -35,6 +35,8 @@ def adopt(dataset: xr.Dataset) -> xr.Dataset:
         product = _tidy(product, kind)
     if not set(ATTRIBUTES) <= set(product.attrs):
         product = stamp_outside(product, kind)
+        if kind == "response":
+            _warn_if_falling(conform(product))
     product = conform(product)
     product.encoding = dict(dataset.encoding)
     return product
@@ -119,6 +121,16 @@ def _background_model(spectrum: xr.Dataset) -> xr.DataArray | str:
         return "none"
     error = spectrum.get("background_error", 0) + spectrum.get("bin_error", 0)
     return xr.where(error + xr.zeros_like(spectrum["background"]) > 0, "scaled", "known")
+
+
+def _warn_if_falling(response: xr.Dataset) -> None:
+    """A step holds all slower ones, so its rate cannot fall with its speed."""
+    rates = response["response"].variable
+    if (rates.isel(v_min=-1) < 0.9 * rates.max("v_min")).any():
+        warn(
+            "the response falls with v_min, which that to a step of η̃ cannot; "
+            "if it holds each speed's own part, take its cumsum along v_min"
+        )
 
 
 def _check_yield(material: xr.Dataset) -> None:

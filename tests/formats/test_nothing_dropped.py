@@ -297,3 +297,9 @@ def test_joined_spectra_take_what_they_all_lack():
     assert (joined["background"] == 5).all() and (joined["background_error"] == 0.5).all()
     silicon = hidx.spectrum("sensei-2020", "protosensei-2019", material="Si-screened")
     assert (silicon["material"] == "Si-screened").all()
+
+
+def test_a_form_factor_that_may_not_be_squared_is_pointed_out():
+    rows = "".join(f"{e},{q},0.1\n" for e in (2, 4, 6) for q in (1000, 2000))
+    with pytest.warns(HidxWarning, match="taken as squared"):
+        hidx.material(write("Si.csv", "E [eV],q [eV],|f_crystal|\n" + rows))

@@ -215,3 +215,9 @@ def test_swapped_arguments_are_named(small):
     ):
         with pytest.raises(HidxError, match="the product comes first"):
             swapped()
+
+
+def test_a_response_of_increments_is_pointed_out(small):
+    increments = small["response"].diff("v_min").clip(0).assign_attrs(small["response"].attrs)
+    with pytest.warns(HidxWarning, match="take its cumsum"):
+        adopt(increments.to_dataset())
