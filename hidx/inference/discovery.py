@@ -89,13 +89,13 @@ class Background:
     def _half_events(self) -> Array:
         """(row): a continuity correction, towards no signal, where one small count decides q.
 
-        A χ² takes in only half the chance of the very count that was seen. Among several bins that
-        evens out, but not in a lone one, nor in a control measurement of a few events.
+        A χ² takes in only half the chance of the very count that was seen. Among several small
+        bins that evens out, but not in a lone one, nor in a control measurement of a few events.
         """
         bins = self.search.bins
-        is_lone = self.open_bins & (self.open_bins.sum() == 1)
-        is_small = self.mean[: len(bins)] < COUNTABLE
-        return 0.5 * np.append(-1.0 * (is_lone & is_small), bins.control < FEW_CONTROLS)
+        is_small = self.open_bins & (self.mean[: len(bins)] < COUNTABLE)
+        is_lone = is_small & (is_small.sum() == 1)
+        return 0.5 * np.append(-1.0 * is_lone, bins.control < FEW_CONTROLS)
 
     def significance(self, q: float) -> Significance:
         if q == 0 or np.isinf(q):  # inf: an event where no background can give one

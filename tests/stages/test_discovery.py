@@ -154,3 +154,9 @@ def test_a_wide_error_of_the_background_keeps_the_size(small):
     with quietly():
         p = discover(small.sel(m_chi=[10, 100]), toys, toys=100)["p_value"].values
     assert 0.03 < (p <= 0.1).mean() < 0.1 + 2 * np.sqrt(0.09 / 600)
+
+
+def test_a_bin_that_sees_no_signal_leaves_the_p_value_of_a_lone_one(small):
+    padded = counted([11, 1e6], background=[3, 1e6], efficiency=[1, 1e-9])
+    exact = stats.norm.isf(stats.poisson.sf(10, 3))
+    assert exact - 0.12 < discover(small, padded)["significance"] < exact + 0.02
