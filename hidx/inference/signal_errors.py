@@ -10,8 +10,9 @@ from hidx.inference.bins import Bins
 from hidx.inference.likelihood import Problem, appended, exact_fit
 
 ROOM = 20.0  # standard deviations that the error of a series can reach
+HARMLESS = 0.2  # a c that leaves the likelihood of few events nearly as it is
 HARMONICS = 12  # of the year, the most in the estimate of a series' signal
-SIGNIFICANT = 3.0  # standard deviations, from which a harmonic past the first counts
+SIGNIFICANT = 3.0  # standard deviations, from which a harmonic counts
 
 
 def with_errors(problem: Problem, bins: Bins, signal: Array) -> Problem:
@@ -39,12 +40,13 @@ def _with_series(problem: Problem, bins: Bins, signal: Array) -> Problem:
 
     A column cannot be negative. So c·S(t) is added to the counts, and floats in the model by σ/c
     like a background; a weight takes back the variance that this adds. c is ROOM·σ, and less where
-    events are so few that the error hardly counts: those keep their Poisson likelihood.
+    events are so few that the error hardly counts: those keep their Poisson likelihood. But past
+    c/σ standard deviations the constraint is only linear, so c is kept from falling to 0.
     """
     in_series = bins.channel[:, None] == series_of(bins)
     error = bins.signal_error[in_series.argmax(0)]
     dominance = error**2 * np.einsum("...i,is->...s", signal, in_series)
-    room = ROOM * dominance / (1 + dominance)
+    room = np.maximum(ROOM * dominance / (1 + dominance), np.minimum(ROOM, HARMLESS / error))
     templates = signal[..., None] * in_series * (room * error)[..., None, :]
     added, control = templates.sum(-1), room**2
 
@@ -93,7 +95,7 @@ def _smoothed(events: Array, counts: Array, bins: Bins) -> Array:
         basis = _harmonics(bins.season[own], root)
         amplitudes = np.einsum("iw,...i->...w", basis, events[..., own] / root)
         noise = np.sqrt(counts[..., own].sum(-1, keepdims=True) / bins.exposure[own].sum())
-        amplitudes *= (abs(amplitudes) > SIGNIFICANT * noise) | (np.arange(basis.shape[1]) < 3)
+        amplitudes *= (abs(amplitudes) > SIGNIFICANT * noise) | (np.arange(basis.shape[1]) == 0)
         smooth[..., own] = root * np.einsum("iw,...w->...i", basis, amplitudes)
     return smooth
 

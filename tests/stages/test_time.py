@@ -304,6 +304,17 @@ def test_an_error_of_the_table_does_not_absorb_a_drift(grid):
     assert uncertain["deviance"] > 0.5 * exact["deviance"] and uncertain["p_value"] < 1e-6
 
 
+def test_a_tiny_error_of_the_table_changes_no_fit(grid):
+    exact = signal(0.01, materials="Si")
+    tilted = exact["counts"] * np.tile([1, 1, 1, 30], 12)
+    misfit = exact.assign(counts=exact["counts"].copy(data=tilted))
+    none, tiny = (
+        hidx.fit(grid, misfit, signal_error=error, **AT)["deviance"].values.item()
+        for error in (0, 1e-3)
+    )
+    assert none > 20 and tiny == pytest.approx(none, rel=0.01)
+
+
 def test_an_exposure_scan_counts_the_exposure_of_all_times(grid):
     detector = {"materials": "Si", "n_e": 2}
     scan = hidx.exposure_scan(
