@@ -46,7 +46,8 @@ def asymptotic_limits(model: Model, counts: Array, cl: float) -> Array:
         observed = np.log(1 - cl) - _log_cls(q, q_asimov, r)
         return np.vstack([observed, np.sqrt(q_asimov) - goals[:, None] - QUANTILES[:, None] * r])
 
-    return crossings(excess, counts)
+    # Far past the limit, a Gaussian error lets the signal be negative, and CLs rises again.
+    return crossings(excess, counts, first=True)
 
 
 def _share_of_error(model: Model, asimov: Array, events: Array, q_asimov: Array) -> Array:

@@ -5,6 +5,8 @@ hypothesis, over that under the pool's mixture. Some are drawn around the observ
 even a deep deficit, which toys of the background never reach, has its CLs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import logsumexp, ndtr, xlogy
 
@@ -12,19 +14,41 @@ from hidx.arrays import Array
 from hidx.inference.calibration import TIE, as_extreme
 from hidx.inference.cls import QUANTILES
 from hidx.inference.model import Model
-from hidx.inference.profile import q_tilde
+from hidx.inference.profile import cautious_truth, q_tilde
 
-SPACING = 1.3  # of the tested signals
+WIDEST = 0.3  # the relative step between tested signals
+MAX_ROUNDS = 10  # of ladders, each nearer the limits that the last did not bracket
 BACKGROUND_SHARE = 0.3  # of the toys
 DEFICIT_SHARE = 0.08  # for each of two ways to come near the counts
 
 
+class Crossing(NamedTuple):
+    events: float
+    is_settled: bool  # if not, `events` is where to look next
+
+
 def toy_limits(
-    model: Model, counts: Array, asymptotic: Array, cl: float, toys: int, seed: int
+    model: Model, counts: Array, guesses: Array, cl: float, toys: int, seed: int
 ) -> Array:
-    """The observed and expected limits in signal events, given their asymptotic values."""
-    rng = np.random.default_rng(seed)
-    tested = _tested_signals(asymptotic, cl)
+    """The observed and expected limits in signal events; inf where toys find none."""
+    rng, error = np.random.default_rng(seed), model.bins.signal_error.max()
+    least = -np.log(1 - cl)  # the limit of no event
+    limits, is_open = guesses.copy(), np.ones(len(guesses), bool)
+    for _ in range(MAX_ROUNDS):
+        tested = _ladder(limits[is_open], 0.95 * least, error)
+        curves = _log_cls(model, counts, tested, toys, rng)
+        for place in np.flatnonzero(is_open):
+            found = _crossing(tested, curves[:, place] + least, least, error)
+            limits[place], is_open[place] = found.events, not found.is_settled
+        if not is_open.any():
+            break
+    return np.where(is_open, np.inf, limits.clip(least))
+
+
+def _log_cls(
+    model: Model, counts: Array, tested: Array, toys: int, rng: np.random.Generator
+) -> Array:
+    """(tested signal, 6): of the counts, and of the background at each quantile."""
     pool, background_weights, *signal_weights = _pool(model, counts, tested, 2 * toys, rng)
     log_cls = np.empty((len(tested), 1 + len(QUANTILES)))
     for row, events, weights in zip(log_cls, tested, signal_weights, strict=True):
@@ -35,15 +59,23 @@ def toy_limits(
             row[place] = np.log(
                 max(weights[tail].sum(), 1e-300) / max(background_weights[tail].sum(), 1e-300)
             )
-    found = np.array([_crossing(tested, curve, np.log(1 - cl)) for curve in log_cls.T])
-    return np.where(np.isfinite(found), found, asymptotic).clip(-np.log(1 - cl))
+    return log_cls
 
 
-def _tested_signals(asymptotic: Array, cl: float) -> Array:
-    """A ladder with rungs around each limit. None lies below −ln(1 − cl), that of no event."""
-    lowest = -0.95 * np.log(1 - cl)
-    rungs = np.floor(np.log(np.maximum(asymptotic / lowest, 1)) / np.log(SPACING))
-    return lowest * SPACING ** np.unique((rungs[:, None] + [-1, 0, 1, 2]).clip(0))
+def _spacing(events: float, error: float) -> float:
+    """The ratio of neighbouring rungs. Within the scatter of the events, ln CLs is straight."""
+    return 1 + min(WIDEST, 0.7 * np.sqrt(1 / events + error**2))
+
+
+def _ladder(guesses: Array, lowest: float, error: float) -> Array:
+    """The signals to test: four rungs around each guess, which near ones share."""
+    rungs: list[float] = []
+    for guess in np.sort(guesses.clip(lowest)):
+        ratio = _spacing(guess, error)
+        for rung in (guess * ratio ** np.arange(-1.5, 2)).clip(lowest):
+            if not rungs or rung > rungs[-1] * ratio**0.8:
+                rungs.append(rung)
+    return np.array(rungs)
 
 
 def _pool(
@@ -51,7 +83,7 @@ def _pool(
 ) -> list[Array]:
     """The toys, then their weights under the background and under each tested signal."""
     background, bins = model.background_mean(counts), len(model.bins)
-    truths = [model.fit_backgrounds(counts, np.array([events])) for events in tested]
+    truths = [cautious_truth(model, counts, events) for events in tested]
     # A toy's errors of the table are the same under every hypothesis, so they need no weight.
     errors = int(rng.integers(2**63))
     as_seen = np.append(np.minimum(background, counts + 0.1)[:bins], background[bins:])
@@ -87,9 +119,16 @@ def _typical(q: Array, weights: Array) -> Array:
     return q[order][np.searchsorted(share, ndtr(QUANTILES) - TIE)]
 
 
-def _crossing(tested: Array, log_cls: Array, level: float) -> float:
-    """Where ln CLs last falls through the level, by a line that goes on past the ladder's ends."""
-    allowed = np.flatnonzero(log_cls > level)
-    low = int(np.clip(allowed[-1] if allowed.size else 0, 0, len(tested) - 2))
-    slope = (log_cls[low + 1] - log_cls[low]) / (tested[low + 1] - tested[low])
-    return tested[low] + (level - log_cls[low]) / slope if slope < 0 else np.inf
+def _crossing(tested: Array, excess: Array, least: float, error: float) -> Crossing:
+    """Where the `excess` of ln CLs over its level first falls to 0."""
+    if (excess > 0).all():
+        return Crossing(tested[-1] * _spacing(tested[-1], error) ** 3, False)
+    first = int(np.argmax(excess <= 0))
+    high, ratio = tested[first], _spacing(tested[first], error)
+    if first == 0:
+        return Crossing(high / ratio**2, bool(high <= least))
+    low = tested[first - 1]
+    between = low + (high - low) * excess[first - 1] / (excess[first - 1] - excess[first])
+    if high < low * ratio**2:
+        return Crossing(between, True)
+    return Crossing(min(max(between, low * ratio**2), np.sqrt(low * high)), False)

@@ -14,7 +14,7 @@ from hidx.inference.cls_toys import toy_limits
 from hidx.inference.diagnostics import POOR, p_value
 from hidx.inference.model import Model, Objective, cumulative
 from hidx.inference.poisson_limits import best_bin, bin_limits
-from hidx.inference.profile import profile_limit
+from hidx.inference.profile import meets_a_bound, profile_limit
 from hidx.inference.ranges import Edge, least, values
 from hidx.inference.streams import pointwise_rise
 
@@ -61,8 +61,20 @@ def eta_limit(model: Model, counts: Array, method: Method) -> Array:
         weakest = np.array([list(map(_signal_per_eta, hardest, eta.per_step))])
     limits = np.max([_shape_limits(shapes, model, counts, method) for shapes in weakest], axis=0)
     if not model.is_plain or model.bins.shares_backgrounds:
-        limits[:, 0] = np.maximum(limits[:, 0], -values(_greatest(model, counts, eta, method.cl)))
+        limits = _above_all_halos(limits, model, counts, eta, method.cl)
     return _capped(limits, model, counts, method) if model.halos is None else limits
+
+
+def _above_all_halos(
+    limits: Array, model: Model, counts: Array, eta: Objective, cl: float
+) -> Array:
+    """No limit below the profile limit over all halos. The expected ones rise as their median."""
+    seen, median = (
+        -values(_greatest(model, each, eta, cl)) for each in (counts, model.background_mean(counts))
+    )
+    usual = limits[:, cls.MEDIAN]
+    rise = np.divide(median, usual, out=np.ones(len(usual)), where=median > usual)
+    return np.column_stack([np.maximum(limits[:, 0], seen), rise[:, None] * limits[:, 1:]])
 
 
 def misfits_in_time(model: Model, counts: Array, method: Method) -> bool:
@@ -125,7 +137,7 @@ def _shape_limits(shapes: Array, model: Model, counts: Array, method: Method) ->
 
 @dataclass
 class _ClsCalibration:
-    """CLs limits: exact for one bin, by toys for few events or a wide error, and else asymptotic.
+    """CLs limits: exact for one bin, by toys where the formulas fail, and else asymptotic.
 
     What the toys add to the asymptotic limits is kept for the next shape, if that is much the same.
     """
@@ -147,12 +159,14 @@ class _ClsCalibration:
         finite = np.isfinite(asymptotic)
         guess = np.where(finite, asymptotic, asymptotic[finite].max(initial=1))
         power, events = cls.power_by_channel(model, counts, guess[cls.MEDIAN])
-        if cls.is_asymptotic(power, events) and error.max() <= GAUSSIAN:
+        is_regular = cls.is_asymptotic(power, events) and error.max() <= GAUSSIAN
+        if is_regular and not meets_a_bound(model, counts, guess[0]):
             return asymptotic
         if abs(power - self.power).sum() > ALIKE:
             by_toys = toy_limits(model, counts, guess, method.cl, method.toys, method.seed)
             self.power, self.correction = power, by_toys / guess
-        return np.where(finite, self.correction * guess, np.inf)
+        observed, *expected = np.where(finite, self.correction * guess, np.inf)
+        return np.array([observed, *np.sort(expected)])
 
 
 def _greatest(model: Model, counts: Array, objective: Objective, cl: float) -> list[Edge]:

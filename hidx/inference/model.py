@@ -242,6 +242,10 @@ class Model:
             return (self.steady_response * step_heights).sum(-1)
         return self._over_seasons((self.response @ step_heights.T)[:, :, None])[..., 0]
 
+    def unknown_backgrounds(self, x: Array) -> Array:
+        """(..., column of `bins.unknown_columns`): their events, as a view of x."""
+        return x[..., self.halo_columns :][..., : self.bins.unknown_columns.shape[1]]
+
     def background_scales(self, x: Array) -> Array:
         """(..., scale), in the order of `bins.scales`."""
         end = self.matrix.shape[-1]

@@ -48,14 +48,14 @@ def q_curve(model: Model, counts: Array, events: Array) -> Array:
     return q_tilde(model, np.tile(counts, (len(events), 1)), events)
 
 
-def crossings(excess: Callable[[Array], Array], counts: Array) -> Array:
+def crossings(excess: Callable[[Array], Array], counts: Array, *, first: bool = False) -> Array:
     """Where each of some rising functions of the signal events passes zero; inf if it never does.
 
     `excess` maps events (n) to (function, n). All are searched at once, since a call costs far
-    more than a fit.
+    more than a fit. One that falls again is taken where it last rises through zero, or `first`.
     """
     grid = 3.0 ** np.arange(-8, np.log(1000 * (counts.sum() + 10)) / np.log(3))
-    heights = excess(grid)
+    heights = np.maximum.accumulate(excess(grid), axis=1) if first else excess(grid)
     found = heights[:, -1] > 0
     heights[~found, -1], heights[:, 0] = 1, heights[:, 0].clip(max=0)
     own = np.arange(len(heights))
@@ -72,18 +72,46 @@ def crossings(excess: Callable[[Array], Array], counts: Array) -> Array:
         heights = np.column_stack([under, tried, over])
 
 
+def meets_a_bound(model: Model, counts: Array, events: float) -> bool:
+    """Whether an unknown background is near 0 under so many signal events.
+
+    It cannot then take up a deficit, so each such channel adds its own term to q̃, and the
+    asymptotic formulas exclude too much, however many the events.
+    """
+    if not model.bins.unknown_columns.size:
+        return False
+    return bool(_near_zero(model, model.fit_backgrounds(counts, np.array([events]))).any())
+
+
+def cautious_truth(model: Model, counts: Array, events: float) -> Array:
+    """The x that toys of so many signal events take: backgrounds that may be 0 are 0."""
+    x = model.fit_backgrounds(counts, np.array([events]))
+    model.unknown_backgrounds(x)[_near_zero(model, x)] = 0
+    return x
+
+
+def _near_zero(model: Model, x: Array) -> Array:
+    """Which unknown backgrounds are within 2σ of 0, in a channel whose signal is not negligible."""
+    shares = model.bins.unknown_columns > 0
+    signal = model.signal_by_choice(x).sum(-1) @ shares
+    scatter = np.sqrt(model.mean(x)[: len(shares)] @ shares)
+    is_near = model.unknown_backgrounds(x) < 2 * scatter
+    has_others = np.count_nonzero(model.signal) > 1  # a lone bin has only the one term
+    return is_near & (signal > 0.1 * scatter) & has_others
+
+
 def profile_limit(model: Model, counts: Array, cl: float, toys: int, seed: int) -> float:
     """The signal events at which q̃ reaches its one-sided threshold.
 
     The asymptotic threshold under-covers with few events: with none it allows 0.82, not 2.3.
-    There the limit is raised until toys exclude it too, unless `toys` is 0.
+    There, and at a bound, the limit is raised until toys exclude it too, unless `toys` is 0.
     """
     (low,) = crossings(lambda s: np.sqrt(q_curve(model, counts, s))[None] - ndtri(cl), counts)
     high = low
-    if toys and low < MANY:
+    if toys and np.isfinite(low) and (low < MANY or meets_a_bound(model, counts, low)):
         while _p_value(model, counts, high, toys, seed) > 1 - cl:
             low, high = high, 1.3 * high + 0.2
-        while high > 1.005 * low:
+        while high - low > min(0.005 * low, 0.05 * np.sqrt(low)):
             middle = (low + high) / 2
             allowed = _p_value(model, counts, middle, toys, seed) > 1 - cl
             low, high = (middle, high) if allowed else (low, middle)
@@ -92,7 +120,7 @@ def profile_limit(model: Model, counts: Array, cl: float, toys: int, seed: int) 
 
 def _p_value(model: Model, counts: Array, events: float, toys: int, seed: int) -> float:
     """The share of toys with this many signal events that disfavour it as much as the data."""
-    truth = model.fit_backgrounds(counts, np.array([events]))
+    truth = cautious_truth(model, counts, events)
     sets = np.vstack([counts, model.draw(truth, toys, np.random.default_rng(seed))])
     observed, *drawn = q_tilde(model, sets, np.full(len(sets), events))
     return float(np.mean(np.array(drawn) >= observed - TIE))

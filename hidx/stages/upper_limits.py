@@ -60,7 +60,8 @@ def eta_limits(
         tables: As in `fit`. The limit holds for each table, and for their mixtures.
         halos: As in `fit`, for `cls`, which uses the times of counts and limits the yearly mean.
             The other methods add up the times, and limit the mean over them for any halo.
-        toys: For `cls` with few events. 0 keeps the asymptotic formulas, which under-cover there.
+        toys: For `cls` with few events, or an unknown background near 0. 0 keeps the asymptotic
+            formulas, which under-cover there.
         seed: Of the toys.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
@@ -115,8 +116,8 @@ def cross_section_limits(
         method: `auto` is `profile` for an experiment with a background model, and else
             `single_bin`. `all_bins` also pays for the choice of the best bin. `cls` does not
             reward a deficit, and gives the expected limits from −2σ to +2σ.
-        toys: For `profile` and `cls` with few events. 0 keeps the asymptotic formulas, which
-            under-cover there.
+        toys: For `profile` and `cls` with few events, or an unknown background near 0. 0 keeps the
+            asymptotic formulas, which under-cover there.
         seed: Of the toys.
         m_chi: Some of the response's masses, in MeV; by default all.
         F_DM: Some of its mediators.

@@ -194,3 +194,25 @@ def test_the_sensitivity_keeps_the_events_of_an_unknown_background(small):
     assert found["sensitivity"] / found["expected"].sel(quantile=0) == pytest.approx(1, abs=0.1)
     with pytest.warns(HidxWarning, match="below the background"):
         assert status(limits(small, mixed, "profile")) == "deficit"
+
+
+@pytest.mark.parametrize(
+    ("counts", "background", "error", "tolerance"),
+    [(1000, 5, 0, 0.015), (2000, 1000, 0.7, 0.2), (850, 1000, 0.3, 0.05)],
+    ids=["excess", "excess and a wide error", "deficit"],
+)
+def test_far_from_the_background_the_limit_is_that_of_the_exact_sums(
+    small, counts, background, error, tolerance
+):
+    lone = counted([counts], background=background)
+    padded = counted([counts, 1000], background=[background, 1000], efficiency=[1, 1e-9])
+    exact, found = (limits(small, each, signal_error=error)["sigma_e"] for each in (lone, padded))
+    assert (found / exact).item() == pytest.approx(1, abs=tolerance)
+
+
+def test_counts_that_equal_the_background_give_the_median_limit_on_eta(small):
+    coarse = small.isel(v_min=slice(19, None, 10))
+    blank = mock_of("A", "Si", sigma_e=0, n_e=4, background=1000, background_error=0.3)
+    found = hidx.eta_limits(coarse, blank, method="cls", **A).compute().squeeze()
+    median = found["expected"].sel(quantile=0)
+    assert (found["upper"] / median).values == pytest.approx(1, abs=0.01)

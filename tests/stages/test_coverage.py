@@ -69,6 +69,21 @@ def test_toys_make_a_profile_limit_cover_with_about_one_event(grid):
     assert not covers(share(0)) and covers(share(100))
 
 
+@pytest.mark.parametrize(("method", "experiments"), [("profile", 100), ("cls", 40)])
+def test_toys_make_a_limit_cover_when_unknown_backgrounds_are_absent(grid, method, experiments):
+    """Each such bin can only add to q̃, so the formulas fail even with 2000 events."""
+    sigma_e = 1e-37 * 2000 / mock_of("A", "Si", n_e=4)["counts"].sum().item()
+    background = ["unknown"] * 3 + [30]
+    mock = mock_of("A", "Si", n_e=4, sigma_e=sigma_e, toys=experiments, background=background)
+
+    def share(toys):
+        with quietly():
+            limits = hidx.cross_section_limits(grid, mock, m_chi=50, method=method, toys=toys)
+            return np.mean(limits["sigma_e"].values >= sigma_e)
+
+    assert not covers(share(0), experiments) and covers(share(100), experiments)
+
+
 def test_a_method_that_is_broken_on_purpose_is_caught(grid, monkeypatch):
     mock = mock_of("A", n_e=6, toys=TOYS)
     assert covers(study(grid, mock, "cross_section_limits, profile, toys=0"))
