@@ -12,6 +12,7 @@ from hidx.formats.text import Table, read_table, split_heading
 from hidx.physics.units import factor
 
 SPEED = ("v", "vmin", "speed", "velocity")
+ENERGY = ("e", "energy")
 BY_ANGLE = "If this is f(v, angle), first average or integrate it over the angle"
 KINDS = {  # what a halo's table may hold, and the headings that say so
     "cdf": re.compile(r".*(cdf|cumul).*"),
@@ -46,9 +47,7 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
         table.require(values >= -1e-9 * values.max(), second, "must be 0 or more")
         distinct = np.isin(np.arange(len(speed)), np.unique(speed, return_index=True)[1])
         table.require(distinct, first, f"the speed is repeated. {BY_ANGLE}")
-        for column in set(range(len(headings))) - {first, second}:
-            if headings[column]:
-                warn(f"{path.name}: the column {headings[column]!r} is not used; remove it")
+        _point_out_unused(path, headings, {first, second})
         to_ours = _value_factor(value_unit, "" if kind == "cdf" else "s/km")
         if to_ours is None and re.search(r"10|/", value_unit) and "=" not in value_unit:
             warn(f"{path.name}: the unit {value_unit!r} is not understood or applied; use s/km")
@@ -57,6 +56,12 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
             to_ours = 1 if kind == "cdf" else 1 / speed_factor
         values = values.clip(0) * to_ours
         return SpeedTable(speed * speed_factor, values, kind, unit_known, speed_factor)
+
+
+def _point_out_unused(path: Path, headings: list[str], used: set[int]) -> None:
+    for column, heading in enumerate(headings):
+        if heading and column not in used:
+            warn(f"{path.name}: the column {heading!r} is not used; remove it")
 
 
 def _halo_caption(table: Table) -> list[str]:
@@ -118,19 +123,28 @@ def _yield_caption(table: Table) -> list[str]:
     return list(table.caption) if is_numbered else []
 
 
+def _energy_and_chances(headings: list[str]) -> tuple[int, list[int]]:
+    """The column of the energy, and those of P(1), P(2), ... One with no heading numbers rows."""
+    columns = [i for i, heading in enumerate(headings) if heading]
+    first = next((i for i in columns if split_heading(headings[i])[0] in ENERGY), columns[0])
+    digits = {i: re.sub(r"\D", "", headings[i]) for i in columns if i != first}
+    numbered = sorted((int(n_e), i) for i, n_e in digits.items() if n_e)
+    if not numbered or [n_e for n_e, _ in numbered] != list(range(1, len(numbered) + 1)):
+        raise HidxError("the columns must be the energy, then P(1), P(2), ...")
+    return first, [i for _, i in numbered]
+
+
 def read_yield(path: Path) -> tuple[Array, Array]:
     """Energies in eV and P(n_e | E) from n_e = 1, in Ramanathan and Kurinsky's format."""
     with within(path):
-        table = read_table(path, ("e", "energy").__contains__)
-        header = table.header or _yield_caption(table)
-        headings = [split_heading(heading) for heading in header or ["e"]]
-        first = 1 if not headings[0][0] else 0  # after row numbers
-        numbered = [re.sub(r"\D", "", heading) for heading in header[first + 1 :]]
-        if table.width < first + 2 or numbered != [str(n + 1) for n in range(len(numbered))]:
-            raise HidxError("the columns must be the energy, then P(1), P(2), ...")
-        name, unit = headings[first]
+        table = read_table(path, ENERGY.__contains__)
+        bare = ["e", *(f"P{n_e}" for n_e in range(1, table.width))]
+        headings = table.header or _yield_caption(table) or bare
+        first, by_n_e = _energy_and_chances(headings)
+        _point_out_unused(path, headings, {first, *by_n_e})
+        name, unit = split_heading(headings[first])
         energy = table.numbers(first) * factor(unit or ("keV" if "kev" in name else "eV"), "eV")
-        chance = np.transpose([table.numbers(i) for i in range(first + 1, table.width)])
+        chance = np.transpose([table.numbers(column) for column in by_n_e])
         table.require(np.isfinite(energy) & (energy >= 0), first, "the energy must be 0 or more")
         valid = (chance >= 0).all(1) & (chance.sum(1) <= 1.001)
         table.require(valid, first, "probabilities must not be negative, nor sum to over 1")

@@ -258,6 +258,13 @@ def test_a_comment_above_a_yield_numbers_its_columns_or_is_a_title():
     assert rates(charge_yield("Charge yield of silicon (gap 1.2 eV)")) == pytest.approx(plain)
 
 
+def test_a_yields_columns_are_found_by_their_headings():
+    rows = "P3,P2,P1,E [eV],Remarks\n0,0,1,1.2,new\n0,0.5,0.5,5,\n1,0,0,20,old\n"
+    with pytest.warns(HidxWarning, match="'Remarks' is not used"):
+        turned = hidx.material("Si", ionization=write("turned.csv", rows))
+    assert rates(turned) == pytest.approx(rates(charge_yield("")))
+
+
 def test_an_arxiv_number_is_a_source():
     described = 'n_e = [2, 3]\ncounts = [14, 1]\n[sources]\ncounts = "2007.01234"'
     assert "2007.01234" in hidx.spectrum(write("ours.toml", described), **SI)["source"].item()
