@@ -19,8 +19,8 @@ from hidx.products.build import build
 from hidx.products.lineage import content_hash
 
 NOMINAL_CELL = 100 * KG_PER_U  # a rate from ε depends on the density alone, so any cell serves
+YIELD_FROM = "yield_constants"  # the attribute that notes what a yield was computed from
 # The constants that each model of the charge yield takes.
-YIELD_FROM = "yield_constants"  # the attribute that notes them
 YIELD_CONSTANTS = {
     "step": ("band_gap", "pair_energy"),
     "cascade": ("band_gap", "pair_energy"),
