@@ -20,6 +20,7 @@ WIDEST = 0.3  # the relative step between tested signals
 MAX_ROUNDS = 10  # of ladders, each nearer the limits that the last did not bracket
 BACKGROUND_SHARE = 0.3  # of the toys
 DEFICIT_SHARE = 0.08  # for each of two ways to come near the counts
+EDGE_SHARE = 0.15  # near the band's lower edge, which few toys of the background reach
 
 
 class Crossing(NamedTuple):
@@ -34,9 +35,12 @@ def toy_limits(
     rng, error = np.random.default_rng(seed), model.bins.signal_error.max()
     least = -np.log(1 - cl)  # the limit of no event
     limits, is_open = guesses.copy(), np.ones(len(guesses), bool)
+    log_cls: dict[float, Array] = {}  # of all rounds, since a limit may lie between two ladders
     for _ in range(MAX_ROUNDS):
-        tested = _ladder(limits[is_open], 0.95 * least, error)
-        curves = _log_cls(model, counts, tested, toys, rng)
+        ladder = _ladder(limits[is_open], 0.95 * least, error)
+        log_cls.update(zip(ladder, _log_cls(model, counts, ladder, toys, rng), strict=True))
+        tested = np.array(sorted(log_cls))
+        curves = np.array([log_cls[events] for events in tested])
         for place in np.flatnonzero(is_open):
             found = _crossing(tested, curves[:, place] + least, least, error)
             limits[place], is_open[place] = found.events, not found.is_settled
@@ -87,12 +91,10 @@ def _pool(
     # A toy's errors of the table are the same under every hypothesis, so they need no weight.
     errors = int(rng.integers(2**63))
     as_seen = np.append(np.minimum(background, counts + 0.1)[:bins], background[bins:])
-    means = [background, as_seen, _deficit(counts, background, model.mean(truths[0]))]
+    means = [background, as_seen, *_deficits(counts, background, model.mean(truths[0]))]
     means += [model.draw_means(x, toys, np.random.default_rng(errors)) for x in truths]
-    signal_share = (1 - BACKGROUND_SHARE - 2 * DEFICIT_SHARE) / len(tested)
-    shares = np.array(
-        [BACKGROUND_SHARE, DEFICIT_SHARE, DEFICIT_SHARE, *[signal_share] * len(tested)]
-    )
+    no_signal = [BACKGROUND_SHARE, DEFICIT_SHARE, DEFICIT_SHARE, EDGE_SHARE]
+    shares = np.append(no_signal, np.full(len(tested), (1 - sum(no_signal)) / len(tested)))
     source = np.searchsorted(np.cumsum(shares), (np.arange(toys) + 0.5) / toys)
     pool = np.empty((toys, len(counts)))
     for number, mean in enumerate(means):
@@ -100,16 +102,17 @@ def _pool(
     pool[np.argmax(source == 1)] = counts  # so that no tail is empty
     log_likelihood = np.array([(xlogy(pool, mean) - mean).sum(-1) for mean in means])
     weights = np.exp(log_likelihood - logsumexp(log_likelihood, b=shares[:, None], axis=0)) / toys
-    return [pool, weights[0], *weights[3:]]
+    return [pool, weights[0], *weights[len(no_signal) :]]
 
 
-def _deficit(counts: Array, background: Array, with_signal: Array) -> Array:
-    """The background, tilted against the signal until it looks as background-like as the counts."""
+def _deficits(counts: Array, background: Array, with_signal: Array) -> list[Array]:
+    """The background, tilted against the signal: as far as the counts, and as the band's edge."""
     log_ratio = np.log((with_signal + 1e-300) / (background + 1e-300)) * (background > 0)
     tilts = np.append(0, np.geomspace(0.03, 1e3, 60))
     means = background * np.exp(np.minimum(-tilts[:, None] * log_ratio, 50))
-    goal = counts @ log_ratio + 0.3 * log_ratio.max()
-    return means[np.argmin(abs(means @ log_ratio - goal))]
+    as_seen = counts @ log_ratio + 0.3 * log_ratio.max()
+    edge = background @ log_ratio + QUANTILES[0] * np.sqrt(background @ log_ratio**2)
+    return [means[np.argmin(abs(means @ log_ratio - goal))] for goal in (as_seen, edge)]
 
 
 def _typical(q: Array, weights: Array) -> Array:
