@@ -102,6 +102,17 @@ def times(folder: Path) -> None:
         row(exposure, settings or "the defaults", toys, *percent(found))
 
 
+def few_in_time(folder: Path) -> None:
+    response = hidx.response(BOTH, m_chi=10, F_DM="heavy", n_e=4).compute()
+    rate = float(hidx.mock(BOTH, exposure="1 kg year", **TIMED)["counts"].sum())
+    heading("`signal_error`", "`goodness_of_fit`, 30 events in 12 time bins")
+    for error in (0.15, 0.3):
+        drawn = {"exposure": f"{30 / rate} kg year", "toys": 200, "signal_error": error}
+        mock = hidx.mock(BOTH, **TIMED, **drawn)
+        work = partial(shares, response, mock, ["goodness_of_fit"], signal_error=error)
+        row(error, *percent(kept(folder, f"few-in-time-{error}", work)))
+
+
 if __name__ == "__main__":
-    for part in (errors, times, edges, limits):
+    for part in (errors, times, few_in_time, edges, limits):
         part(Path(sys.argv[1]))
