@@ -4,6 +4,7 @@ from pathlib import Path
 import hypothesis
 import matplotlib
 import pytest
+from hypothesis.internal.conjecture import providers
 from support import MODELS, mock_of
 
 import hidx
@@ -12,6 +13,8 @@ from hidx.cli.main import main
 matplotlib.use("agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+# Else hypothesis mixes in the numbers of the modules that are loaded, and so of earlier tests.
+providers.is_local_module_file = lambda path: False
 
 
 @pytest.fixture(autouse=True)

@@ -1,9 +1,10 @@
+import clarabel
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import xlogy
-from support import clarabel_x
+from support import conic
 
 from hidx.inference.likelihood import Problem, certificate, deviance, exact_fit
 
@@ -44,9 +45,12 @@ def test_newton_is_certified_and_clarabel_finds_nothing_better(problem):
     assert (x >= 0).all() and not x[~problem.matrix.any(0)].any()
     assert least == (np.inf if (counts != problem.counts).any() else pytest.approx(reached))
     assert 0 <= gap <= 1e-6 * max(1, reached)
-    theirs = deviance(counts, problem.mean(clarabel_x(problem.matrix, counts, problem.background)))
+    solver, unit = conic(problem.matrix, counts, problem.background)
+    solution = solver.solve()
+    theirs = deviance(counts, problem.mean(np.maximum(solution.x[: len(unit)], 0) * unit))
     assert reached - gap <= theirs + 1e-9 * max(1, theirs)
-    if counts.sum() < 1e4:  # where Clarabel itself is accurate
+    # Clarabel is accurate below 1e4 events, but says of one such problem in 200 that it stalled.
+    if counts.sum() < 1e4 and solution.status != clarabel.SolverStatus.InsufficientProgress:
         assert reached == pytest.approx(theirs, rel=1e-3, abs=1e-2)
 
 
