@@ -20,6 +20,7 @@ from hidx.formats.rows import from_table
 from hidx.formats.text import Table
 from hidx.model import experiment_file
 from hidx.model.experiments import unpack
+from hidx.model.table_sources import element_of
 from hidx.products.lineage import describe, hash_of
 
 LISTED_ROWS = 200  # a longer table stands in the lineage by its hash
@@ -120,8 +121,9 @@ def meant_for_all(
     gets_known = are_products and all((e.background_model == "none").all() for e in experiments)
     is_exact = all(not (e.background_error or np.any(e.bin_error)) for e in experiments)
     has_known = all((e.background_model == "known").any() for e in experiments)
+    element = element_of(changes.get("material", ""))
     applies = {
-        "material": len({experiment.material for experiment in experiments}) == 1,
+        "material": element and all(element_of(e.material) == element for e in experiments),
         "background": gets_known or (isinstance(word, str) and not others),
         "background_error": are_products and is_exact and (has_known or gets_known),
     }

@@ -304,6 +304,9 @@ def test_joined_spectra_take_what_they_all_lack():
     assert (joined["background"] == 5).all() and (joined["background_error"] == 0.5).all()
     silicon = hidx.spectrum("sensei-2020", "protosensei-2019", material="Si-screened")
     assert (silicon["material"] == "Si-screened").all()
+    with pytest.warns(HidxWarning, match="left as it is, without the setting material"):
+        silicon = hidx.spectrum("sensei-2020", "protosensei-2019", material="Ge")
+    assert (silicon["material"] == "Si").all()
 
 
 def test_a_form_factor_that_may_not_be_squared_is_pointed_out():

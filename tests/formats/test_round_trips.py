@@ -39,21 +39,24 @@ def spectra(draw, name):
     background = draw(st.lists(entries, min_size=channels, max_size=channels))
     errors = [None, 0.1, [0.2] * channels, numbers(1, channels)]
     scalable = any(entry and not isinstance(entry, str) for entry in background)
-    with quietly():
-        return hidx.spectrum(
-            table,
-            name=name,
-            material=draw(st.sampled_from(["Si", "Ge", "my Ar"])),
-            background=background,
-            background_error=draw(st.sampled_from(errors)) if scalable else None,
-            **detector,
-        )
+    return table, detector | {
+        "name": name,
+        "material": draw(st.sampled_from(["Si", "Ge", "my Ar"])),
+        "background": background,
+        "background_error": draw(st.sampled_from(errors)) if scalable else None,
+    }
 
 
 @st.composite
 def several(draw, least):
     names = draw(st.lists(TEXTS, min_size=least, max_size=3, unique=True))
     return [draw(spectra(name)) for name in names]
+
+
+def built(described):
+    """Not in a strategy, where hypothesis refuses the imports that a first spectrum makes."""
+    with quietly():
+        return [hidx.spectrum(table, **own) for table, own in described]
 
 
 def read_back(spectrum, suffix):
@@ -63,8 +66,8 @@ def read_back(spectrum, suffix):
 
 @QUICK
 @given(several(1))
-def test_a_spectrum_exported_in_any_format_reads_back_the_same(parts):
-    spectrum = hidx.spectrum(*parts)
+def test_a_spectrum_exported_in_any_format_reads_back_the_same(described):
+    spectrum = hidx.spectrum(*built(described))
     for suffix in ("csv", "zip", "nc"):
         assert read_back(spectrum, suffix).equals(spectrum), suffix
 
@@ -73,7 +76,8 @@ def test_a_spectrum_exported_in_any_format_reads_back_the_same(parts):
 @given(
     several(2), st.sampled_from([{}, {"material": "Xe", "exposure": "7 g day", "efficiency": 0.1}])
 )
-def test_joining_sources_changes_none_of_them(parts, given_settings):
+def test_joining_sources_changes_none_of_them(described, given_settings):
+    parts = built(described)
     with quietly():
         joined = hidx.spectrum(*parts, **given_settings)
     for position, part in enumerate(parts):
