@@ -57,6 +57,7 @@ def poisson_limit(
     return brentq(lambda s: tail_ratio(s) - (1 - cl), 0, top)
 
 
+@lru_cache
 def factors(error: float) -> Array:
     """Equally likely values of a gamma distribution with mean 1 and this width."""
     if error == 0:

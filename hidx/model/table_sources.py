@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ def find(source: Any) -> xr.Dataset | Files:
     if isinstance(source, str):
         for name, table in own.items():
             if name.lower() == source.lower():
-                return reading.open(table)
+                return _built_in(table).copy(deep=True)
         name = element_of(source) if source.isalpha() else ""
         if name in LIQUIDS or source in tables:
             return Files(fetched(LIQUIDS.get(name, source)))
@@ -47,6 +48,13 @@ def find(source: Any) -> xr.Dataset | Files:
     for member in files:
         check_size(member)
     return Files(files)
+
+
+@cache
+def _built_in(table: Path) -> xr.Dataset:
+    """Read once, since a loop over mocks asks for it each time."""
+    with reading.open(table) as product:
+        return product
 
 
 def first_word(text: str) -> str:
