@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,11 +7,14 @@ import matplotlib
 import pytest
 from hypothesis.internal.conjecture import providers
 from support import MODELS, mock_of
+from threadpoolctl import threadpool_limits
 
 import hidx
 from hidx.cli.main import main
 
 matplotlib.use("agg")
+gc.set_threshold(50_000)  # xarray and dask make so many small objects
+threadpool_limits(1)  # the tests already run side by side
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 # Else hypothesis mixes in the numbers of the modules that are loaded, and so of earlier tests.
@@ -81,5 +85,6 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """The longest test first, so that parallel workers end together."""
-    items.sort(key=lambda item: "readme" not in item.name)
+    """The longest test first. While it compiles the solver, other workers take what needs none."""
+    no_solver = ("atoms", "crystals", "formats", "physics")
+    items.sort(key=lambda item: ("readme" not in item.name, item.path.parent.name not in no_solver))
