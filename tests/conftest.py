@@ -86,5 +86,5 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """The longest test first. While it compiles the solver, other workers take what needs none."""
-    no_solver = ("atoms", "crystals", "formats", "physics")
+    no_solver = ("atoms", "formats", "physics")
     items.sort(key=lambda item: ("readme" not in item.name, item.path.parent.name not in no_solver))

@@ -238,10 +238,13 @@ def test_the_limit_on_eta_covers_the_yearly_mean(grid):
     counts = mock(materials="Si", n_e=2, background=[1e7, 1e7], sigma_e=3e-38)
     coarse = grid.isel(v_min=slice(4, None, 5))
     timed, summed = (
-        hidx.eta_limits(coarse, counts, method=method, toys=200, **AT)["upper"].sel(v_min=400)
-        for method in ("cls", "single_bin")
+        limit["upper"].sel(v_min=400).values.item()
+        for limit in (
+            hidx.eta_limits(coarse, counts, method="cls", toys=200, **AT),
+            hidx.eta_limits(coarse, counts, method="single_bin", **AT),
+        )
     )
-    assert counts["true_eta_tilde"].sel(true_v_min=400) < timed.values <= 1.1 * summed.values
+    assert counts["true_eta_tilde"].sel(true_v_min=400) < timed <= 1.1 * summed
     with pytest.raises(HidxError, match="has no use for halos"):
         hidx.eta_limits(grid, counts, halos="isotropic")
 
