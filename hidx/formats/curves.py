@@ -125,13 +125,15 @@ def _yield_caption(table: Table) -> list[str]:
 
 def _energy_and_chances(headings: list[str]) -> tuple[int, list[int]]:
     """The column of the energy, and those of P(1), P(2), ... One with no heading numbers rows."""
-    columns = [i for i, heading in enumerate(headings) if heading]
-    first = next((i for i in columns if split_heading(headings[i])[0] in ENERGY), columns[0])
-    digits = {i: re.sub(r"\D", "", headings[i]) for i in columns if i != first}
-    numbered = sorted((int(n_e), i) for i, n_e in digits.items() if n_e)
-    if not numbered or [n_e for n_e, _ in numbered] != list(range(1, len(numbered) + 1)):
+    names = {i: name for i, heading in enumerate(headings) if (name := split_heading(heading)[0])}
+    digits = {i: re.sub(r"\D", "", headings[i]) for i in names}
+    named = [i for i in names if names[i] in ENERGY]
+    energies = named or [i for i in names if not digits[i]] or list(names)[:1]
+    numbered = sorted((int(n_e), i) for i, n_e in digits.items() if n_e and i not in energies)
+    n_e = [n for n, _ in numbered]
+    if len(energies) != 1 or not n_e or n_e != list(range(1, len(n_e) + 1)):
         raise HidxError("the columns must be the energy, then P(1), P(2), ...")
-    return first, [i for _, i in numbered]
+    return energies[0], [i for _, i in numbered]
 
 
 def read_yield(path: Path) -> tuple[Array, Array]:

@@ -265,6 +265,12 @@ def test_a_yields_columns_are_found_by_their_headings():
     assert rates(turned) == pytest.approx(rates(charge_yield("")))
 
 
+def test_a_yields_row_numbers_are_not_taken_for_its_energy():
+    rows = "row,E_keV,P1,P2\n1,0.0012,1,0\n2,0.005,0.5,0.5\n"
+    with pytest.raises(HidxError, match=r"the energy, then P\(1\)"):
+        hidx.material("Si", ionization=write("numbered.csv", rows))
+
+
 def test_an_arxiv_number_is_a_source():
     described = 'n_e = [2, 3]\ncounts = [14, 1]\n[sources]\ncounts = "2007.01234"'
     assert "2007.01234" in hidx.spectrum(write("ours.toml", described), **SI)["source"].item()
