@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import hidx
 from hidx.arrays import Array
-from hidx.inference.model import Model
+from hidx.likelihood.model import Model
 from hidx.model.fits import refold
 from hidx.model.form_factors import channels
 from hidx.physics.constants import ALPHA, M_E, C

@@ -15,11 +15,11 @@ import xarray as xr
 from study import heading, kept, row
 
 import hidx
-from hidx.inference.band_calibration import calibrated_rise
-from hidx.inference.bands import delta
-from hidx.inference.model import Model, Objective, cumulative
-from hidx.inference.ranges import confidence_range, least
+from hidx.likelihood.model import Model, Objective, cumulative
 from hidx.model.fits import refold
+from hidx.solvers.tilted import delta
+from hidx.statistics.band_calibration import calibrated_rise
+from hidx.statistics.ranges import confidence_range, least
 
 BOTH = ["Si", "Ge"]
 EDGE_TOYS, EDGE_SPEEDS = 100, (300, 400, 600)

@@ -15,10 +15,10 @@ import xarray as xr
 from study import heading, kept, row
 
 import hidx
-from hidx.inference.discovery import Background, excess
-from hidx.inference.model import Model
+from hidx.likelihood.model import Model
 from hidx.model.folding import fold
 from hidx.model.settings import ModelSettings
+from hidx.statistics.discovery import Background, excess
 
 LEVELS = np.array([1e-2, 1e-3, 1e-4])
 TOYS, TIMED_TOYS, AT_ONCE = 300_000, 50_000, 5000

@@ -8,7 +8,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.inference.bins import NONE, Bins
+from hidx.likelihood.bins import NONE, Bins
 from hidx.physics.orbit import seasons
 from hidx.products.build import meanings
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.inference.likelihood import bin_deviances
 from hidx.products.fingerprint import EDITED, fingerprint_moved
+from hidx.solvers.problem import bin_deviances
 
 
 def unedited(fit: xr.Dataset) -> xr.Dataset:

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.inference.model import Model, Objective
-from hidx.inference.ranges import confidence_range, equal_rate_range
+from hidx.likelihood.model import Model, Objective
 from hidx.model.fits import best_fit, is_poor, restore, without_halo
 from hidx.model.folding import Folded
 from hidx.products.build import code
+from hidx.statistics.ranges import confidence_range, equal_rate_range
 
 RANGE = {"lower": float, "upper": float, "best": float, "status": np.int8}
 RANGES_PER_TASK = 4

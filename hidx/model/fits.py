@@ -8,16 +8,16 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.selection import select
 from hidx.errors import HidxError
-from hidx.inference.bands import delta
-from hidx.inference.diagnostics import POOR
-from hidx.inference.model import Model
-from hidx.inference.streams import completed
+from hidx.likelihood.model import Model
+from hidx.likelihood.streams import completed
 from hidx.model.edited_fits import unedited
 from hidx.model.folding import Folded, fold
 from hidx.model.settings import ModelSettings
 from hidx.model.tables import joint_hashes
 from hidx.products.build import code
 from hidx.products.validate import fitted_bins
+from hidx.solvers.tilted import delta
+from hidx.statistics.diagnostics import POOR
 
 
 def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dataset, Folded]:

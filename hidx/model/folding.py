@@ -13,15 +13,15 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.scan import MASSES_PER_TASK, Work, scan
 from hidx.errors import HidxError, warn
-from hidx.inference.bins import Bins
-from hidx.inference.halos import Galactic, Shells, Streams
-from hidx.inference.likelihood import compact
-from hidx.inference.model import Model
+from hidx.likelihood.bins import Bins
+from hidx.likelihood.halo_sets import Galactic, Shells, Streams
+from hidx.likelihood.model import Model
 from hidx.model.bins import bins_of, by_bin, checked, counts_of, sources_of
 from hidx.model.settings import ModelSettings
 from hidx.model.tables import combinations
 from hidx.physics import orbit
 from hidx.products.build import code
+from hidx.solvers.problem import compact
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade

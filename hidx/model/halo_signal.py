@@ -4,11 +4,11 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import warn
-from hidx.inference.limits import Method, size_limit
-from hidx.inference.model import Model
+from hidx.likelihood.model import Model
 from hidx.model.folding import grid_to
 from hidx.model.galactic import fastest, seasonal_heights, through_the_year
 from hidx.model.halo import Halo
+from hidx.statistics.limits import Method, size_limit
 
 COARSE = 0.05  # the error from the grid of speeds that is flagged
 GAP = 20  # km/s: an interval that is wider, and over twice as wide as its neighbour, is a gap

@@ -10,9 +10,9 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.scan import scan
 from hidx.engine.selection import carried
-from hidx.inference.likelihood import FRACTION
-from hidx.inference.masses import mass_range
 from hidx.model.fits import has_status, is_poor
+from hidx.solvers.problem import FRACTION
+from hidx.statistics.masses import mass_range
 
 CURVE = ("toy", "F_DM")
 CURVES_PER_TASK = 1000

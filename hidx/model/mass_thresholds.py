@@ -9,11 +9,11 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine.scan import generator, point_seeds
-from hidx.inference.calibration import check_toys
-from hidx.inference.mass_calibration import Calibration, Threshold, sharpened
-from hidx.inference.model import Model
+from hidx.likelihood.model import Model
 from hidx.model.folding import Folded
 from hidx.model.mass_ranges import CURVE
+from hidx.statistics.calibrators import check_toys
+from hidx.statistics.mass_calibration import Calibration, Threshold, sharpened
 
 KIND = "mass_interval"
 OUTPUTS = {"threshold": float, "toys": np.int32}

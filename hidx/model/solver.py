@@ -10,7 +10,7 @@ from hidx.arrays import Array
 from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.settings import parsed
 from hidx.errors import HidxError, within
-from hidx.inference.likelihood import Problem, Solution, certificate, exact_fit
+from hidx.solvers.problem import Problem, Solution, certificate, exact_fit
 
 FITS_PER_TASK = 1000
 

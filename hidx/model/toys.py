@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.inference.bins import Bins
-from hidx.inference.signal_errors import draw_factors
+from hidx.likelihood.bins import Bins
+from hidx.likelihood.signal_errors import draw_factors
 
 TOYS_PER_DRAW = 1000  # fixed: the toys of a seed must never change
 SIGNAL_STREAM, CONTROL_STREAM = (

@@ -13,16 +13,16 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
-from hidx.inference.calibration import Unsolved
-from hidx.inference.diagnostics import POOR
-from hidx.inference.discovery import Background
-from hidx.inference.mass_scan import scan_masses
-from hidx.inference.model import Model
+from hidx.likelihood.model import Model
 from hidx.model.bins import is_mean
 from hidx.model.folding import fold, warn_if_slow
 from hidx.model.mass_ranges import CURVE
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.products.build import build, code
+from hidx.statistics.calibrators import Unsolved
+from hidx.statistics.diagnostics import POOR
+from hidx.statistics.discovery import Background
+from hidx.statistics.mass_scan import scan_masses
 
 KIND = "discovery"
 NUMBERS = ["statistic", "p_value", "significance", "best", "deviance"]

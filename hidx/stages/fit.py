@@ -11,7 +11,7 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
-from hidx.inference.bins import NONE, Bins
+from hidx.likelihood.bins import NONE, Bins
 from hidx.model.bins import channel_totals, real_bins, typical_counts
 from hidx.model.fitting import scan_fits
 from hidx.model.folding import Folded, fold, warn_if_slow

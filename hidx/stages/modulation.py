@@ -11,16 +11,16 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.inference import modulation as yearly
-from hidx.inference.diagnostics import POOR, p_value
-from hidx.inference.model import Model
-from hidx.inference.streams import CONVERGED, completed, pointwise_rise
+from hidx.likelihood.model import Model
+from hidx.likelihood.streams import CONVERGED, completed, pointwise_rise
 from hidx.model.bins import by_bin
 from hidx.model.fits import refold
 from hidx.model.folding import Folded, galactic_columns
 from hidx.model.settings import Halos
 from hidx.physics import orbit
 from hidx.products.build import build
+from hidx.statistics import modulation as yearly
+from hidx.statistics.diagnostics import POOR, p_value
 
 KIND = "modulation"
 NUMBERS = ["best", "lower", "upper", "fraction", "fraction_lower", "fraction_upper", "peak"]

@@ -12,14 +12,14 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
-from hidx.inference.calibration import Test
-from hidx.inference.goodness import any_halo, shared_halo
-from hidx.inference.model import Model
-from hidx.inference.streams import completed
+from hidx.likelihood.model import Model
+from hidx.likelihood.streams import completed
 from hidx.model.fits import refold
 from hidx.model.folding import Folded
 from hidx.model.settings import SomeToys
 from hidx.products.build import build
+from hidx.statistics.calibrators import Test
+from hidx.statistics.goodness import any_halo, shared_halo
 
 
 @stage("goodness_of_fit")

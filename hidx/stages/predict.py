@@ -10,7 +10,7 @@ from hidx.engine import settings
 from hidx.engine.definition import Input, stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
-from hidx.inference.streams import pointwise_rise
+from hidx.likelihood.streams import pointwise_rise
 from hidx.model.extremes import extremes
 from hidx.model.fits import refold
 from hidx.model.table_sources import find

@@ -13,10 +13,8 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
-from hidx.inference.bins import NONE, Bins
-from hidx.inference.cls import QUANTILES
-from hidx.inference.limits import Method, eta_limit, misfits_in_time, size_limit
-from hidx.inference.model import Model
+from hidx.likelihood.bins import NONE, Bins
+from hidx.likelihood.model import Model
 from hidx.model.bins import typical_counts
 from hidx.model.folding import Folded, fold
 from hidx.model.halo import HaloSetting
@@ -24,6 +22,8 @@ from hidx.model.halo_signal import halo_signal, halo_steps
 from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build, code
+from hidx.statistics.cls import QUANTILES
+from hidx.statistics.limits import Method, eta_limit, misfits_in_time, size_limit
 
 KIND = "cross_section_limits"
 DEFICIT = 0.5  # a profile limit falls below this share of the sensitivity at about −1σ

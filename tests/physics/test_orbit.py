@@ -5,7 +5,7 @@ from astropy.utils import iers
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hidx.inference.halos import Shells, Streams
+from hidx.likelihood.halo_sets import Shells, Streams
 from hidx.physics import orbit
 
 SPEEDS = np.linspace(10, 1000, 100)

@@ -9,7 +9,7 @@ from support import mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxWarning
-from hidx.inference import cls_toys
+from hidx.statistics import cls_toys
 
 A = truth_of("A")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pyhf")

@@ -5,9 +5,9 @@ import pytest
 from support import mock_of, quietly
 
 import hidx
-from hidx.inference.model import Model, Objective, cumulative
-from hidx.inference.ranges import least
+from hidx.likelihood.model import Model, Objective, cumulative
 from hidx.model.fits import refold
+from hidx.statistics.ranges import least
 
 TOYS = 200
 
@@ -87,7 +87,7 @@ def test_toys_make_a_limit_cover_when_unknown_backgrounds_are_absent(grid, metho
 def test_a_method_that_is_broken_on_purpose_is_caught(grid, monkeypatch):
     mock = mock_of("A", n_e=6, toys=TOYS)
     assert covers(study(grid, mock, "cross_section_limits, profile, toys=0"))
-    monkeypatch.setattr("hidx.inference.profile.ndtri", lambda cl: 0.85)  # 80%, for 90%
+    monkeypatch.setattr("hidx.statistics.profile.ndtri", lambda cl: 0.85)  # 80%, for 90%
     assert not covers(study(grid, mock, "cross_section_limits, profile, toys=0"))
 
 

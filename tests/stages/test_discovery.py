@@ -5,7 +5,7 @@ from support import mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.inference.discovery import log_chi2_tail
+from hidx.statistics.discovery import log_chi2_tail
 
 A = truth_of("A")
 HEAVY = {"F_DM": "heavy"}

@@ -5,9 +5,9 @@ from support import matrix_of, mock_of, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.inference.calibration import plausible_halos
-from hidx.inference.model import Model
+from hidx.likelihood.model import Model
 from hidx.model.bins import bins_of, real_bins
+from hidx.statistics.calibrators import plausible_halos
 
 A = truth_of("A")
 

@@ -10,7 +10,7 @@ from support import clarabel_x, matrix_of, mock_of, quietly, status, truth_of, w
 
 import hidx
 from hidx import HidxError, HidxWarning, plugins
-from hidx.inference.likelihood import deviance
+from hidx.solvers.problem import deviance
 
 A = truth_of("A")
 BOTH = {"Si": ["Si", "Si-3.6"], "Ge": ["Ge", "Ge-2.9"]}

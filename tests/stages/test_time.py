@@ -11,10 +11,10 @@ from support import clarabel_x, quietly, status
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.inference.likelihood import deviance, exact_fit
-from hidx.inference.model import Model
+from hidx.likelihood.model import Model
 from hidx.model.fits import refold
 from hidx.physics import orbit
+from hidx.solvers.problem import deviance, exact_fit
 
 SHM = {"name": "shm", "v_0": 238}
 YEAR = {"start": "2027-01-01", "end": "2028-01-01"}

@@ -1,1 +1,0 @@
-"""Statistics on plain arrays: the likelihood, its solvers, and ranges around a best fit."""

@@ -1,0 +1,1 @@
+"""The model: its bins, nuisances and sets of halos, on plain arrays."""

@@ -1,0 +1,160 @@
+"""The Poisson likelihood of counts whose mean is linear: μ = A x + B with x ≥ 0."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from hidx.arrays import Array, plain
+from hidx.solvers.newton import minimise, products
+
+EXACT = 1e-6  # a fit is exact when its gap is below this times max(1, D)
+FRACTION = np.log(2)  # events that the median experiment does not see
+HELD = 1e9  # events of a row that holds a value fixed
+
+
+class Problem(NamedTuple):
+    """μ = matrix x + background, to fit to counts. The first `steps` columns are the halo's.
+
+    `matrix` (..., rows, columns) and the other arrays (..., rows) may share a leading batch axis.
+    A weight multiplies its row's term of the deviance.
+    """
+
+    matrix: Array
+    counts: Array
+    background: Array
+    steps: int
+    weights: Array | None = None
+
+    def mean(self, x: Array) -> Array:
+        return product(self.matrix, x) + self.background
+
+    def with_counts(self, counts: Array) -> "Problem":
+        return self._replace(counts=counts)
+
+    def with_halo(self, halo: Array) -> "Problem":
+        """With the halo's columns held at these heights, so that only the backgrounds move."""
+        signal = np.einsum("...ij,...j->...i", self.matrix[..., : self.steps], halo)
+        others = self.matrix * (np.arange(self.matrix.shape[-1]) >= self.steps)
+        return self._replace(matrix=others, background=self.background + signal)
+
+    def with_value(self, cost: Array, value: float) -> "Problem":
+        """With cost·x held at a value, by one more row that measures it with very many events."""
+        if value == 0:
+            return self._replace(matrix=self.matrix * (cost == 0))
+        row = np.broadcast_to(HELD * cost / value, (*self.matrix.shape[:-2], 1, len(cost)))
+        weights = None if self.weights is None else appended(self.weights, 1)
+        matrix = np.concatenate([self.matrix, row], axis=-2)
+        return Problem(
+            matrix, appended(self.counts, HELD), appended(self.background, 0), self.steps, weights
+        )
+
+    def reachable(self) -> Array:
+        """The rows in which some x gives events."""
+        return self.matrix.any(-1) | (self.background > 0)
+
+    def without_stray_fractions(self) -> "Problem":
+        """Events that nothing can give exclude a mass, but not a fraction that few would see."""
+        if not ((self.counts > 0) & (self.counts < FRACTION)).any():
+            return self
+        stray = self.counts * ~self.reachable()
+        return self.with_counts(self.counts - stray * (stray.sum(-1, keepdims=True) < FRACTION))
+
+    def deviance(self, x: Array) -> Array:
+        return deviance(self.weighted(self.counts), self.weighted(self.mean(x)))
+
+    def chi2(self, x: Array) -> Array:
+        return chi2(self.weighted(self.counts), self.weighted(self.mean(x)))
+
+    def weighted(self, events: Array) -> Array:
+        return events if self.weights is None else self.weights * events
+
+    def unweighted(self) -> "Problem":
+        """The same problem, with each row of A, B and N multiplied by its weight."""
+        if (w := self.weights) is None:
+            return self
+        return Problem(w[..., None] * self.matrix, w * self.counts, w * self.background, self.steps)
+
+
+class Solution(NamedTuple):
+    x: Array
+    deviance: Array
+    gap: Array  # the most that the deviance can be above its minimum
+
+    def is_exact(self) -> Array:
+        return np.isfinite(self.gap) & (self.gap <= EXACT * np.maximum(1, self.deviance))
+
+
+def deviance(counts: Array, mean: Array) -> Array:
+    """D = 2 Σ [μ − N + N ln(N/μ)] over the last axis."""
+    return bin_deviances(counts, mean).sum(-1)
+
+
+def bin_deviances(counts: Array, mean: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        excess = (mean - counts) / counts
+        close = counts * (excess - np.log1p(excess))
+        far = mean - counts + xlogy(counts, counts) - xlogy(counts, mean)
+    return 2 * np.where(abs(excess) < 0.5, close, far)
+
+
+def chi2(counts: Array, mean: Array) -> Array:
+    """Pearson's χ² = Σ (N − μ)² / μ over the last axis.
+
+    Mean counts may be a fraction of an event. A μ below that is not rejected, so N is its variance.
+    """
+    variance = np.where(counts < FRACTION, np.maximum(mean, counts), mean)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(counts == mean, 0, (counts - mean) ** 2 / variance).sum(-1)
+
+
+def exact_fit(problem: Problem, tilt: Array | None = None, guess: Array | None = None) -> Solution:
+    """The x that minimises D/2 + tilt·x, for one problem or a batch. A `guess` of it saves time."""
+    rows, columns = problem.matrix.shape[-2:]
+    weights = np.ones(rows) if problem.weights is None else problem.weights
+    x = np.zeros((problem.counts.size // rows, columns))
+    if guess is not None:
+        x[:] = guess
+    counts, backgrounds, weights = (
+        plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)
+    )
+    matrices = _as_batch(problem.matrix)
+    slope = np.zeros(columns) if tilt is None else plain(tilt)
+    least, gap = minimise(matrices, counts, backgrounds, weights, slope, problem.steps, x)
+    if tilt is None:
+        gap = np.minimum(gap, least)  # no deviance is below zero
+    return Solution(x, least, gap) if problem.counts.ndim > 1 else Solution(x[0], least[0], gap[0])
+
+
+def product(matrix: Array, x: Array) -> Array:
+    """A x. Either may be a batch."""
+    batch = np.broadcast_shapes(matrix.shape[:-2], x.shape[:-1])
+    each = np.broadcast_to(x, (*batch, x.shape[-1])).reshape(-1, x.shape[-1])
+    return products(_as_batch(matrix), plain(each)).reshape(*batch, -1)
+
+
+def _as_batch(matrix: Array) -> Array:
+    return plain(compact(matrix) if matrix.ndim > 2 else matrix[None])
+
+
+def appended(rows: Array, extra: Array | float) -> Array:
+    """(..., row) with the same further entries after each."""
+    extra = np.broadcast_to(extra, (*rows.shape[:-1], np.size(extra)))
+    return np.concatenate([rows, extra], axis=-1)
+
+
+def compact(batch: Array) -> Array:
+    """One item, if the batch only repeats it, as toys do their matrix."""
+    return batch[:1] if batch.strides[0] == 0 else batch
+
+
+def certificate(problem: Problem, x: Array) -> Array:
+    """How far D(x) can be above the optimum, whichever solver found x.
+
+    Any u with Aᵀu ≤ Aᵀ1 gives D* ≥ 2 Σ [N ln u + B (1 − u)]. The exact solver's u is taken.
+    """
+    # Events that nothing can produce make D infinite for every x: certify the other rows.
+    possible = problem.with_counts(problem.counts * problem.reachable())
+    exact = exact_fit(possible)
+    bound = exact.deviance - exact.gap
+    return np.maximum(possible.deviance(x) - bound, 0)

@@ -1,0 +1,108 @@
+"""Quick checks of a batch of fits: whether each is poor, or held back by the grid of speeds."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import chdtrc, gammaln, xlogy
+
+from hidx.arrays import Array, compiled, plain
+from hidx.likelihood.model import Model
+from hidx.solvers.problem import Problem, Solution, exact_fit
+from hidx.solvers.tilted import delta
+
+POOR = 0.01  # the p-value below which a fit is poor
+NOTICEABLE_GAIN = 1.0  # of the deviance
+FINER = 5  # speeds for each of the grid's, when it is refined
+LOG_MEANS = np.linspace(np.log(1e-9), np.log(200), 120)
+
+
+def p_value(problem: Problem, best: Solution) -> Array:
+    """The chance of so large a deviance, without toys.
+
+    With k active columns, D is χ² with rows − k degrees of freedom if counts are many. Otherwise
+    it is taken as the scaled χ² with the mean and variance of Poisson counts, less those of the k.
+    """
+    with np.errstate(divide="ignore"):
+        log_means = np.log(problem.weighted(problem.mean(best.x)))
+    mean, variance = (
+        np.interp(log_means, LOG_MEANS, table, left=0).sum(-1) for table in _moments()
+    )
+    active = np.count_nonzero(best.x, axis=-1)
+    mean = np.maximum(mean - active, 1)
+    scale = np.maximum((variance - 2 * active) / (2 * mean), 1)
+    return chdtrc(mean / scale, best.deviance / scale)
+
+
+@cache
+def _moments() -> tuple[Array, Array]:
+    """The mean and variance of one bin's deviance, at each of LOG_MEANS."""
+    counts, mean = np.arange(400.0), np.exp(LOG_MEANS)[:, None]
+    chance = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+    deviance = 2 * (mean - counts + xlogy(counts, counts / mean))
+    first, second = ((chance * deviance**power).sum(1) for power in (1, 2))
+    return first, second - first**2
+
+
+def is_off_grid(model: Model, problem: Problem, counts: Array, best: Solution) -> Array:
+    """Whether speeds between those of the grid would fit noticeably better, and well.
+
+    The dual point shows where that may be so, and a fit on interpolated speeds decides.
+    """
+    off_grid = np.zeros(len(counts), bool)
+    if model.halos is not None:  # shells and streams lie between the speeds as it is
+        return off_grid
+    gain = _likely_gain(problem, best, model.response.shape[-1])
+    # The estimate can be low. But no speed mends a fit that is far off.
+    could_fit = best.deviance - 4 * gain < delta(1 - POOR, counts.shape[1])
+    suspects = np.flatnonzero((1.5 * gain > NOTICEABLE_GAIN) & could_fit)
+    if suspects.size:
+        own = model.response if len(model.response) == 1 else model.response[suspects]
+        refined = replace(model, response=_between_speeds(own)).problem(counts[suspects])
+        better = exact_fit(refined, guess=_on_finer_speeds(model, best.x[suspects]))
+        gained = best.deviance[suspects] - better.deviance
+        off_grid[suspects] = (gained > NOTICEABLE_GAIN) & (p_value(refined, better) > POOR)
+    return off_grid
+
+
+def _likely_gain(problem: Problem, best: Solution, speeds: int) -> Array:
+    """To first order: the fall of D if each step moved to the best speed between its neighbours.
+
+    The slope of D/2 along a column is Aᵀ(1 − u), with the dual point u = N/μ. It is 0 at an active
+    step, and s₋ and s₊ ≥ 0 beside it. The parabola through those dips by (s₊ − s₋)² / 8(s₊ + s₋).
+    """
+    mean = problem.mean(best.x)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        price = problem.weighted(1 - np.where(mean > 0, problem.counts / mean, 0))
+    return _dips(plain(problem.matrix), plain(price), best.x, problem.steps, speeds)
+
+
+@compiled
+def _dips(matrices: Array, price: Array, x: Array, steps: int, speeds: int) -> Array:
+    gain = np.zeros(len(x))
+    for b in range(len(x)):
+        matrix = matrices[b % len(matrices)]
+        for j in range(steps):
+            if x[b, j] > 0 and 0 < j % speeds < speeds - 1:
+                before, after = 0.0, 0.0
+                for i in range(len(matrix)):
+                    before += matrix[i, j - 1] * price[b, i]
+                    after += matrix[i, j + 1] * price[b, i]
+                if before + after > 0:
+                    gain[b] += 2 * x[b, j] * (after - before) ** 2 / (8 * (after + before))
+    return gain
+
+
+def _between_speeds(response: Array) -> Array:
+    places = np.arange(response.shape[-1])
+    finer = np.linspace(0, places[-1], FINER * places[-1] + 1)
+    with np.errstate(over="ignore"):
+        return PchipInterpolator(places, response, axis=-1)(finer).clip(0)
+
+
+def _on_finer_speeds(model: Model, x: Array) -> Array:
+    heights = model.by_choice(x)
+    finer = np.zeros((*heights.shape[:-1], FINER * (heights.shape[-1] - 1) + 1))
+    finer[..., ::FINER] = heights
+    return np.hstack([finer.reshape(len(x), -1), x[:, model.halo_columns :]])

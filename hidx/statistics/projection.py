@@ -1,0 +1,70 @@
+"""What the same rates would show with another exposure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hidx.arrays import Array
+from hidx.likelihood.model import Model
+from hidx.likelihood.streams import completed
+from hidx.solvers.tilted import delta
+from hidx.statistics.diagnostics import POOR
+from hidx.statistics.discovery import expected_sigmas
+from hidx.statistics.mass_scan import scan_masses
+from hidx.statistics.masses import MassRange, mass_range
+
+TOYS = 2000  # for the weights of the mixture at each exposure
+
+
+@dataclass(frozen=True)
+class Projection:
+    models: Model  # a batch, one for each mass
+    mean: Array  # events in each bin, with the present exposure
+    is_poor: bool = False  # it is from a fit that does not describe the counts
+
+    def mass_range(self, factor: float, masses: Array, cl: float, min_counts: float) -> MassRange:
+        """The paper's limits, with `factor` times the exposure."""
+        if not (kept := factor * self.models.bins.channel_total(self.mean) >= min_counts).any():
+            return MassRange(0.0, np.inf, np.nan, "open")
+        models = self.models.exposed(factor).select(kept)
+        counts = models.bins.with_controls(factor * self.mean[kept])
+        scan = scan_masses(models, counts)
+        found = mass_range(masses, scan.chi2, delta(cl, kept.sum()))
+        if not scan.converged.all():
+            return found._replace(shape="unconverged")
+        return found._replace(shape="poor_fit") if self.is_poor else found
+
+    def discovery_factor(self, sigmas: float, ends: Array, seed: int) -> float:
+        """The factor on the exposure, between two `ends`, that gives this significance."""
+        search = self.models.as_search()
+
+        def is_enough(factor: float) -> bool:
+            scaled = search.exposed(factor)
+            counts = scaled.bins.with_controls(factor * self.mean)
+            return expected_sigmas(scaled, counts, TOYS, (seed,)) >= sigmas
+
+        return least_factor(is_enough, ends, np.array([is_enough(end) for end in ends]), 0.01)
+
+
+def from_best_fit(models: Model, counts: Array) -> Projection:
+    """From the best of a batch of masses, which stands for the counts without their noise."""
+    scan = scan_masses(models, counts)
+    best = int(np.argmin(scan.deviance))
+    model = completed(models.at(best), counts).model
+    mean = model.expected(counts, model.fit(counts).x)
+    return Projection(models, mean, bool(scan.p_value[best] < POOR))
+
+
+def least_factor(
+    is_enough: Callable[[float], bool], factors: Array, enough: Array, precision: float = 0.001
+) -> float:
+    """The least factor that is enough, given the verdicts on a rising grid of them."""
+    if not enough.any():
+        return np.inf
+    first = int(np.argmax(enough))
+    below, least = factors[max(first - 1, 0)], factors[first]
+    while least > (1 + precision) * below:
+        middle = np.sqrt(below * least)
+        below, least = (below, middle) if is_enough(middle) else (middle, least)
+    return float(least)
