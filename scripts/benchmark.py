@@ -25,9 +25,9 @@ from threadpoolctl import threadpool_limits
 
 import hidx
 from hidx.arrays import Array
+from hidx.folding.refold import refold
 from hidx.likelihood.model import Model
-from hidx.model.fits import refold
-from hidx.model.form_factors import channels
+from hidx.materials.product import channels
 from hidx.physics.constants import ALPHA, M_E, C
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix

@@ -21,7 +21,7 @@ from matplotlib.ticker import MaxNLocator
 import hidx
 from hidx.files import builtin
 from hidx.formats.downloads import DOWNLOADS, blob_id, is_fetched
-from hidx.model.table_sources import element_of
+from hidx.materials.table_sources import element_of
 from hidx.plots.figure import save_figure
 from hidx.plots.style import ELECTRONS, HUES
 from hidx.products.build import meanings

@@ -15,8 +15,8 @@ import xarray as xr
 from study import heading, kept, row
 
 import hidx
+from hidx.folding.refold import refold
 from hidx.likelihood.model import Model, Objective, cumulative
-from hidx.model.fits import refold
 from hidx.solvers.tilted import delta
 from hidx.statistics.band_calibration import calibrated_rise
 from hidx.statistics.ranges import confidence_range, least

@@ -15,9 +15,9 @@ import xarray as xr
 from study import heading, kept, row
 
 import hidx
+from hidx.folding.fold import fold
+from hidx.folding.model_settings import ModelSettings
 from hidx.likelihood.model import Model
-from hidx.model.folding import fold
-from hidx.model.settings import ModelSettings
 from hidx.statistics.discovery import Background, excess
 
 LEVELS = np.array([1e-2, 1e-3, 1e-4])

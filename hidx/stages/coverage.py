@@ -12,16 +12,16 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, unknown
+from hidx.folding.model_settings import Halos, SignalError, SomeToys, Tables
+from hidx.folding.refold import refold
+from hidx.folding.spectrum_bins import typical_counts
 from hidx.likelihood.streams import pointwise_rise
-from hidx.model.bins import typical_counts
-from hidx.model.fits import refold
-from hidx.model.mass_ranges import likelihood_ratio
-from hidx.model.mass_thresholds import rough_thresholds
-from hidx.model.settings import Halos, SignalError, SomeToys, Tables
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build
 from hidx.solvers.tilted import delta
 from hidx.stages.fit import fit
+from hidx.stages.mass_ranges import likelihood_ratio
+from hidx.stages.mass_thresholds import rough_thresholds
 from hidx.stages.p_values import compatibility, goodness_of_fit
 from hidx.stages.predict import predict
 from hidx.stages.ranges import band

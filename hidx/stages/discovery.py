@@ -13,12 +13,12 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
+from hidx.folding.fold import fold, warn_if_slow
+from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
+from hidx.folding.spectrum_bins import is_mean
 from hidx.likelihood.model import Model
-from hidx.model.bins import is_mean
-from hidx.model.folding import fold, warn_if_slow
-from hidx.model.mass_ranges import CURVE
-from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.products.build import build, code
+from hidx.stages.mass_ranges import CURVE
 from hidx.statistics.calibrators import Unsolved
 from hidx.statistics.diagnostics import POOR
 from hidx.statistics.discovery import Background

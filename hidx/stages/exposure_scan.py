@@ -13,10 +13,10 @@ from hidx.engine.definition import stage
 from hidx.engine.scan import Work
 from hidx.engine.selection import select
 from hidx.errors import HidxError
+from hidx.folding.fold import Folded, fold, warn_if_slow
+from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
+from hidx.folding.spectrum_bins import by_bin, channel_totals, is_mean, typical_counts
 from hidx.likelihood.model import Model
-from hidx.model.bins import by_bin, channel_totals, is_mean, typical_counts
-from hidx.model.folding import Folded, fold, warn_if_slow
-from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.products.build import build, code
 from hidx.statistics.projection import Projection, from_best_fit, least_factor
 

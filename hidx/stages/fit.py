@@ -11,17 +11,17 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
+from hidx.folding.fold import Folded, fold, warn_if_slow
+from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
+from hidx.folding.solver_setting import SolverSetting
+from hidx.folding.spectrum_bins import channel_totals, real_bins, typical_counts
+from hidx.folding.table_choices import joint_hashes
 from hidx.likelihood.bins import NONE, Bins
-from hidx.model.bins import channel_totals, real_bins, typical_counts
-from hidx.model.fitting import scan_fits
-from hidx.model.folding import Folded, fold, warn_if_slow
-from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
-from hidx.model.solver import SolverSetting
-from hidx.model.tables import joint_hashes
 from hidx.physics import orbit
 from hidx.products.build import build
 from hidx.products.fingerprint import fingerprint
 from hidx.products.specs import SPECTRUM
+from hidx.stages.fitting import scan_fits
 
 PRECISE = 0.1  # no table is known to predict a bin's signal better than this
 

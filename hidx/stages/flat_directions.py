@@ -13,12 +13,12 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
+from hidx.folding.refold import best_fit, refold, restore, without_halo
 from hidx.likelihood.model import Model, Objective, cumulative, eta_tilde
-from hidx.model.extremes import RANGES_PER_TASK
-from hidx.model.fits import best_fit, refold, restore, without_halo
 from hidx.products.build import build, code
 from hidx.solvers.envelope import envelope
 from hidx.solvers.flat import decompose, walk
+from hidx.stages.extremes import RANGES_PER_TASK
 
 KIND = "flat_directions"
 

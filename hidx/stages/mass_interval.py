@@ -5,13 +5,13 @@ import xarray as xr
 
 from hidx.engine import settings
 from hidx.engine.definition import stage
+from hidx.folding.refold import refold
+from hidx.folding.spectrum_bins import is_mean
 from hidx.likelihood.streams import pointwise_rise
-from hidx.model.bins import is_mean
-from hidx.model.fits import refold
-from hidx.model.mass_ranges import likelihood_ratio, ranges
-from hidx.model.mass_thresholds import thresholds
 from hidx.products.build import build
 from hidx.solvers.tilted import delta
+from hidx.stages.mass_ranges import likelihood_ratio, ranges
+from hidx.stages.mass_thresholds import thresholds
 
 
 @stage("mass_interval", version=2)

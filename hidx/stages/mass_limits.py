@@ -11,12 +11,12 @@ from hidx.arrays import Array
 from hidx.engine.definition import stage
 from hidx.engine.scan import like_input, scan
 from hidx.engine.settings import Level
-from hidx.model.edited_fits import unedited
-from hidx.model.fits import has_status
-from hidx.model.mass_ranges import CURVE, CURVES_PER_TASK, ranges
+from hidx.folding.edited_fits import unedited
+from hidx.folding.refold import has_status
 from hidx.products.build import build
 from hidx.products.validate import fitted_bins
 from hidx.solvers.tilted import delta
+from hidx.stages.mass_ranges import CURVE, CURVES_PER_TASK, ranges
 from hidx.statistics.masses import mass_range
 
 

@@ -12,10 +12,10 @@ from hidx.errors import HidxError, unknown, warn, within
 from hidx.files import existing
 from hidx.formats.atoms import is_atomic
 from hidx.formats.downloads import DOWNLOADS, fetched
-from hidx.model import table_files
-from hidx.model.form_factors import YIELD_CONSTANTS, with_mass, with_screening
-from hidx.model.table_sources import Files, element_of, find
-from hidx.model.yields import with_yield
+from hidx.materials import table_files
+from hidx.materials.product import YIELD_CONSTANTS, with_mass, with_screening
+from hidx.materials.table_sources import Files, element_of, find
+from hidx.materials.yields import with_yield
 from hidx.physics.constants import KG_PER_EV, TARGETS, Target
 
 CELL_MASSES = (0.5, 1e6)  # GeV: from a hydrogen atom to far more than any unit cell

@@ -9,7 +9,7 @@ from dask.array import PerformanceWarning
 
 from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError
-from hidx.model.tables import hashes
+from hidx.folding.table_choices import hashes
 from hidx.products.build import build, code, kind_of
 from hidx.products.lineage import content_hash
 

@@ -12,6 +12,11 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.errors import HidxError
+from hidx.experiments.assembly import assemble
+from hidx.folding import mock_toys as draws
+from hidx.folding.model_settings import SignalError, signal_errors
+from hidx.folding.spectrum_bins import bins_of as model_bins
+from hidx.folding.spectrum_bins import by_bin, real_bins
 from hidx.formats.experiment import (
     MAX_COUNTS,
     MAX_ROWS,
@@ -24,15 +29,10 @@ from hidx.formats.experiment import (
     with_settings,
 )
 from hidx.formats.times import moment, shown_order
-from hidx.model import form_factors
-from hidx.model import toys as draws
-from hidx.model.bins import bins_of as model_bins
-from hidx.model.bins import by_bin, real_bins
-from hidx.model.experiments import assemble
-from hidx.model.galactic import fastest, seasonal_heights, through_the_year
-from hidx.model.halo import HaloSetting
-from hidx.model.settings import SignalError, signal_errors
-from hidx.model.targets import MATERIALS, bins_of, labels, warn_if_truncated
+from hidx.halos.galactic import fastest, seasonal_heights, through_the_year
+from hidx.halos.one_halo import HaloSetting
+from hidx.materials import product as form_factors
+from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.physics.halos import tilde_factor
 from hidx.physics.mediators import mediator
 from hidx.physics.orbit import seasons

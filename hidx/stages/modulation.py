@@ -11,12 +11,12 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
+from hidx.folding.fold import Folded, galactic_columns
+from hidx.folding.model_settings import Halos
+from hidx.folding.refold import refold
+from hidx.folding.spectrum_bins import by_bin
 from hidx.likelihood.model import Model
 from hidx.likelihood.streams import CONVERGED, completed, pointwise_rise
-from hidx.model.bins import by_bin
-from hidx.model.fits import refold
-from hidx.model.folding import Folded, galactic_columns
-from hidx.model.settings import Halos
 from hidx.physics import orbit
 from hidx.products.build import build
 from hidx.statistics import modulation as yearly

@@ -12,11 +12,11 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
+from hidx.folding.fold import Folded
+from hidx.folding.model_settings import SomeToys
+from hidx.folding.refold import refold
 from hidx.likelihood.model import Model
 from hidx.likelihood.streams import completed
-from hidx.model.fits import refold
-from hidx.model.folding import Folded
-from hidx.model.settings import SomeToys
 from hidx.products.build import build
 from hidx.statistics.calibrators import Test
 from hidx.statistics.goodness import any_halo, shared_halo

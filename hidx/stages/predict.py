@@ -10,11 +10,11 @@ from hidx.engine import settings
 from hidx.engine.definition import Input, stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
+from hidx.folding.refold import refold
 from hidx.likelihood.streams import pointwise_rise
-from hidx.model.extremes import extremes
-from hidx.model.fits import refold
-from hidx.model.table_sources import find
+from hidx.materials.table_sources import find
 from hidx.products.build import build, code
+from hidx.stages.extremes import extremes
 from hidx.stages.response import response as make_response
 
 NARROW = 0.25  # past this, a bin that came out low weighs so much that ranges under-cover

@@ -13,14 +13,14 @@ from hidx.engine.definition import stage
 from hidx.engine.scan import generator, point_seeds
 from hidx.engine.selection import carried
 from hidx.errors import HidxError
+from hidx.folding.fold import Folded
+from hidx.folding.refold import refold
 from hidx.likelihood.model import Model, cumulative
 from hidx.likelihood.streams import follows_noise, pointwise_rise
-from hidx.model.extremes import extremes
-from hidx.model.fits import refold
-from hidx.model.folding import Folded
 from hidx.physics.constants import C
 from hidx.products.build import build
 from hidx.solvers.tilted import delta
+from hidx.stages.extremes import extremes
 from hidx.statistics.band_calibration import calibrated_rise
 from hidx.statistics.calibrators import check_toys
 

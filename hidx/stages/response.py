@@ -9,8 +9,8 @@ from hidx.arrays import Array
 from hidx.engine.definition import stage
 from hidx.engine.settings import SPEEDS, Electrons, Masses, Mediators, Speeds
 from hidx.errors import HidxError
-from hidx.model import form_factors
-from hidx.model.targets import MATERIALS, bins_of, labels, warn_if_truncated
+from hidx.materials import product as form_factors
+from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.physics.mediators import mediator
 from hidx.physics.response import Channel, response_matrix
 from hidx.products.build import build, code

@@ -7,11 +7,11 @@ import xarray as xr
 from hidx.engine import settings
 from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError, warn, within
+from hidx.experiments import count_sources
+from hidx.experiments.assembly import assemble
+from hidx.experiments.count_sources import Source
 from hidx.formats.columns import Hints
 from hidx.formats.experiment import Experiment, check_complete, with_settings
-from hidx.model import count_sources
-from hidx.model.count_sources import Source
-from hidx.model.experiments import assemble
 
 
 def _find(source: Any) -> Source:

@@ -13,15 +13,15 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
+from hidx.folding.fold import Folded, fold
+from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
+from hidx.folding.spectrum_bins import typical_counts
+from hidx.halos.one_halo import HaloSetting
 from hidx.likelihood.bins import NONE, Bins
 from hidx.likelihood.model import Model
-from hidx.model.bins import typical_counts
-from hidx.model.folding import Folded, fold
-from hidx.model.halo import HaloSetting
-from hidx.model.halo_signal import halo_signal, halo_steps
-from hidx.model.settings import Halos, ModelSettings, SignalError, Tables
 from hidx.physics.halos import tilde_factor
 from hidx.products.build import build, code
+from hidx.stages.halo_signal import halo_signal, halo_steps
 from hidx.statistics.cls import QUANTILES
 from hidx.statistics.limits import Method, eta_limit, misfits_in_time, size_limit
 

@@ -9,7 +9,7 @@ from support import mock_of
 
 import hidx
 from hidx.files import builtin
-from hidx.model.form_factors import table_hash
+from hidx.materials.product import table_hash
 from hidx.physics.halos import shm, step_heights, stream
 
 ALL_ELECTRON = ["Si-ae", "Ge-ae", "GaAs-ae"]

@@ -7,7 +7,7 @@ from support import write
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.model.halo import halo
+from hidx.halos.one_halo import halo
 from hidx.physics.halos import shm, stream
 
 SPEED = np.arange(0.0, 800, 2)

@@ -8,7 +8,7 @@ import pytest
 from support import MODELS, mock_of, quietly
 
 import hidx
-from hidx.model.form_factors import channels
+from hidx.materials.product import channels
 from hidx.physics.halos import shm, step_heights, tilde_factor
 from hidx.physics.ionization import Quanta
 from hidx.physics.mediators import mediator

@@ -5,8 +5,8 @@ import pytest
 from support import mock_of, quietly
 
 import hidx
+from hidx.folding.refold import refold
 from hidx.likelihood.model import Model, Objective, cumulative
-from hidx.model.fits import refold
 from hidx.statistics.ranges import least
 
 TOYS = 200

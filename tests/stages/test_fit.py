@@ -10,7 +10,7 @@ from support import mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.model import solver as solvers
+from hidx.folding import solver_setting as solvers
 
 A = truth_of("A")
 

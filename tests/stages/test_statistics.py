@@ -5,8 +5,8 @@ from support import matrix_of, mock_of, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
+from hidx.folding.spectrum_bins import bins_of, real_bins
 from hidx.likelihood.model import Model
-from hidx.model.bins import bins_of, real_bins
 from hidx.statistics.calibrators import plausible_halos
 
 A = truth_of("A")

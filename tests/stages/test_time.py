@@ -11,8 +11,8 @@ from support import clarabel_x, quietly, status
 
 import hidx
 from hidx import HidxError, HidxWarning
+from hidx.folding.refold import refold
 from hidx.likelihood.model import Model
-from hidx.model.fits import refold
 from hidx.physics import orbit
 from hidx.solvers.problem import deviance, exact_fit
 

@@ -3,8 +3,8 @@ import pytest
 from support import mock_of
 
 import hidx
+from hidx.folding.spectrum_bins import bins_of, real_bins
 from hidx.likelihood.model import Model
-from hidx.model.bins import bins_of, real_bins
 from hidx.statistics.mass_calibration import Calibration, beside_minima
 
 

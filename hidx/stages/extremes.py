@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.folding.fold import Folded
+from hidx.folding.refold import best_fit, is_poor, restore, without_halo
 from hidx.likelihood.model import Model, Objective
-from hidx.model.fits import best_fit, is_poor, restore, without_halo
-from hidx.model.folding import Folded
 from hidx.products.build import code
 from hidx.statistics.ranges import confidence_range, equal_rate_range
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import warn
+from hidx.folding.fold import grid_to
+from hidx.halos.galactic import fastest, seasonal_heights, through_the_year
+from hidx.halos.one_halo import Halo
 from hidx.likelihood.model import Model
-from hidx.model.folding import grid_to
-from hidx.model.galactic import fastest, seasonal_heights, through_the_year
-from hidx.model.halo import Halo
 from hidx.statistics.limits import Method, size_limit
 
 COARSE = 0.05  # the error from the grid of speeds that is flagged

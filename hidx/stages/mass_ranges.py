@@ -10,7 +10,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.scan import scan
 from hidx.engine.selection import carried
-from hidx.model.fits import has_status, is_poor
+from hidx.folding.refold import has_status, is_poor
 from hidx.solvers.problem import FRACTION
 from hidx.statistics.masses import mass_range
 

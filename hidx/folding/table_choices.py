@@ -9,7 +9,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn
-from hidx.model.table_sources import element_of
+from hidx.materials.table_sources import element_of
 
 MAX_COMBINATIONS = 64
 

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from hidx.engine.definition import check_keywords
 from hidx.engine.settings import amount, file
 from hidx.errors import HidxError, unknown, warn, within
+from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
 from hidx.files import relative_to
 from hidx.formats import counts, xenon1t
 from hidx.formats.columns import UNUSED, Hints, meaning
@@ -20,7 +21,6 @@ from hidx.formats.downloads import DOWNLOADS
 from hidx.formats.experiment import RATE, Experiment, per_bin, with_settings
 from hidx.formats.rows import from_table
 from hidx.formats.text import Table, read_toml, split_heading
-from hidx.model.detectors import S2, TABLES, BinnedRate, Detector, Events
 
 COLUMNS = ("n_e", "bin", "start", "end", "counts", "rate")
 NOTES = ("title", "ionization", "reference", "release", "sources")

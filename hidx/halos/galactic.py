@@ -9,7 +9,7 @@ import numpy as np
 from hidx import plugins
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
-from hidx.model.halo import Halo
+from hidx.halos.one_halo import Halo
 from hidx.physics.halos import MAX_SPEED, Eta, step_heights
 from hidx.physics.orbit import EARTH_SPEED
 

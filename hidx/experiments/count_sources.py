@@ -11,6 +11,8 @@ import xarray as xr
 from pydantic import BaseModel
 
 from hidx.errors import HidxError, unknown, warn
+from hidx.experiments import experiment_file
+from hidx.experiments.assembly import unpack
 from hidx.files import builtin, check_size, existing
 from hidx.formats import counts, xenon1t
 from hidx.formats.columns import Hints
@@ -18,9 +20,7 @@ from hidx.formats.downloads import fetched
 from hidx.formats.experiment import Experiment
 from hidx.formats.rows import from_table
 from hidx.formats.text import Table
-from hidx.model import experiment_file
-from hidx.model.experiments import unpack
-from hidx.model.table_sources import element_of
+from hidx.materials.table_sources import element_of
 from hidx.products.lineage import describe, hash_of
 
 LISTED_ROWS = 200  # a longer table stands in the lineage by its hash

@@ -8,12 +8,12 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.selection import select
 from hidx.errors import HidxError
+from hidx.folding.edited_fits import unedited
+from hidx.folding.fold import Folded, fold
+from hidx.folding.model_settings import ModelSettings
+from hidx.folding.table_choices import joint_hashes
 from hidx.likelihood.model import Model
 from hidx.likelihood.streams import completed
-from hidx.model.edited_fits import unedited
-from hidx.model.folding import Folded, fold
-from hidx.model.settings import ModelSettings
-from hidx.model.tables import joint_hashes
 from hidx.products.build import code
 from hidx.products.validate import fitted_bins
 from hidx.solvers.tilted import delta

@@ -9,9 +9,9 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine.scan import generator, point_seeds
+from hidx.folding.fold import Folded
 from hidx.likelihood.model import Model
-from hidx.model.folding import Folded
-from hidx.model.mass_ranges import CURVE
+from hidx.stages.mass_ranges import CURVE
 from hidx.statistics.calibrators import check_toys
 from hidx.statistics.mass_calibration import Calibration, Threshold, sharpened
 

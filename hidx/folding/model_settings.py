@@ -11,9 +11,9 @@ from pydantic import Field
 from hidx.arrays import Array
 from hidx.engine.settings import MAX_TOYS, amount, in_bin_order, parsed
 from hidx.errors import HidxError, unknown
-from hidx.model import tables as table_choice
-from hidx.model.bins import by_bin, channels_of, is_timed, real_bins
-from hidx.model.table_sources import element_of
+from hidx.folding import table_choices as table_choice
+from hidx.folding.spectrum_bins import by_bin, channels_of, is_timed, real_bins
+from hidx.materials.table_sources import element_of
 
 
 def _errors(value: Any) -> Any:

@@ -13,12 +13,12 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.scan import MASSES_PER_TASK, Work, scan
 from hidx.errors import HidxError, warn
+from hidx.folding.model_settings import ModelSettings
+from hidx.folding.spectrum_bins import bins_of, by_bin, checked, counts_of, sources_of
+from hidx.folding.table_choices import combinations
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.halo_sets import Galactic, Shells, Streams
 from hidx.likelihood.model import Model
-from hidx.model.bins import bins_of, by_bin, checked, counts_of, sources_of
-from hidx.model.settings import ModelSettings
-from hidx.model.tables import combinations
 from hidx.physics import orbit
 from hidx.products.build import code
 from hidx.solvers.problem import compact

@@ -14,8 +14,8 @@ from hidx.formats.downloads import DOWNLOADS
 from hidx.formats.grids import Grid, read_columns
 from hidx.formats.qcdark import read_qcdark
 from hidx.formats.qedark import read_qedark
-from hidx.model import form_factors
-from hidx.model.table_sources import element_of, first_word
+from hidx.materials import product as form_factors
+from hidx.materials.table_sources import element_of, first_word
 from hidx.physics.constants import KG_PER_U, Q_0, TARGETS, Target
 from hidx.products import reading
 

@@ -9,11 +9,11 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.scan import point_seeds
+from hidx.folding.fold import Folded
+from hidx.folding.solver_setting import Solver
 from hidx.likelihood.halo_sets import Streams
 from hidx.likelihood.model import BATCH_CELLS, Model, eta_tilde
 from hidx.likelihood.streams import CONVERGED, completed
-from hidx.model.folding import Folded
-from hidx.model.solver import Solver
 from hidx.products.build import code
 from hidx.solvers.problem import Problem, Solution, exact_fit
 from hidx.statistics.diagnostics import is_off_grid, p_value

@@ -10,7 +10,7 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn
 from hidx.formats.curves import read_yield
 from hidx.formats.downloads import DOWNLOADS
-from hidx.model.form_factors import (
+from hidx.materials.product import (
     YIELD_CONSTANTS,
     YIELD_FROM,
     check_constants,

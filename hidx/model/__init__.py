@@ -1,1 +1,0 @@
-"""From labelled inputs to arrays: tables to channels, halos, and spectra folded with responses."""
