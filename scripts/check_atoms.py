@@ -18,7 +18,7 @@ from atoms.settings import ATOMS
 from make_atoms import make
 
 import hidx
-from hidx.physics.halos import MAX_SPEED, shm, step_heights
+from hidx.physics.halo_functions import MAX_SPEED, shm, step_heights
 
 # In eV, averaged over j; from the X-Ray Data Booklet, but for the outermost shells.
 MEASURED = {

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 import hidx
-from hidx.physics.halos import shm, step_heights
+from hidx.physics.halo_functions import shm, step_heights
 
 MASSES = [1, 10, 30, 100, 1000]  # MeV
 

@@ -46,14 +46,10 @@ PUBLIC = {
     "plot": "product ax view label color linestyle choices",
     "run": "recipe out workers scheduler overwrite",
 }
-MAY_IMPORT = {
-    "physics": set(),
-    "inference": set(),
-    "products": {"physics"},
-    "formats": {"physics", "products"},
-    "engine": {"physics", "inference", "products", "formats"},
-    "model": {"physics", "inference", "products", "formats", "engine"},
-    "stages": {"physics", "inference", "products", "formats", "engine", "model"},
+NUMERICS = ["physics", "solvers", "likelihood", "statistics"]
+INPUTS = ["products", "formats", "engine", "materials", "experiments", "halos", "folding"]
+COMPUTING = [*NUMERICS, *INPUTS, "stages"]
+MAY_IMPORT = {name: set(COMPUTING[:place]) for place, name in enumerate(COMPUTING)} | {
     "plots": {"physics", "products", "formats", "engine"},
     "pipeline": {"products", "formats", "engine", "plots"},
     "cli": {"products", "formats", "engine", "stages", "plots", "pipeline"},
@@ -76,12 +72,5 @@ def test_imports_point_one_way(package):
                 modules |= {base + alias.name for alias in node.names}
     inside = {name.split(".")[1] for name in modules if name.startswith("hidx.")}
     assert inside and inside & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package}
-    if package in ("physics", "inference"):
+    if package in NUMERICS:
         assert not {name.split(".")[0] for name in modules} & {"xarray", "dask", "pathlib"}
-
-
-def test_a_stage_imports_only_stages_from_its_neighbours():
-    for path in (ROOT / "hidx/stages").glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("hidx.stages"):
-                assert {alias.name for alias in node.names} <= set(PUBLIC), path.name

@@ -78,8 +78,8 @@ def _about(group: plugins.Group, name: str) -> str:
 def info(file: str) -> None:
     """Show what a product holds, and its lineage."""
     from hidx.products.build import kind_of, product_cautions
+    from hidx.products.frames import heading, print_table, summaries
     from hidx.products.lineage import lines
-    from hidx.products.tables import heading, print_table, summaries
 
     product = hidx.open(file)
     attrs = product.attrs

@@ -11,7 +11,7 @@ from hidx.engine.definition import Definition
 from hidx.errors import HidxError
 from hidx.pipeline.schedulers import scheduling
 from hidx.products import reading
-from hidx.products.tables import print_table, summaries
+from hidx.products.frames import print_table, summaries
 from hidx.products.writing import check_target, save
 
 

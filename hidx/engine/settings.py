@@ -15,7 +15,7 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
 from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E
-from hidx.physics.halos import MAX_SPEED
+from hidx.physics.halo_functions import MAX_SPEED
 from hidx.physics.mediators import mediator
 from hidx.physics.units import quantity
 from hidx.products.specs import MAX_SPEEDS

@@ -16,15 +16,15 @@ from hidx.errors import HidxError
 from hidx.files import PathLike, builtin, refuse_overwrite, replacing
 from hidx.formats.columns import ACCEPTANCE
 from hidx.formats.counts import inert
+from hidx.formats.dates import iso
 from hidx.formats.rows import REFERENCE_SEPARATOR
 from hidx.formats.text import split_heading
-from hidx.formats.times import iso
 from hidx.products.build import kind_of
 from hidx.products.fingerprint import refuse_edited
+from hidx.products.frames import as_frame, heading, main_variables, row_count
 from hidx.products.lineage import brief, hash_of, lines
 from hidx.products.reading import PRODUCT_FIRST, as_product
 from hidx.products.specs import PRODUCTS
-from hidx.products.tables import as_frame, heading, main_variables, row_count
 from hidx.products.toys import as_measured
 
 HEPDATA_ROWS = 20_000  # keeps a table under HEPData's limit of 10 MB

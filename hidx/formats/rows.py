@@ -8,7 +8,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
 from hidx.formats.acceptance import check_chances
-from hidx.formats.bins import Bins, read_bins
+from hidx.formats.bin_labels import Bins, read_bins
 from hidx.formats.columns import ACCEPTANCE, Columns, Hints, find_columns, with_error
 from hidx.formats.experiment import (
     EXPOSURE,

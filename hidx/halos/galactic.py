@@ -10,7 +10,7 @@ from hidx import plugins
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.halos.one_halo import Halo
-from hidx.physics.halos import MAX_SPEED, Eta, step_heights
+from hidx.physics.halo_functions import MAX_SPEED, Eta, step_heights
 from hidx.physics.orbit import EARTH_SPEED
 
 Frame = Callable[[float], Eta]  # η for a given speed of the Earth

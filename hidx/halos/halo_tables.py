@@ -5,7 +5,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.formats.curves import SpeedTable
-from hidx.physics.halos import Eta, from_cumulative, from_eta, in_order, tabulated
+from hidx.physics.halo_functions import Eta, from_cumulative, from_eta, in_order, tabulated
 
 NORM_TOLERANCE = 0.01  # a coarse table's integral is no better
 CUT_OFF = 1e-3  # of η's peak: a table that ends above this has lost its tail

@@ -17,7 +17,7 @@ from hidx.errors import HidxError, unknown, within
 from hidx.files import existing
 from hidx.formats.curves import KINDS, SpeedTable, read_speeds
 from hidx.halos.halo_tables import kept_norm, table_eta
-from hidx.physics.halos import Eta, probe
+from hidx.physics.halo_functions import Eta, probe
 from hidx.physics.units import factor, quantity
 from hidx.products.lineage import content_hash
 

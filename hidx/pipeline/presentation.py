@@ -10,12 +10,12 @@ from hidx import __version__
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown, warn, within
 from hidx.files import check_drawn_by_hidx, first_bytes
-from hidx.formats.limits import fingerprint
+from hidx.formats.limit_curves import fingerprint
 from hidx.pipeline.recipe import Cell, Figure, Layer, Panel, Recipe, Table
 from hidx.products.build import kind_of, meanings
+from hidx.products.frames import Printed, print_table, show, summaries
 from hidx.products.lineage import hash_of
 from hidx.products.specs import PRODUCTS
-from hidx.products.tables import Printed, print_table, show, summaries
 
 REPORT = "report.html"
 

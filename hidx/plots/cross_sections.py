@@ -12,7 +12,7 @@ from matplotlib.collections import PolyCollection
 from hidx.arrays import Array
 from hidx.engine.settings import parsed
 from hidx.errors import HidxError, warn
-from hidx.formats.limits import (
+from hidx.formats.limit_curves import (
     FREEZE_IN,
     NAMES,
     Curve,

@@ -14,12 +14,14 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import cross_sections, halos, inputs, masses, times
+from hidx.plots import cross_sections, inputs, masses
+from hidx.plots import eta as halos
+from hidx.plots import modulation as times
 from hidx.plots.style import DASHES, Pen, text
 from hidx.products.build import kind_of
 from hidx.products.fingerprint import refuse_edited
+from hidx.products.frames import heading
 from hidx.products.reading import as_product
-from hidx.products.tables import heading
 from hidx.products.validate import fitted_bins
 
 VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default

@@ -16,8 +16,8 @@ from hidx.files import MARK, write_text
 from hidx.plots.figure import panels, plot, save_figure
 from hidx.plots.style import text
 from hidx.products.build import product_cautions
+from hidx.products.frames import Printed, summaries
 from hidx.products.lineage import brief, lines
-from hidx.products.tables import Printed, summaries
 
 
 def draw(

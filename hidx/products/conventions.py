@@ -12,9 +12,9 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, within
 from hidx.physics.units import factor
 from hidx.products.build import attributes, code, kind_of
+from hidx.products.datetimes import as_dates
 from hidx.products.lineage import is_scanned
 from hidx.products.specs import COORDINATES, PRODUCTS, TIME, Variable
-from hidx.products.times import as_dates
 
 # `where` turns these into floats.
 WHOLE = {"used": bool, "table_used": bool, "dof": int, "n_e": int}

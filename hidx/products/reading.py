@@ -16,10 +16,10 @@ from hidx.errors import HidxError, within
 from hidx.files import MAX_BYTES, PathLike, first_bytes, locate
 from hidx.products.adoption import adopt, infer_kind
 from hidx.products.build import KIND
+from hidx.products.datetimes import as_dates
 from hidx.products.lineage import hash_of, is_scanned
 from hidx.products.netcdf import exclusive
 from hidx.products.specs import TIME
-from hidx.products.times import as_dates
 from hidx.products.validate import check_format
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -8,9 +8,9 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.products.build import KIND, kind_of, place
+from hidx.products.datetimes import as_dates
 from hidx.products.lineage import STAMPED
 from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME
-from hidx.products.times import as_dates
 
 ATTRIBUTES = (KIND, *STAMPED)
 FINITE = ("counts", "exposure", "background", "background_error", "bin_error", "acceptance")

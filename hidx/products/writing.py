@@ -20,9 +20,9 @@ from hidx.products import reading
 from hidx.products.adoption import adopt
 from hidx.products.build import product_cautions
 from hidx.products.checkpoint import Checkpoint
+from hidx.products.datetimes import as_seconds
 from hidx.products.lineage import is_scanned
 from hidx.products.netcdf import exclusive
-from hidx.products.times import as_seconds
 from hidx.products.validate import check_values
 
 SLAB_BYTES = 2**26

@@ -16,7 +16,7 @@ from hidx.folding.model_settings import Halos, SignalError, SomeToys, Tables
 from hidx.folding.refold import refold
 from hidx.folding.spectrum_bins import typical_counts
 from hidx.likelihood.streams import pointwise_rise
-from hidx.physics.halos import tilde_factor
+from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.solvers.tilted import delta
 from hidx.stages.fit import fit

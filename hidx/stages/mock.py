@@ -17,6 +17,7 @@ from hidx.folding import mock_toys as draws
 from hidx.folding.model_settings import SignalError, signal_errors
 from hidx.folding.spectrum_bins import bins_of as model_bins
 from hidx.folding.spectrum_bins import by_bin, real_bins
+from hidx.formats.dates import moment, shown_order
 from hidx.formats.experiment import (
     MAX_COUNTS,
     MAX_ROWS,
@@ -28,12 +29,11 @@ from hidx.formats.experiment import (
     too_many_rows,
     with_settings,
 )
-from hidx.formats.times import moment, shown_order
 from hidx.halos.galactic import fastest, seasonal_heights, through_the_year
 from hidx.halos.one_halo import HaloSetting
 from hidx.materials import product as form_factors
 from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
-from hidx.physics.halos import tilde_factor
+from hidx.physics.halo_functions import tilde_factor
 from hidx.physics.mediators import mediator
 from hidx.physics.orbit import seasons
 from hidx.physics.response import response_matrix

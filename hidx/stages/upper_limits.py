@@ -19,7 +19,7 @@ from hidx.folding.spectrum_bins import typical_counts
 from hidx.halos.one_halo import HaloSetting
 from hidx.likelihood.bins import NONE, Bins
 from hidx.likelihood.model import Model
-from hidx.physics.halos import tilde_factor
+from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build, code
 from hidx.stages.halo_signal import halo_signal, halo_steps
 from hidx.statistics.cls import QUANTILES

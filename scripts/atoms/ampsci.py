@@ -14,7 +14,7 @@ from atoms.table import HARTREE
 from hidx.arrays import Array
 from hidx.physics.constants import Q_0, C
 from hidx.physics.form_factors import centres, interpolate
-from hidx.physics.halos import shm
+from hidx.physics.halo_functions import shm
 
 WINDOWS = (0, 30, 60, 120, 240, 480, 960, 1920)  # eV
 MASSES = (10, 30, 100, 300, 1000)  # MeV

@@ -10,7 +10,7 @@ from support import mock_of
 import hidx
 from hidx.files import builtin
 from hidx.materials.product import table_hash
-from hidx.physics.halos import shm, step_heights, stream
+from hidx.physics.halo_functions import shm, step_heights, stream
 
 ALL_ELECTRON = ["Si-ae", "Ge-ae", "GaAs-ae"]
 ALPHA, M_E = 1 / 137.035999, 510998.95

@@ -8,7 +8,7 @@ from support import write
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.formats.limits import own_curves
+from hidx.formats.limit_curves import own_curves
 
 SI = {"material": "Si", "exposure": "10 g day"}
 

@@ -8,7 +8,7 @@ from support import write
 import hidx
 from hidx import HidxError, HidxWarning
 from hidx.halos.one_halo import halo
-from hidx.physics.halos import shm, stream
+from hidx.physics.halo_functions import shm, stream
 
 SPEED = np.arange(0.0, 800, 2)
 ETA = shm(SPEED)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from hidx.physics import halos
+from hidx.physics import halo_functions as halos
 
 SPEEDS = np.array([1.0, 100, 250, 311, 313, 500, 700, 775, 900])
 

@@ -13,7 +13,7 @@ from support import ROOT, mock_of, write
 
 import hidx
 from hidx.formats.downloads import DOWNLOADS, blob_id
-from hidx.formats.limits import PUBLISHED, fingerprint, own_curves
+from hidx.formats.limit_curves import PUBLISHED, fingerprint, own_curves
 from hidx.plots.curve_names import CurveName, names_on
 from hidx.plots.figure import panels
 

@@ -6,7 +6,7 @@ import pytest
 from support import mock_of, quietly, status
 
 import hidx
-from hidx.physics.halos import shm, step_heights, tilde_factor
+from hidx.physics.halo_functions import shm, step_heights, tilde_factor
 
 
 def test_senseis_limit_on_the_cross_section(reference):

@@ -9,7 +9,7 @@ from support import MODELS, mock_of, quietly
 
 import hidx
 from hidx.materials.product import channels
-from hidx.physics.halos import shm, step_heights, tilde_factor
+from hidx.physics.halo_functions import shm, step_heights, tilde_factor
 from hidx.physics.ionization import Quanta
 from hidx.physics.mediators import mediator
 from hidx.physics.response import response_matrix

@@ -8,7 +8,7 @@ from support import mock_of, write
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.physics.halos import shm
+from hidx.physics.halo_functions import shm
 
 
 def rates(material="Si", **settings):

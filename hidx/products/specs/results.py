@@ -7,15 +7,10 @@ from hidx.products.specs.variable import RATE, Product, Variable, optional, stat
 
 POINT = "toy? F_DM m_chi"
 CURVE = "toy? F_DM"
-LIMIT = "toy? experiment F_DM m_chi"
 UNSOLVED = "a fit did not converge, so the result is not to be trusted"
 POOR = (
     "no halo fits the counts (p < 0.01), so the confidence level means nothing. The mass, mediator "
     "or a background may be wrong, or the table: see signal_error and tables"
-)
-DRIFT = (
-    "no signal of this mass fits the counts in time (p < 0.01), so the limit may be too strong. "
-    'A background may drift or scatter more than Poisson\'s: method="single_bin" adds up the times'
 )
 OFF_GRID = (
     "a speed between two of the grid's fits better, as for a cold stream. Make the response with "
@@ -68,7 +63,6 @@ TEST = {
     "status": status(POINT, solved="", unconverged=UNSOLVED),
     "halos": HALOS,
 }
-METHOD = Variable("experiment", "1", "method of the limit")
 
 CHANNEL = f"{POINT} experiment channel"
 MODEL = {
@@ -77,7 +71,14 @@ MODEL = {
     "table_used": optional("experiment table", "1", "whether the experiment takes the table"),
 }
 
-RESULTS = {
+AXES = {
+    "total_exposure": ("kg year", "exposure"),
+    "table": ("1", "label of a material's table"),
+    "significance_goal": ("1", "significance in standard deviations"),
+    "channel": ("1", "name of the bin"),
+    "analysis": ("1", "method"),  # xarray takes sel(method=...) as its own keyword
+}
+PRODUCTS = {
     "fit": Product(
         "The best halo at each mediator and mass, with the spectrum that was fitted.",
         ("deviance", "chi2", "gap", "status"),
@@ -253,42 +254,6 @@ RESULTS = {
     ),
     "compatibility": Product(
         "Whether the experiments can share one halo.", ("statistic", "p_value", "is_bound"), TEST
-    ),
-    "eta_limits": Product(
-        "Halo-independent upper limits on η̃.",
-        ("upper",),
-        {
-            "upper": Variable(f"{LIMIT} v_min", "1/year", "limit on η̃"),
-            "expected": optional(f"{LIMIT} v_min quantile", "1/year", "expected limit on η̃"),
-            "status": replace(
-                status(POINT, solved="", unconverged=UNSOLVED, poor_fit=DRIFT), required=False
-            ),
-            "method": METHOD,
-            "cl": CL,
-            "halos": HALOS,
-        },
-    ),
-    "cross_section_limits": Product(
-        "Upper limits on σ_e under one halo.",
-        ("sigma_e", "sensitivity", "method", "status"),
-        {
-            "sigma_e": Variable(LIMIT, "cm^2", "limit on σ_e"),
-            "expected": optional(f"{LIMIT} quantile", "cm^2", "expected limit on σ_e"),
-            "sensitivity": Variable(
-                "experiment F_DM m_chi", "cm^2", "limit if the counts equalled the background"
-            ),
-            "method": METHOD,
-            "status": status(
-                LIMIT,
-                solved="",
-                coarse="the grid of speeds may leave an error over 5%; refine v_min, from near 0",
-                unconverged=UNSOLVED,
-                deficit="the counts lie below the background, so the limit is under half the "
-                'sensitivity; quote method="cls"',
-                poor_fit=DRIFT,
-            ),
-            "cl": CL,
-        },
     ),
     "coverage": Product(
         "How often each method's statement holds in toys.",

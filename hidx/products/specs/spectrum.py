@@ -35,3 +35,10 @@ SPECTRUM_PRODUCT = Product(
     ("bin_label", "counts", "exposure", "background", "background_model"),
     SPECTRUM,
 )
+AXES = {
+    "true_v_min": ("km/s", "v_min"),
+    "experiment": ("1", "experiment"),
+    "bin": ("1", "bin"),
+    "toy": ("1", "Poisson toy"),
+}
+PRODUCTS = {"spectrum": SPECTRUM_PRODUCT}

@@ -33,3 +33,15 @@ RESPONSE = Product(
         "element": optional("material", "1", "element or compound of the table, if known"),
     },
 )
+AXES = {
+    "material": ("1", "material"),
+    "shell": ("1", "atomic shell"),
+    "energy": ("eV", "energy at the cell's centre"),
+    "q": ("eV", "momentum transfer at the cell's centre"),
+    "ionization_energy": ("eV", "deposited energy"),
+    "F_DM": ("1", "F_DM"),
+    "m_chi": ("MeV", "m_χ"),
+    "n_e": ("1", "electrons freed"),
+    "v_min": ("km/s", "v_min"),
+}
+PRODUCTS = {"material": MATERIAL, "response": RESPONSE}

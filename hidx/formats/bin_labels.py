@@ -9,7 +9,7 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, within
-from hidx.formats import times
+from hidx.formats import dates as times
 from hidx.formats.columns import Columns, Hints, Span
 from hidx.formats.experiment import MAX_BINS, MAX_N_E, check_time_bins
 from hidx.formats.text import Row, clean

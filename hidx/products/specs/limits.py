@@ -1,0 +1,53 @@
+"""The variables of upper limits."""
+
+from dataclasses import replace
+
+from hidx.products.specs.results import CL, HALOS, POINT, UNSOLVED
+from hidx.products.specs.variable import Product, Variable, optional, status
+
+LIMIT = "toy? experiment F_DM m_chi"
+DRIFT = (
+    "no signal of this mass fits the counts in time (p < 0.01), so the limit may be too strong. "
+    'A background may drift or scatter more than Poisson\'s: method="single_bin" adds up the times'
+)
+METHOD = Variable("experiment", "1", "method of the limit")
+
+AXES = {"quantile": ("1", "standard deviations of the expected limit")}
+PRODUCTS = {
+    "eta_limits": Product(
+        "Halo-independent upper limits on η̃.",
+        ("upper",),
+        {
+            "upper": Variable(f"{LIMIT} v_min", "1/year", "limit on η̃"),
+            "expected": optional(f"{LIMIT} v_min quantile", "1/year", "expected limit on η̃"),
+            "status": replace(
+                status(POINT, solved="", unconverged=UNSOLVED, poor_fit=DRIFT), required=False
+            ),
+            "method": METHOD,
+            "cl": CL,
+            "halos": HALOS,
+        },
+    ),
+    "cross_section_limits": Product(
+        "Upper limits on σ_e under one halo.",
+        ("sigma_e", "sensitivity", "method", "status"),
+        {
+            "sigma_e": Variable(LIMIT, "cm^2", "limit on σ_e"),
+            "expected": optional(f"{LIMIT} quantile", "cm^2", "expected limit on σ_e"),
+            "sensitivity": Variable(
+                "experiment F_DM m_chi", "cm^2", "limit if the counts equalled the background"
+            ),
+            "method": METHOD,
+            "status": status(
+                LIMIT,
+                solved="",
+                coarse="the grid of speeds may leave an error over 5%; refine v_min, from near 0",
+                unconverged=UNSOLVED,
+                deficit="the counts lie below the background, so the limit is under half the "
+                'sensitivity; quote method="cls"',
+                poor_fit=DRIFT,
+            ),
+            "cl": CL,
+        },
+    ),
+}
