@@ -4,6 +4,7 @@ import hashlib
 import http.client
 import os
 import tomllib
+import urllib.error
 import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,7 +79,7 @@ def fetch(name: str) -> list[Path]:
         except (OSError, ValueError, http.client.HTTPException) as error:
             by_hand = "".join(f"\n  {base}/{r}\n    as {p}" for r, p in missing.items())
             raise HidxError(
-                f"cannot download {name} ({getattr(error, 'reason', error)}). "
+                f"cannot download {name} ({_cause(error)}). "
                 f"Try again, or get these elsewhere and save them:{by_hand}"
             ) from None
         if blob_id(raw) != entry.files[remote]:
@@ -87,6 +88,18 @@ def fetch(name: str) -> list[Path]:
             sibling.write_bytes(raw)
         del missing[remote]
     return fetched(name)
+
+
+def _cause(error: Exception) -> str:
+    # GitHub answers too many requests with either code, and a public file is never forbidden.
+    if not isinstance(error, urllib.error.HTTPError) or error.code not in (403, 429):
+        return str(getattr(error, "reason", error))
+    seconds = error.headers.get("Retry-After", "")
+    pause = f"{seconds} s" if seconds.isdecimal() else "some minutes"
+    return (
+        f"HTTP {error.code}: GitHub limits the rate of downloads from one address, which a whole "
+        f"cluster may share; wait {pause}"
+    )
 
 
 def _download(url: str, label: str) -> bytes:

@@ -23,7 +23,9 @@ def server(monkeypatch):
             running.asked.append(self.path)
             file = running.files.get(Path(self.path).name)
             raw = file.read_bytes() if file else TABLE
-            self.send_response(200)
+            self.send_response(running.code)
+            for header in running.headers.items():
+                self.send_header(*header)
             self.send_header("Content-Length", str(len(raw)))
             self.end_headers()
             self.wfile.write({"corrupt": raw[::-1], "broke off": raw[:9]}.get(running.fault, raw))
@@ -33,6 +35,7 @@ def server(monkeypatch):
 
     running = http.server.HTTPServer(("127.0.0.1", 0), Handler)
     running.fault, running.asked, running.files = None, [], {}
+    running.code, running.headers = 200, {}
     blob = "452f78e6369fab1f1710c80eac672d3dff3b9411"  # from git hash-object
     entry = Download("material", "a/b", "c0ffee", "A test table", {"data/Si.txt": blob})
     monkeypatch.setitem(DOWNLOADS, "test-si", entry)
@@ -64,6 +67,18 @@ def test_a_bad_download_leaves_nothing(server, cli, fault):
     assert not [path for path in Path("cache").rglob("*") if path.is_file()]
 
 
+@pytest.mark.parametrize(
+    ("code", "headers", "advice"),
+    [(429, {"Retry-After": "60"}, "wait 60 s"), (403, {}, "wait some minutes"), (404, {}, None)],
+)
+def test_a_limit_on_the_rate_of_downloads_is_named(server, cli, code, headers, advice):
+    server.code, server.headers = code, headers
+    status, _, err = cli("fetch", "test-si")
+    assert status == 1 and (advice or "Not Found") in err
+    assert ("limits the rate" in err) == bool(advice)
+    assert len(server.asked) == 1
+
+
 def test_offline_it_says_which_file_to_put_where(server, cli):
     server.shutdown()
     server.server_close()
@@ -85,6 +100,12 @@ def fetch(server, reference, cli):
         assert status == 0, err
 
     return run
+
+
+@pytest.mark.parametrize("name", ["freeze-in", "tng50", "damic-m-dark-photon"])
+def test_a_pin_is_that_of_the_real_file(fetch, name):
+    fetch(name)
+    assert is_fetched(name)
 
 
 def rates(material, **settings):
