@@ -20,6 +20,10 @@ class UnknownName(HidxError):
     name = ""
 
 
+class Unsolved(ArithmeticError):
+    """A fit inside a calibration was not certified. A scan gives that point a status."""
+
+
 class HidxWarning(UserWarning):
     """Something to know before the result is used."""
 

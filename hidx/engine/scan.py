@@ -11,10 +11,10 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine.status import Herald, current_labels, lazy_herald
+from hidx.errors import Unsolved
 from hidx.products.build import code
 from hidx.products.checkpoint import SCAN
 from hidx.products.specs import PRODUCTS
-from hidx.statistics.calibrators import Unsolved
 
 POINT = ("toy", "F_DM", "m_chi")
 MASSES_PER_TASK = 32

@@ -6,16 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.errors import HidxError
+from hidx.errors import HidxError, Unsolved
 from hidx.likelihood.model import Model
 from hidx.solvers.problem import EXACT
 
 TIE = 1e-5  # statistics this close are equal: the solver tells them apart no better
 PLAUSIBLE = 9.21  # the rise of D that a stream is allowed: 99% for its speed and height
-
-
-class Unsolved(ArithmeticError):
-    """A fit inside a calibration was not certified."""
 
 
 class Test(NamedTuple):
