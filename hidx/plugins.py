@@ -1,4 +1,4 @@
-"""Stages, halos and solvers by name, from the entry points of installed packages."""
+"""Stages, halos, processes and solvers by name, from the entry points of installed packages."""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -6,15 +6,21 @@ from typing import Any, Literal
 
 from hidx.errors import HidxError, unknown
 
-Group = Literal["stage", "halo", "solver"]
+Group = Literal["stage", "halo", "process", "solver"]
+GROUPS: dict[Group, str] = {
+    "stage": "stages",
+    "halo": "halos",
+    "process": "processes",
+    "solver": "solvers",
+}
 
 
 @cache
 def available(group: Group) -> dict[str, EntryPoint]:
-    """Entry points of `hidx.<group>s`, none of them imported. hidx's own names take precedence."""
+    """The entry points of a group, none of them imported. hidx's own names take precedence."""
     found: dict[str, EntryPoint] = {}
     for point in sorted(
-        entry_points(group=f"hidx.{group}s"), key=lambda p: (not is_builtin(p), p.name)
+        entry_points(group=f"hidx.{GROUPS[group]}"), key=lambda p: (not is_builtin(p), p.name)
     ):
         found.setdefault(point.name, point)
     return found

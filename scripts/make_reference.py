@@ -8,6 +8,7 @@ from typing import Any
 import hidx
 from hidx.pipeline.recipe import STEP_KEYS, Figure, RecipeFile, Table
 from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME, Variable
+from hidx.products.specs.process import PROCESS
 from hidx.products.validate import ATTRIBUTES
 
 ROOT = Path(__file__).parent.parent
@@ -35,7 +36,7 @@ def variable_schema(spec: Variable) -> dict[str, Any]:
 
 def product_schema(kind: str) -> dict[str, Any]:
     """For `dataset.reset_coords().to_dict(data=False)`, as JSON."""
-    specs = PRODUCTS[kind].variables
+    specs = {"process": PROCESS} | PRODUCTS[kind].variables
     variables = record(
         {name: variable_schema(spec) for name, spec in specs.items()},
         [name for name, spec in specs.items() if spec.required],
@@ -109,7 +110,8 @@ def api_page() -> str:
 def variables_page() -> str:
     lines = [
         f"{NOTE}# Variables of each product\n",
-        "A `?` marks what may be missing. See also [products](products.md).\n",
+        "A `?` marks what may be missing. See also [products](products.md).",
+        "Any product may also hold `process`, the signal's process; without it, that is elastic.\n",
         row("axis", "units", "meaning"),
         "|---|---|---|",
         *(row(f"`{name}`", *about) for name, about in COORDINATES.items()),

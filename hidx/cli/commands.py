@@ -21,7 +21,7 @@ from hidx.files import DATA, builtin, write_text
 @options.scheduler
 @options.overwrite
 def run(recipe: str, **keywords: Any) -> None:
-    """Run a recipe: a TOML file, or paper, survey or coverage."""
+    """Run a recipe: a TOML file, or one that `hidx list` names, such as survey."""
     hidx.run(recipe, **keywords)
 
 
@@ -42,12 +42,14 @@ def init(name: Path) -> None:
 
 @click.command("list")
 def list_all() -> None:
-    """List stages, halos, solvers, materials, experiments, recipes and downloads."""
+    """List stages, halos, processes, solvers, materials, experiments, recipes and downloads."""
     from hidx.formats.downloads import DOWNLOADS, LIQUIDS, is_fetched
     from hidx.formats.text import read_toml
 
-    groups: tuple[plugins.Group, ...] = ("stage", "halo", "solver")
-    sections = {f"{g}s": {name: _about(g, name) for name in plugins.available(g)} for g in groups}
+    sections = {
+        title: {name: _about(group, name) for name in plugins.available(group)}
+        for group, title in plugins.GROUPS.items()
+    }
     sections["materials"] = dict.fromkeys(builtin("materials"), "built in") | {
         name: f"after `hidx fetch {table}`" for name, table in LIQUIDS.items()
     }

@@ -12,6 +12,7 @@ import pydantic
 import xarray as xr
 
 from hidx import __version__, plugins
+from hidx.engine.process import check_processes, with_process
 from hidx.engine.status import Labels, experiments_behind, labelling
 from hidx.errors import HidxError, UnknownName, recording_warnings, unknown, unknown_name, within
 from hidx.files import existing
@@ -112,6 +113,7 @@ class Definition:
         """Check the arguments and find the inputs, without doing the work."""
         with recording_warnings() as messages:
             checked, resolved = self.settings(settings), self._resolve(inputs)
+        check_processes({n: v for n, v in resolved.items() if isinstance(v, xr.Dataset)})
         lineage = {
             "stage": self.name,
             "version": self.version,
@@ -171,6 +173,7 @@ class Call:
             result = result.assign_attrs({EXPERIMENTS: experiments})
         cited = [line for product in self._products() for line in lines(product, "references")]
         kind = stage.produces or kind_of(result)
+        result = with_process(result, kind, [*self._products()])
         with within(f"the result of {stage.name}"):
             told = [*self.warnings, *messages]
             return conform(stamp(result, kind, self.lineage, [*CITE, *cited], told))
@@ -250,7 +253,7 @@ def first_problem(error: pydantic.ValidationError) -> HidxError:
         cause = problem["ctx"]["error"]
         if isinstance(cause, UnknownName):
             return unknown_name(cause.name, f"{place}: {cause}")
-        return HidxError(f"{place}: {cause}")
+        return HidxError(f"{place}: {cause}" if place else str(cause))
     if problem["type"] == "string_type" and isinstance(problem["input"], list):
         return HidxError(f"{place} takes one value; for several, make each apart and join them")
     return HidxError(f"{place}: {problem['msg'].lower()}, not {str(problem['input'])[:60]!r}")
