@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import contextlib
+import json
 import tomllib
 from typing import Any
 
@@ -16,9 +18,11 @@ select = click.option(
 
 
 def value(text: str) -> Any:
-    """Text as it is, or a TOML list or table. The stage's own checks do the rest."""
+    """Text as it is, or a list or table in TOML or JSON. The stage's own checks do the rest."""
     if not text.startswith(("[", "{")):
         return text
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(text, object_pairs_hook=_table)
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -26,6 +30,12 @@ def value(text: str) -> Any:
             f'{text!r} is not a TOML value like [1, 2] or {{Si = ["a", "b"]}}. Names need double '
             "quotes, and the whole needs single ones against the shell"
         ) from None
+
+
+def _table(entries: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(dict(entries)) < len(entries):
+        raise ValueError("a key is repeated")  # JSON would keep the last in silence
+    return dict(entries)
 
 
 def setting(texts: tuple[str, ...]) -> Any:

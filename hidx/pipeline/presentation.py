@@ -7,13 +7,13 @@ from pathlib import Path
 import xarray as xr
 
 from hidx import __version__
-from hidx.engine.selection import select_labels
-from hidx.errors import HidxError, unknown, warn, within
+from hidx.errors import HidxError, warn, within
 from hidx.files import check_drawn_by_hidx, first_bytes
 from hidx.formats.limit_curves import fingerprint
-from hidx.pipeline.recipe import Cell, Figure, Layer, Panel, Recipe, Table
-from hidx.products.build import kind_of, meanings
-from hidx.products.frames import Printed, print_table, show, summaries
+from hidx.pipeline.recipe import Figure, Layer, Panel, Recipe
+from hidx.pipeline.tables import check_table, filled
+from hidx.products.build import kind_of
+from hidx.products.frames import print_table, summaries
 from hidx.products.lineage import hash_of
 from hidx.products.specs import PRODUCTS
 
@@ -40,10 +40,8 @@ def rehearse(plan: Recipe, products: Mapping[str, xr.Dataset]) -> None:
                 with within(f"figure {name}"):
                     prepare(products[layer.step], **layer.model_dump(exclude={"step", "label"}))
     for name, table in plan.tables.items():
-        for cell in (cell for row in table.rows for cell in row.values()):
-            if isinstance(cell, Cell) and cell.step in products:
-                with within(f"table {name}"):
-                    _value(cell, products)
+        with within(f"table {name}"):
+            check_table(table, products)
 
 
 def present(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> None:
@@ -51,7 +49,7 @@ def present(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> N
     tables = []
     for name, table in plan.tables.items():
         with within(f"table {name}"):
-            tables += [_fill(table, name, products)] if table.rows else []
+            tables += [filled(table, name, products)] if table.rows or table.steps else []
     if not plan.tables:
         results = {n: p for n, p in products.items() if kind_of(p) not in ("material", "response")}
         tables = [table for name, product in results.items() for table in summaries(name, product)]
@@ -104,27 +102,3 @@ def _draw(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> dic
                 raise
             warn(f"{error}; it is left out")
     return drawn
-
-
-def _fill(table: Table, name: str, products: Mapping[str, xr.Dataset]) -> Printed:
-    header = list(dict.fromkeys(column for row in table.rows for column in row))
-    rows = [[_text(row.get(column, ""), products) for column in header] for row in table.rows]
-    return Printed(table.title or name, header, rows)
-
-
-def _text(cell: Cell | str | float, products: Mapping[str, xr.Dataset]) -> str:
-    if not isinstance(cell, Cell):
-        return cell if isinstance(cell, str) else f"{cell:g}"
-    values = _value(cell, products)
-    return show((meanings(values) if "flag_meanings" in values.attrs else values.values).item())
-
-
-def _value(cell: Cell, products: Mapping[str, xr.Dataset]) -> xr.DataArray:
-    product = select_labels(products[cell.step], cell.model_extra or {})
-    if cell.variable not in product.variables:
-        raise unknown(f"variable of {cell.step}", cell.variable, product.data_vars)
-    values = product[cell.variable]
-    if values.size != 1:
-        axes = [str(dim) for dim, size in values.sizes.items() if size > 1]
-        raise HidxError(f"{cell.variable} of {cell.step} needs one label for {' and '.join(axes)}")
-    return values

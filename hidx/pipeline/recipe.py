@@ -19,6 +19,7 @@ from hidx.pipeline.loops import expand
 from hidx.pipeline.places import TOP, Homes, advising, check_places, unused_loop_keys
 
 Phrase = Annotated[str, pydantic.Field(min_length=4)]  # a shorter one would match by chance
+Names = Annotated[list[str], pydantic.BeforeValidator(lambda value: _listed(value))]
 STEP_KEYS = ("stage", "if_fetched", "unless_fetched", "if_installed", "expected_warnings")
 
 
@@ -53,8 +54,20 @@ class Figure(Section):
 
 
 class Table(Section):
-    rows: list[dict[str, Cell | str | float]]
+    """`rows` of single values, or else the whole products of `steps`, one below another."""
+
+    rows: list[dict[str, Cell | str | float]] = []
     title: str = ""
+    steps: Names = []
+    variables: Names = []  # in place of the products' main ones
+    select: dict[str, Any] = {}  # labels of their axes
+
+    @pydantic.model_validator(mode="after")
+    def _has_one_form(self) -> "Table":
+        given = self.model_fields_set - {"title"}
+        if given != {"rows"} and ("rows" in given or "steps" not in given):
+            raise HidxError("give either rows, or steps with any of variables and select")
+        return self
 
 
 class Known(Section):
@@ -296,6 +309,7 @@ def _check_references(
     for name, table in tables.items():
         with within(f"table {name}"):
             table.rows = [row for row in table.rows if present(*row.values())]
+            table.steps = [step for step in table.steps if present(Layer(step=step))]
     for name, figure in figures.items():
         with within(f"figure {name}"):
             for panel in figure.panels:

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from typing import Any
 
 import pytest
 import xarray as xr
@@ -19,6 +20,7 @@ def echo(
     errors: float | list[float] | dict[str, float] = 0,
     tables: dict[str, list[str]] | None = None,
     start: datetime.date | None = None,
+    nested: Any = None,
 ) -> xr.Dataset:
     return xr.Dataset()
 
@@ -33,6 +35,22 @@ def echo(
             ["--tables", '{Si = ["Si-ae", "Si-step"]}', "--tables", '{Ge = ["Ge"]}'],
             '[steps.echo.tables]\nSi = ["Si-ae", "Si-step"]\nGe = ["Ge"]',
             {"tables": {"Si": ["Si-ae", "Si-step"], "Ge": ["Ge"]}},
+        ),
+        (["--nested", "all"], 'nested = "all"', {"nested": "all"}),
+        (
+            ["--nested", '{"name": "shm", "v_0": [200, 280]}'],
+            'nested = { name = "shm", v_0 = [200, 280] }',
+            {"nested": {"name": "shm", "v_0": [200, 280]}},
+        ),
+        (
+            ["--nested", "shm", "--nested", '{name = "stream", v = 300}'],
+            'nested = ["shm", { name = "stream", v = 300 }]',
+            {"nested": ["shm", {"name": "stream", "v": 300}]},
+        ),
+        (
+            ["--nested", '{"d c" = {error = "free"}}', "--nested", "{b = {shared = true}}"],
+            '[steps.echo.nested."d c"]\nerror = "free"\n[steps.echo.nested.b]\nshared = true',
+            {"nested": {"d c": {"error": "free"}, "b": {"shared": True}}},
         ),
         (["--start", "2027-01-01"], "start = 2027-01-01", {"start": "2027-01-01"}),
     ],
