@@ -8,7 +8,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.formats.experiment import Experiment
+from hidx.formats.experiment import REMARKS, Experiment
 from hidx.physics.constants import TARGETS
 from hidx.products.build import build, code, meanings
 from hidx.products.lineage import lines
@@ -45,6 +45,7 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
                 bin_error=part["bin_error"].values if "bin_error" in part else 0.0,
                 start=part["start"].values if timed else None,
                 end=part["end"].values if timed else None,
+                **{name: part[name].item() for name in REMARKS if name in part},
             )
         )
     return experiments
@@ -84,6 +85,9 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     if any(e.start is not None for e in experiments):
         variables["start"] = padded([_times(e.start) for e in experiments], NO_TIME)
         variables["end"] = padded([_times(e.end) for e in experiments], NO_TIME)
+    for name in REMARKS:
+        if any(texts := [getattr(experiment, name) for experiment in experiments]):
+            variables[name] = texts
     coords = {"experiment": names, "bin": np.arange(1, bins + 1), "n_e": np.arange(1, last + 1)}
     references = "\n".join(e.references for e in experiments if e.references)
     return build("spectrum", variables, coords, references=references)

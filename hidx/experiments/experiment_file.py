@@ -1,6 +1,7 @@
 """An experiment described in TOML."""
 
 import difflib
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,19 +12,20 @@ import numpy as np
 from pydantic import BaseModel
 
 from hidx.engine.definition import check_keywords
-from hidx.engine.settings import amount, file
+from hidx.engine.settings import amount, file, items
 from hidx.errors import HidxError, unknown, warn, within
 from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
 from hidx.files import relative_to
 from hidx.formats import counts, xenon1t
 from hidx.formats.columns import UNUSED, Hints, meaning
 from hidx.formats.downloads import DOWNLOADS
-from hidx.formats.experiment import RATE, Experiment, per_bin, with_settings
+from hidx.formats.experiment import RATE, REMARKS, Experiment, per_bin, with_settings
 from hidx.formats.rows import from_table
 from hidx.formats.text import Table, read_toml, split_heading
+from hidx.physics.mediators import mediator
 
 COLUMNS = ("n_e", "bin", "start", "end", "counts", "rate")
-NOTES = ("title", "ionization", "reference", "release", "sources")
+NOTES = ("title", "ionization", "reference", "release", "sources", "comparison", "overlaps")
 # Text that is a value, where a note on its source should be.
 _VALUE = re.compile(
     r"(?i)unknown|constant|none|(day|month)-first|[-+]?[\d.]+(e[-+]?\d+)?\s*(%|events?|counts?)?"
@@ -57,6 +59,7 @@ def load(path: Path, settings: type[BaseModel]) -> ExperimentFile:
         _check_keys(entry, [*COLUMNS, *NOTES, "file", *TABLES, *settings.model_fields])
         columns = {key: entry.pop(key) for key in COLUMNS if key in entry}
         notes = {key: entry.pop(key) for key in NOTES if key in entry}
+        notes |= _remarks(notes)
         release = str(notes.get("release", ""))
         if release and (release not in DOWNLOADS or DOWNLOADS[release].holds != "experiment"):
             raise HidxError(f"{release!r} is no data release that hidx can fetch")
@@ -104,7 +107,7 @@ def _is_misplaced(
         return key in keys and key not in TABLES[table].model_fields
     if table == "columns":
         return key in keys and value != UNUSED and not meaning(split_heading(str(value))[0])
-    if table == "acceptance":
+    if table in ("acceptance", "comparison"):
         return key in keys
     if table != "sources" or not difflib.get_close_matches(key.lower(), keys, 1, 0.8):
         return False
@@ -118,6 +121,35 @@ def _is_misplaced(
     if key in ("acceptance", "file"):
         return key not in entry and bool(re.fullmatch(r"\S+\.[a-z]+", value))
     return key not in entry and key in ("name", "exposure_unit", "rate_unit", "table", "release")
+
+
+def _remarks(notes: Mapping[str, Any]) -> dict[str, str]:
+    """The keys comparison and overlaps, as the texts that a spectrum holds."""
+    comparison = notes.get("comparison", {})
+    with within("[comparison]"):
+        stronger = _stronger(comparison) if comparison else {}
+    return {
+        "comparison": comparison.get("text", "") if comparison else "",
+        "stronger_than_published": json.dumps(stronger) if stronger else "",
+        "overlaps": ",".join(map(str, items(notes.get("overlaps") or ""))),
+    }
+
+
+def _stronger(comparison: Any) -> dict[str, list[float]]:
+    """For each mediator, the masses in MeV at which an entry excludes more than was published."""
+    if not isinstance(comparison, dict) or not isinstance(comparison.get("text"), str):
+        raise HidxError("it must be a table with a text")
+    for key in sorted(set(comparison) - {"text", "stronger"}):
+        raise unknown("key", key, ["text", "stronger"])
+    stronger = comparison.get("stronger", {})
+    if not isinstance(stronger, dict) or any(len(items(ends)) != 2 for ends in stronger.values()):
+        raise HidxError("write stronger = {heavy = [low, high]}, with the masses in MeV")
+    return {
+        mediator(name).label: sorted(
+            end if end == np.inf else amount(end, "MeV", zero=True) for end in items(ends)
+        )
+        for name, ends in stronger.items()
+    }
 
 
 def _tables(key: str, value: Any) -> list[Any]:
@@ -158,7 +190,8 @@ def read(described: ExperimentFile, release: list[Path], hints: Hints) -> Experi
     own, notes, name = described.settings, described.notes, described.path.stem
     if release:
         hints.needed.add("s2_edges")
-        experiment = xenon1t.read_release(release, name, {**own, **hints.given}["s2_edges"])
+        edges = {**own, **hints.given}["s2_edges"]
+        experiment = xenon1t.read_release(release, name, edges)
     else:
         experiment = _from_rows(described, replace(hints, own=own))
     sources = notes.get("sources", {"counts": described.path.name})
@@ -167,6 +200,9 @@ def read(described: ExperimentFile, release: list[Path], hints: Hints) -> Experi
         "ionization": str(notes.get("ionization", "")),
         "references": str(notes.get("reference", "")),
     }
+    remarks |= {name: notes[name] for name in REMARKS}
+    if release and not np.array_equal(edges, own["s2_edges"]):
+        remarks |= {"comparison": "", "stronger_than_published": ""}  # they are of other bins
     stated = experiment.stated | set(own) | {"name"}
     if release or described.detector:
         stated |= {"acceptance"}

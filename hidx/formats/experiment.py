@@ -20,6 +20,8 @@ EXPOSURE = "kg year"
 RATE = "1/(kg year)"
 WORDS = ("none", "unknown", "constant")  # backgrounds that are no number
 REBIN = "add up the counts and exposures of neighbouring times, as pandas' resample does"
+# Texts that a spectrum holds only if some experiment has them.
+REMARKS = ("comparison", "stronger_than_published", "overlaps")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,9 @@ class Experiment:
     places: Array | None = None  # where each row was in the user's table
     stated: frozenset[str] = frozenset()  # the settings that its source has a value for
     finished: bool = False  # a product, its export or a catalogue entry: it lacks nothing
+    comparison: str = ""  # of its limit with the collaboration's
+    stronger_than_published: str = ""  # JSON: {mediator: [low, high]} in MeV
+    overlaps: str = ""  # the experiments that share some of its exposure, joined by commas
 
     def check_given_once(self, settings: Mapping[str, Any]) -> None:
         """Refuse a setting that is a column too. A word like "unknown" may join a background."""
@@ -129,8 +134,22 @@ def _check_order_of_channels(experiment: Experiment, name: str) -> None:
 def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experiment:
     """Apply the settings that are not None."""
     given = {name: value for name, value in settings.items() if value is not None}
-    notes = ("name", "material", "ionization", "source", "references")
-    experiment = replace(experiment, **{name: given[name] for name in notes if name in given})
+    changed = _with_numbers(experiment, given)
+    if experiment.comparison and not _same_numbers(experiment, changed):
+        changed = replace(changed, comparison="", stronger_than_published="")
+    notes = ("name", "material", "ionization", "source", "references", *REMARKS)
+    return replace(changed, **{name: given[name] for name in notes if name in given})
+
+
+def _same_numbers(one: Experiment, other: Experiment) -> bool:
+    """Whether the two give the same limit, so that what was said of one holds for the other."""
+    names = ("exposure", "acceptance", "background", "background_model", "background_error")
+    return all(
+        np.array_equal(getattr(one, name), getattr(other, name)) for name in (*names, "bin_error")
+    )
+
+
+def _with_numbers(experiment: Experiment, given: Mapping[str, Any]) -> Experiment:
     if "exposure" in given:
         exposure = per_row(given["exposure"], experiment, "exposure")
         experiment = replace(experiment, exposure=exposure)

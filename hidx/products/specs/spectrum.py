@@ -29,6 +29,31 @@ SPECTRUM = {
     "true_sigma_e": optional("", "cm^2", "true σ_e"),
     "true_rho": optional("", "GeV/cm^3", "true density"),
     "true_eta_tilde": optional("true_v_min", "1/year", "true η̃"),
+    "true_sigma_n": optional("", "cm^2", "true σ_n"),
+    "process": optional("", "1", "process of the signal, if it is not elastic"),
+    "component_events": optional(
+        "experiment bin component", "1", "expected events of a named part of the background"
+    ),
+    "component_model": Variable(
+        "experiment component",
+        "1",
+        "treatment of the component",
+        required=False,
+        flags={"absent": "", "known": "", "free": "", "scaled": "", "by_bin": ""},
+    ),
+    "component_error": optional("experiment bin component", "1", "relative error of the component"),
+    "component_shared": optional(
+        "experiment component", "1", "whether experiments share the component's factor"
+    ),
+    "component_control": optional(
+        "toy? experiment bin component", "1", "a toy's measured over its true component"
+    ),
+    "efficiency_error": optional("experiment", "1", "relative error of efficiency and exposure"),
+    "comparison": optional("experiment", "1", "how its limit compares with the published one"),
+    "stronger_than_published": optional(
+        "experiment", "1", "masses in MeV where it excludes more than was published, as JSON"
+    ),
+    "overlaps": optional("experiment", "1", "experiments that share some of its exposure"),
 }
 SPECTRUM_PRODUCT = Product(
     "Observed or mock counts of one or more experiments.",
@@ -40,5 +65,6 @@ AXES = {
     "experiment": ("1", "experiment"),
     "bin": ("1", "bin"),
     "toy": ("1", "Poisson toy"),
+    "component": ("1", "component of the background"),
 }
 PRODUCTS = {"spectrum": SPECTRUM_PRODUCT}
