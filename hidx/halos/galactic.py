@@ -10,15 +10,13 @@ from hidx import plugins
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.halos.one_halo import Halo
-from hidx.physics.halo_functions import MAX_SPEED, Eta, step_heights
-from hidx.physics.orbit import EARTH_SPEED
-
-Frame = Callable[[float], Eta]  # η for a given speed of the Earth
+from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, mixed, step_heights
+from hidx.physics.orbit import EARTH_SPEED, MARCH_SPEED
 
 
 def through_the_year(halo: Halo) -> list[Eta]:
     """η at each phase of the orbit."""
-    return list(map(_frame(halo), EARTH_SPEED))
+    return list(map(frame_of(halo), EARTH_SPEED))
 
 
 def fastest(etas: list[Eta]) -> float:
@@ -33,29 +31,47 @@ def seasonal_heights(etas: list[Eta], speeds: Array) -> Array:
     return np.array([step_heights(eta, speeds) for eta in etas])
 
 
-def _frame(halo: Halo) -> Frame:
+def frame_of(halo: Halo) -> Frame:
+    """The halo's η as a function of the Earth's speed."""
     parameters = dict(halo.description)
     if "mixture" in parameters:
-        frames, weights = list(map(_frame, parameters["mixture"])), parameters["weights"]
-        return lambda v_E: partial(_mixed, [frame(v_E) for frame in frames], weights)
+        return partial(_mixed, list(map(frame_of, parameters["mixture"])), parameters["weights"])
     name = parameters.pop("name", "table")
     if "v_E" not in parameters:
-        raise HidxError(
-            f"the halo {name!r} is given in the detector's frame, with no direction in the Galaxy, "
-            "so how it changes over the year is not known. Times need a halo with the parameter "
-            "v_E, like shm, or a mixture of such"
-        )
+        raise without_frame(name)
+    if halo.frame:
+        _warn_if_set(parameters["v_E"], MARCH_SPEED)
+        return halo.frame
     function = plugins.load("halo", name)
     keywords = inspect.signature(function).parameters
-    if parameters["v_E"] != keywords["v_E"].default:
+    _warn_if_set(parameters["v_E"], keywords["v_E"].default)
+    own = {key: value for key, value in parameters.items() if key in keywords}
+    return partial(seen_at, function, own, 0)
+
+
+def seen_at(
+    function: Callable[..., Array], parameters: dict[str, float], offset: float, v_E: float
+) -> Eta:
+    """A named halo's η, for a Sun that is faster than the orbit's by `offset` km/s."""
+    return partial(function, **parameters | {"v_E": v_E + offset})
+
+
+def without_frame(name: str) -> HidxError:
+    return HidxError(
+        f"the halo {name!r} is given in the detector's frame, with no direction in the Galaxy, "
+        "so how it changes over the year is not known. Times need a halo with the parameter "
+        'v_E, like shm, a table with frame = "galactic", or a mixture of such'
+    )
+
+
+def _warn_if_set(v_E: float, default: float) -> None:
+    if v_E != default:
         slowest, quickest = EARTH_SPEED.min(), EARTH_SPEED.max()
         warn(
             f"with times the orbit sets v_E, from {slowest:.0f} to {quickest:.0f} km/s, so the "
-            f"halo's {parameters['v_E']:g} is not used; leave it out"
+            f"halo's {v_E:g} is not used; leave it out"
         )
-    own = {key: value for key, value in parameters.items() if key in keywords}
-    return lambda v_E: partial(function, **own | {"v_E": v_E})
 
 
-def _mixed(etas: list[Eta], weights: Array, v_min: Array) -> Array:
-    return np.sum([weight * eta(v_min) for weight, eta in zip(weights, etas, strict=True)], axis=0)
+def _mixed(frames: list[Frame], weights: Array, v_E: float) -> Eta:
+    return mixed([frame(v_E) for frame in frames], weights)

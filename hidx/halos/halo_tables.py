@@ -5,7 +5,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.formats.curves import SpeedTable
-from hidx.physics.halo_functions import Eta, from_cumulative, from_eta, in_order, tabulated
+from hidx.physics.halo_functions import Eta, from_cumulative, from_eta, in_order, mixed, tabulated
 
 NORM_TOLERANCE = 0.01  # a coarse table's integral is no better
 CUT_OFF = 1e-3  # of η's peak: a table that ends above this has lost its tail
@@ -19,24 +19,31 @@ def table_eta(
     if table.kind in (None, "f") and not confirmed:
         _doubt(speed, values, label, named=table.kind is not None)
     if table.kind == "cdf":
-        shape, norm = from_cumulative(speed, values), values.max()
+        shape = from_cumulative(speed, values)
     elif table.kind == "eta":
-        norm = np.trapezoid(values, speed) + speed[0] * values[0]
-        shape = from_eta(speed, values / norm)
+        shape = from_eta(speed, values / _integral(table))
         if values[-1] > CUT_OFF * values[0]:
             warn(f"{label}: η is taken as 0 past {speed[-1]:g} km/s; extend it to the halo's end")
     else:
-        shape, norm = tabulated(speed, values), np.trapezoid(values, speed)
-    norm = _in_our_units(norm, table, normalize)
+        shape = tabulated(speed, values)
+    norm = table_norm(table, normalize)
     if table.kind == "eta" and normalize is None:
         normalize = _scale_eta(norm, speed[0])
     kept = kept_norm(norm, normalize, f"{label} integrates to {norm:.4g}", "...")
-    return (lambda v_min: kept * shape(v_min)), kept
+    return mixed([shape], [kept]), kept
+
+
+def _integral(table: SpeedTable) -> float:
+    speed, values = in_order(table.speed, table.values)
+    if table.kind == "cdf":
+        return values.max()
+    below = speed[0] * values[0] if table.kind == "eta" else 0
+    return np.trapezoid(values, speed) + below
 
 
 def kept_norm(norm: float, normalize: bool | None, told: str, rest: str) -> float:
     """The norm that a halo is to have. `rest` stands for the other keys in the advice."""
-    if normalize is None and not _is_one(norm):
+    if normalize is None and not is_one(norm):
         warn(
             f"{told}, and that is scaled to 1. To keep it, write the halo as "
             f"{{{rest}, normalize = false}}; normalize = true scales without this warning"
@@ -44,7 +51,7 @@ def kept_norm(norm: float, normalize: bool | None, told: str, rest: str) -> floa
     return float(norm) if normalize is False else 1.0
 
 
-def _is_one(norm: float) -> bool:
+def is_one(norm: float) -> bool:
     return abs(norm - 1) <= NORM_TOLERANCE
 
 
@@ -70,11 +77,15 @@ def _doubt(speed: Array, values: Array, label: str, *, named: bool) -> None:
         )
 
 
-def _in_our_units(norm: float, table: SpeedTable, normalize: bool | None) -> float:
-    """With speeds in another unit and none for the values, those could be in s/km all the same."""
-    if table.unit_known or table.speed_factor == 1 or _is_one(norm):
+def table_norm(table: SpeedTable, normalize: bool | None) -> float:
+    """The share of the local density that a table holds.
+
+    With speeds in another unit and none for the values, those could be in s/km all the same.
+    """
+    norm = _integral(table)
+    if table.unit_known or table.speed_factor == 1 or is_one(norm):
         return norm
-    if _is_one(in_s_per_km := norm * table.speed_factor):
+    if is_one(in_s_per_km := norm * table.speed_factor):
         return in_s_per_km
     if normalize is False:
         raise HidxError("to keep its norm, give the second column a unit, such as [s/km]")
@@ -83,7 +94,7 @@ def _in_our_units(norm: float, table: SpeedTable, normalize: bool | None) -> flo
 
 def _scale_eta(norm: float, first_speed: float) -> bool | None:
     """`normalize` for a table of η, whose integral says nothing if the slow part is missing."""
-    if _is_one(norm):
+    if is_one(norm):
         return False
     if first_speed > 0:
         raise HidxError(

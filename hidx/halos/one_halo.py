@@ -17,11 +17,13 @@ from hidx.errors import HidxError, unknown, within
 from hidx.files import existing
 from hidx.formats.curves import KINDS, SpeedTable, read_speeds
 from hidx.halos.halo_tables import kept_norm, table_eta
-from hidx.physics.halo_functions import Eta, probe
+from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, boosted, mixed, probe
+from hidx.physics.orbit import MARCH_SPEED
 from hidx.physics.units import factor, quantity
 from hidx.products.lineage import content_hash
 
 COLUMNS = {"density": "f", "eta": "eta", "cdf": "cdf"}  # of a table that is given as arrays
+FRAMES = ("detector", "galactic")
 
 
 @dataclass(frozen=True)
@@ -32,23 +34,24 @@ class Halo:
     speeds: Array  # km/s: 1 apart, to the halo's end
     values: Array  # η there, in s/km
     description: dict[str, Any]
+    frame: Frame | None = None  # of a table in the Galaxy's frame
 
 
 def halo(value: Any) -> Halo:
-    given = _as_table(value)
+    given = as_table(value)
     if "mixture" in given:
-        _allow(given, "mixture")
-        return _mixture(given["mixture"], _normalize(given))
+        allow(given, "mixture")
+        return _mixture(given["mixture"], normalize_of(given))
     if "file" in given:
         return _from_file(given)
     if "name" not in given:
         return _from_arrays(given)
     if callable(given["name"]):
         return _from_function(given)
-    return _from_name(given)
+    return from_name(given)
 
 
-def _as_table(value: Any) -> dict[str, Any]:
+def as_table(value: Any) -> dict[str, Any]:
     """Each short form stands for a table with one key."""
     if isinstance(value, Mapping):
         return dict(value)
@@ -62,13 +65,13 @@ def _as_table(value: Any) -> dict[str, Any]:
     raise HidxError(f"a name, a table of parameters, a list or a path is needed, not {value!r}")
 
 
-def _allow(given: Mapping[str, Any], *keys: str) -> None:
+def allow(given: Mapping[str, Any], *keys: str) -> None:
     for key in given:
         if key not in (*keys, "normalize"):
             raise unknown("key", key, [*keys, "normalize"])
 
 
-def _normalize(given: Mapping[str, Any]) -> bool | None:
+def normalize_of(given: Mapping[str, Any]) -> bool | None:
     if not isinstance(normalize := given.get("normalize"), bool | None):
         raise HidxError(f"normalize must be true or false, not {normalize!r}")
     return normalize
@@ -81,12 +84,10 @@ def _by_values(eta: Eta, norm: float | None, description: dict[str, Any]) -> Hal
     return Halo(eta, speeds, values, description | {"eta_sha256": fingerprint})
 
 
-def _from_name(given: dict[str, Any]) -> Halo:
-    name = str(given.pop("name"))
+def from_name(given: dict[str, Any]) -> Halo:
+    name = str(given["name"])
     function = plugins.load("halo", name)
-    for key, item in given.items():
-        if isinstance(item, str) and item.endswith("/s"):
-            given[key] = quantity(item, "km/s")
+    given = {key: in_km_s(item) for key, item in given.items() if key != "name"}
     parameters = check_keywords(keyword_model(function), given)
     eta, description = partial(function, **parameters), {"name": name, **parameters}
     if plugins.release("halo", name):
@@ -94,36 +95,66 @@ def _from_name(given: dict[str, Any]) -> Halo:
     return Halo(eta, *probe(eta), description)
 
 
+def in_km_s(value: Any) -> Any:
+    """A parameter that is written as a speed, like "2.2e7 cm/s", as a number."""
+    return quantity(value, "km/s") if isinstance(value, str) and value.endswith("/s") else value
+
+
 def _from_function(given: Mapping[str, Any]) -> Halo:
-    _allow(given, "name")
-    if (normalize := _normalize(given)) is True:
+    allow(given, "name")
+    if (normalize := normalize_of(given)) is True:
         raise HidxError("a function is never scaled; divide it by its integral yourself")
     norm = None if normalize is False else 1
     return _by_values(_on_arrays(given["name"]), norm, {"name": "function"})
 
 
 def _from_file(given: Mapping[str, Any]) -> Halo:
-    _allow(given, "file", "speed_unit", "kind")
-    if (kind := given.get("kind")) not in (None, *KINDS):
-        raise unknown("kind", kind, KINDS)
-    path = file(given["file"])
+    allow(given, "file", "speed_unit", "kind", "frame", "v_E")
+    path, kind = file(given["file"]), kind_of_table(given)
     table = read_speeds(path, given.get("speed_unit"), kind)
     with within(path):
-        eta, norm = table_eta(table, path.name, _normalize(given), confirmed=bool(kind))
-        return _by_values(eta, norm, {"table": path})
+        eta, norm = table_eta(table, path.name, normalize_of(given), confirmed=bool(kind))
+        return _in_frame(eta, norm, table, given, {"table": path})
+
+
+def kind_of_table(given: Mapping[str, Any]) -> str | None:
+    if (kind := given.get("kind")) not in (None, *KINDS):
+        raise unknown("kind", kind, KINDS)
+    return kind
+
+
+def boost_of(given: Mapping[str, Any]) -> float | None:
+    """The Earth's speed in km/s, if a table is in the Galaxy's frame."""
+    if (frame := given.get("frame", "detector")) not in FRAMES:
+        raise unknown("frame", frame, FRAMES)
+    if frame == "galactic":
+        return amount(given.get("v_E", MARCH_SPEED), "km/s", top=MAX_SPEED)
+    if "v_E" in given:
+        raise HidxError('v_E boosts a table from the Galaxy\'s frame; add frame = "galactic"')
+    return None
+
+
+def _in_frame(
+    eta: Eta, norm: float, table: SpeedTable, given: Mapping[str, Any], description: dict[str, Any]
+) -> Halo:
+    as_given = _by_values(eta, norm, description)
+    if (v_E := boost_of(given)) is None:
+        return as_given
+    frame = boosted(eta, min(table.speed.max(), MAX_SPEED))
+    return Halo(frame(v_E), *probe(frame(v_E), norm), as_given.description | {"v_E": v_E}, frame)
 
 
 def _from_arrays(given: Mapping[str, Any]) -> Halo:
     columns = [key for key in COLUMNS if key in given]
     if "speed" not in given or len(columns) != 1:
         raise HidxError("a halo needs a name, a file, or speed and one of density, eta and cdf")
-    _allow(given, "speed", "speed_unit", *columns)
+    allow(given, "speed", "speed_unit", "frame", "v_E", *columns)
     kind, to_km_s = COLUMNS[columns[0]], factor(given.get("speed_unit", "km/s"), "km/s")
     speed, values = (np.array(given[key], float) for key in ("speed", *columns))
     table = SpeedTable(speed * to_km_s, values if kind == "cdf" else values / to_km_s, kind)
-    normalize = _normalize(given)
+    normalize = normalize_of(given)
     eta, norm = table_eta(table, "the halo's table", normalize, confirmed=normalize is not None)
-    return _by_values(eta, norm, {"name": "table"})
+    return _in_frame(eta, norm, table, given, {"name": "table"})
 
 
 def _is_path(text: str) -> bool:
@@ -147,10 +178,7 @@ def _mixture(components: Sequence[Any], normalize: bool | None) -> Halo:
     told = f"the weights of the halo's mixture sum to {total:.4g}"
     weights = weights / (total / kept_norm(total, normalize, told, "mixture = [...]"))
     parts = [halo({k: v for k, v in part.items() if k != "weight"}) for part in components]
-
-    def eta(v_min: Array) -> Array:
-        return np.sum([w * part.eta(v_min) for w, part in zip(weights, parts, strict=True)], axis=0)
-
+    eta = mixed([part.eta for part in parts], weights)
     return Halo(eta, *probe(eta, None), {"mixture": parts, "weights": weights})
 
 

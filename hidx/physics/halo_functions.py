@@ -1,6 +1,7 @@
 """Halo functions η(v_min) = ∫ f(v)/v d³v in the detector's frame. Speeds in km/s, η in s/km."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import erf, erfc
@@ -10,6 +11,7 @@ from hidx.errors import HidxError
 from hidx.physics.constants import YEAR, C
 
 Eta = Callable[[Array], Array]
+Frame = Callable[[float], Eta]  # η for a given speed of the Earth
 MAX_SPEED = 5000.0  # km/s
 ROUNDING = 1e-4  # of its peak: how far a printed table may step the wrong way
 
@@ -66,7 +68,33 @@ def from_eta(speed: Array, values: Array) -> Eta:
             "is this a speed distribution f(v)?"
         )
     falling = np.minimum.accumulate(values)
-    return lambda v_min: np.interp(v_min, speed, falling, right=0)
+    return partial(np.interp, xp=speed, fp=falling, right=0)
+
+
+def mixed(etas: Sequence[Eta], weights: Sequence[float] | Array) -> Eta:
+    """The weighted sum of some halos."""
+    return partial(_weighted_sum, etas, weights)
+
+
+def _weighted_sum(etas: Sequence[Eta], weights: Array, v_min: Array) -> Array:
+    return np.sum([weight * eta(v_min) for weight, eta in zip(weights, etas, strict=True)], axis=0)
+
+
+def boosted(galactic: Eta, end: float) -> Frame:
+    """An isotropic halo as the Earth sees it, from its η in the Galaxy, which is 0 past `end`.
+
+    It is the mean of the Galactic η(|w|) over w from v_min − v_E to v_min + v_E.
+    """
+    speeds = np.linspace(0, end, int(2 * end) + 2)
+    pieces = mean_on_steps(galactic, speeds[1:]) * np.diff(speeds)
+    above = np.append(np.cumsum(pieces[::-1])[::-1], 0)
+    return partial(partial, _boosted, speeds, above)
+
+
+def _boosted(speeds: Array, above: Array, v_E: float, v_min: Array) -> Array:
+    """`above` is the integral of the Galactic η from each of `speeds` up."""
+    low, high = (np.interp(abs(w), speeds, above) for w in (v_min - v_E, v_min + v_E))
+    return np.maximum(np.where(v_min < v_E, 2 * above[0] - low, low) - high, 0) / (2 * v_E)
 
 
 def in_order(speed: Array, values: Array) -> tuple[Array, Array]:
@@ -85,21 +113,19 @@ def in_order(speed: Array, values: Array) -> tuple[Array, Array]:
 
 def _from_segments(speed: Array, intercept: Array, slope: Array) -> Eta:
     """η = ∫ f(v)/v dv from v_min up, for f = intercept + slope·v between each two speeds."""
-
-    def to_next_point(i: Array, v: Array) -> Array:
-        return intercept[i] * np.log(speed[i + 1] / np.maximum(v, 1e-9)) + slope[i] * (
-            speed[i + 1] - v
-        )
-
-    pieces = to_next_point(np.arange(len(slope)), speed[:-1])
+    pieces = _across(intercept, slope, speed[:-1], speed[1:])
     above = np.append(np.cumsum(pieces[::-1])[::-1], 0)
+    return partial(_on_segments, speed, intercept, slope, above)
 
-    def eta(v_min: Array) -> Array:
-        v = np.clip(v_min, speed[0], speed[-1])
-        i = np.minimum(np.searchsorted(speed, v, "right") - 1, len(slope) - 1)
-        return np.maximum(to_next_point(i, v) + above[i + 1], 0)
 
-    return eta
+def _across(intercept: Array, slope: Array, start: Array, end: Array) -> Array:
+    return intercept * np.log(end / np.maximum(start, 1e-9)) + slope * (end - start)
+
+
+def _on_segments(speed: Array, intercept: Array, slope: Array, above: Array, v_min: Array) -> Array:
+    v = np.clip(v_min, speed[0], speed[-1])
+    i = np.minimum(np.searchsorted(speed, v, "right") - 1, len(slope) - 1)
+    return np.maximum(_across(intercept[i], slope[i], v, speed[i + 1]) + above[i + 1], 0)
 
 
 def probe(eta: Eta, norm: float | None = 1.0) -> tuple[Array, Array]:

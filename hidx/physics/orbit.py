@@ -10,6 +10,8 @@ from hidx.arrays import Array
 
 SUN = np.array([0, 238, 0]) + np.array([11.1, 12.2, 7.3])
 ORBITAL_SPEED = 29.8
+MARCH_SPEED = 253.7  # the Earth's on 9 March, which stands for the year
+OVER_CIRCULAR = MARCH_SPEED - 238  # by how much it exceeds v_0
 # The ecliptic longitudes 270° and 0° of J2000: where the Earth heads in March and in June.
 ECLIPTIC = np.array([[0.99382, 0.11099, 0.00035], [-0.05488, 0.49411, -0.86767]])
 ECCENTRICITY = 0.0167
