@@ -1,0 +1,86 @@
+"""A member of a set of halos, and its steps on a grid of speeds. Speeds are in km/s."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hidx.arrays import Array
+from hidx.errors import HidxError
+from hidx.halos.galactic import frame_of, seasonal_heights, without_frame
+from hidx.halos.one_halo import Halo
+from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame
+
+MAX_MEMBERS = 10_000
+
+
+@dataclass(frozen=True)
+class Member:
+    """A whole halo; or, with a `share` below 1, every halo that holds at least that much of it."""
+
+    name: str
+    eta: Eta  # for counts with no times
+    frame: Callable[[Array], list[Eta]]  # η at each of some speeds of the Earth
+    share: float = 1.0
+    rho: float | None = None  # its own density in GeV/cm³
+
+    def heights(self, speeds: Array, earth_speeds: Array | None) -> Array:
+        """(node, speed): the steps in s/km at each speed of the Earth, or with no times."""
+        etas = [self.eta] if earth_speeds is None else self.frame(earth_speeds)
+        return seasonal_heights(etas, speeds)
+
+    def end(self, speeds: Array, earth_speeds: Array | None) -> float:
+        """Its greatest speed, if that is past the grid's; and else 0."""
+        (eta,) = [self.eta] if earth_speeds is None else self.frame(earth_speeds.max(keepdims=True))
+        peak, past = eta(np.array([1, speeds[-1] + 1]))
+        if past <= 1e-30 * peak:
+            return 0
+        return np.count_nonzero(eta(np.arange(1, MAX_SPEED + 1)) > 1e-30 * peak) + 1
+
+
+@dataclass(frozen=True)
+class RecordedMember:
+    """A member that is known by its steps on the grid of a fit."""
+
+    name: str
+    speeds: Array
+    steps: Array  # (node, speed): with no times, and then through the year if the fit had times
+    share: float = 1.0
+    rho: float | None = None
+
+    def heights(self, speeds: Array, earth_speeds: Array | None) -> Array:
+        if not np.array_equal(speeds, self.speeds):
+            raise HidxError("the fit recorded its halos on other speeds; fit again on these")
+        if earth_speeds is None:
+            return self.steps[:1]
+        if len(self.steps) != 1 + len(earth_speeds):
+            raise HidxError("the fit had no times, so it did not record its halos through the year")
+        return self.steps[1:]
+
+    def end(self, speeds: Array, earth_speeds: Array | None) -> float:
+        return 0  # the fit has warned of it
+
+
+def member_of(halo: Halo, name: str) -> Member:
+    return Member(name, halo.eta, partial(_through, halo))
+
+
+def member(name: str, eta: Eta, frame: Frame | None) -> Member:
+    """With no `frame` it is in the detector's, and cannot be used with times."""
+    return Member(name, eta, partial(_at_each, name, frame))
+
+
+def _through(halo: Halo, earth_speeds: Array) -> list[Eta]:
+    return list(map(frame_of(halo), earth_speeds))
+
+
+def _at_each(name: str, frame: Frame | None, earth_speeds: Array) -> list[Eta]:
+    if frame is None:
+        raise without_frame(name)
+    return list(map(frame, earth_speeds))
+
+
+def check_count(count: int, advice: str = "") -> None:
+    if count > MAX_MEMBERS:
+        raise HidxError(f"the set has {count:,} members, over the limit of {MAX_MEMBERS:,}{advice}")

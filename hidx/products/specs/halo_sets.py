@@ -1,0 +1,17 @@
+"""The variables in which a fit records its set of halos."""
+
+from hidx.products.specs.variable import Product, optional
+
+AXES = {
+    "member": ("1", "number of a member of the set of halos"),
+    "orbit_node": ("1", "0 for counts with no times, then the Earth's speeds through the year"),
+}
+RECORD = {
+    "halos": optional("", "1", "the set of halos"),
+    "halo_set": optional("", "1", "the isotropic and named halos of the set, as JSON"),
+    "member_name": optional("member", "1", "name of the halo"),
+    "member_steps": optional("member orbit_node v_min", "s/km", "step heights of the halo's η"),
+    "member_share": optional("member", "1", "least share of the halo; the rest is any halo"),
+    "member_rho": optional("member", "GeV/cm^3", "the halo's own local density"),
+}
+PRODUCTS: dict[str, Product] = {}
