@@ -51,4 +51,18 @@ TARGETS = {
         secondaries={"3p": 0, "3s": 0},
     ),
 }
+MASS_NUMBERS = {
+    "C": 12.011,
+    "Si": 28.0855,
+    "Ar": 39.948,
+    "Ga": 69.723,
+    "Ge": 72.630,
+    "As": 74.9216,
+    "Xe": 131.293,
+}
+NUCLEI: dict[str, tuple[str, ...]] = {name: (name,) for name in ("Si", "Ge", "Xe", "Ar")} | {
+    "GaAs": ("Ga", "As"),
+    "SiC": ("Si", "C"),
+    "diamond": ("C",),
+}
 ELECTRON_FRACTION = 0.833  # of the quanta in a noble liquid

@@ -49,6 +49,17 @@ def from_dielectric(q: Array, epsilon: Array, cell_volume: float, *, screened: b
     return q**5 * cell_volume / CM_EV**3 * loss / (8 * np.pi**2 * ALPHA**2 * M_E**2)
 
 
+def loss_function(q: Array, form_factor: Array, cell_volume: float) -> Array:
+    """The inverse of `from_dielectric`: ε₂ of a bare |f_crystal|², or ε₂/|ε|² of a screened one."""
+    return form_factor / from_dielectric(q, np.array(1j), cell_volume, screened=False)
+
+
+def kramers_kronig(energy_edges: Array, absorptive: Array) -> Array:
+    """ε(energy, q) at the cells' centres, from an ε₂ that is constant in each cell."""
+    logs = np.log(abs(energy_edges**2 - centres(energy_edges)[:, None] ** 2))
+    return np.asarray(1 + np.diff(logs) @ absorptive / np.pi + 1j * absorptive)
+
+
 def thomas_fermi(energy: Array, q: Array, epsilon_0: float, q_tf: float, plasmon: float) -> Array:
     """The model dielectric function ε(energy, q) whose square screens a form factor."""
     static = 1 / (epsilon_0 - 1) + 1.563 * (q / q_tf) ** 2 + q**4 / (2 * M_E * plasmon) ** 2

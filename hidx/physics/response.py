@@ -1,6 +1,7 @@
 """The response integral: events per kg·year for a step of η̃ = 1/year at each speed.
 
     A(n, v) = α m_e² / (μ² M_cell) ∫ dE P(n|E) ∫_{q-}^{q+} dq F_DM² |f_crystal|² / q²
+    q± = |m v ± √(m² v² − 2 m (E + δ))|
 
 The form factor is constant in each cell, and parts of cells count in both E and q: sampling
 whole cells would make A a staircase in v, which a fit exploits.
@@ -8,7 +9,7 @@ whole cells would make A a staircase in v, which a fit exploits.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from hidx.physics.ionization import Yield
 from hidx.physics.mediators import Mediator
 
 NEGLIGIBLE = 1e-3  # chance of reaching a bin from beyond the table that still counts as none
+WIDE = 0.2  # of its upper edge: exothermic scattering reaches such cells of q
+PIECES = 16  # into which each is cut
+# eV: cuts around the deposit that needs no momentum, where the integrand has a peak.
+AROUND = np.outer([-1, 1], np.append(0, np.geomspace(1e-4, 2, 20))).ravel()
 GUESSES = 8192
 ONE = np.uint64(1)  # unsigned indices spare the check for negative ones
 
@@ -44,6 +49,38 @@ def truncated(channels: Sequence[Channel], n_e: Array) -> Array:
     return reached | (n_e > min(channel.charge.most for channel in channels))
 
 
+def slices(
+    channel: Channel, n_e: Array, at: Array | None = None
+) -> tuple[Array, Array, Array, Array]:
+    """Thin slices of the deposit that give these n_e, also cut `at` some deposits in eV.
+
+    For each: its cell of energy, its lower and upper end in eV, and P(slice, n_e).
+    """
+    edges = channel.energy_edges
+    cuts = np.union1d(edges, channel.charge.breaks(channel.end).clip(edges[0]))
+    # At low energy q- sweeps a whole cell within one slice, so those are cut finer.
+    deposits = subdivide(cuts[cuts <= channel.end] + channel.binding, 0.02, 0.01)
+    if at is not None:
+        deposits = np.union1d(deposits, at.clip(deposits[0], deposits[-1]))
+    middles = centres(deposits - channel.binding)
+    chance = channel.charge.probability(n_e, middles)
+    keep = np.flatnonzero(chance.any(axis=1))
+    cells = np.searchsorted(edges, middles[keep]).clip(1, len(edges) - 1) - 1
+    return cells, deposits[keep], deposits[keep + 1], chance[keep]
+
+
+def with_steady_loss(channel: Channel) -> Channel:
+    """The wide cells at small q cut finer, so that |f|² / q⁵ is constant in each, and not |f|²."""
+    edges = channel.q_edges
+    wide = int(np.argmin(np.append(np.diff(edges) > WIDE * edges[1:], False)))
+    finer = np.interp(np.arange(wide * PIECES + 1) / PIECES, np.arange(len(edges)), edges)
+    growth = (np.diff(finer**6) / np.diff(finer)).reshape(wide, PIECES)
+    shares = (growth / growth.mean(axis=1, keepdims=True)).ravel()
+    cut = channel.values[:, :wide].repeat(PIECES, axis=1) * shares
+    values = np.hstack([cut, channel.values[:, wide:]], dtype=np.float32)
+    return replace(channel, q_edges=np.append(finer, edges[wide + 1 :]), values=values)
+
+
 def response_matrix(
     channels: Sequence[Channel],
     cell_mass: float,
@@ -51,25 +88,23 @@ def response_matrix(
     masses: Array | list[float],
     n_e: Array,
     speeds: Array,
+    delta: float = 0,
 ) -> Array:
-    """A(mass, n_e, speed), for a cell mass in kg, masses in MeV and rising speeds in km/s."""
+    """A(mass, n_e, speed), for a cell mass in kg, masses in MeV and rising speeds in km/s.
+
+    The particle leaves heavier by `delta` in eV, and so loses E + delta of its motion.
+    """
     m_chi = np.asarray(masses, float) * 1e6
     result = np.zeros((len(m_chi), len(n_e), len(speeds)))
-    for channel in channels:
-        edges = channel.energy_edges
-        cuts = np.union1d(edges, channel.charge.breaks(channel.end).clip(edges[0]))
-        # At low energy q- sweeps a whole cell within one slice, so those are cut finer.
-        deposits = subdivide(cuts[cuts <= channel.end] + channel.binding, 0.02, 0.01)
-        cuts = deposits - channel.binding
-        chance = channel.charge.probability(n_e, centres(cuts))
-        keep = np.flatnonzero(chance.any(axis=1))
+    for channel in map(with_steady_loss, channels) if delta < 0 else channels:
+        cells, lows, highs, chance = slices(channel, n_e, AROUND - delta if delta < 0 else None)
         _integrate(
             np.require(channel.values, np.float32, ["C", "W"]),
             plain(channel.q_edges),
-            np.searchsorted(edges, centres(cuts)[keep]) - 1,
-            deposits[keep],
-            deposits[keep + 1],
-            chance[keep],
+            cells,
+            lows + delta,
+            highs + delta,
+            chance,
             mediator.mass**2,
             mediator.power,
             m_chi,
@@ -104,6 +139,7 @@ def _kinematics(
         product = 2 * mass * (low + node * width)
         plus = momentum + math.sqrt(max(momentum * momentum - product, 0.0))
         # q- from the product of the roots: their difference cancels at large mass.
+        product = abs(product)
         both = 1 / (plus * product)
         out[0, j], out[1, j], out[2, j] = width, product * product * both, plus * plus * both
         out[3, j], out[4, j] = plus, product * both

@@ -1,0 +1,128 @@
+"""The Migdal effect: a free ion recoils with a momentum q, and shakes off an energy ω.
+
+    A(n, v) = A_N² / (2 μ_n² m_N² M) ∫ dω P(n|ω) S(ω) ∫_{q-}^{q+} dq q³ F_DM²
+
+The chance of a shake-off is dP/dω = S(ω) q² / m_N². Energies, masses and momenta are in eV.
+"""
+
+import math
+
+import numpy as np
+
+from hidx.arrays import Array, compiled, plain
+from hidx.physics.constants import ALPHA, KG_PER_EV, KG_PER_U, M_E, C
+from hidx.physics.form_factors import centres, loss_function
+from hidx.physics.mediators import Mediator
+from hidx.physics.response import Channel, slices
+
+U = KG_PER_U / KG_PER_EV  # eV: the atomic mass unit, which also stands for a nucleon's mass
+
+
+def crystal_strength(channel: Channel, cell_volume: float, ion_charge: Array) -> Array:
+    """ω⁴ S(ω) in each cell of energy, from Z_ion in each cell of q (arXiv:2011.09496)."""
+    k = centres(channel.q_edges)
+    loss = loss_function(k, channel.values, cell_volume)
+    weight = k**2 * ion_charge**2 * np.diff(channel.q_edges)
+    return np.asarray(2 * ALPHA / (3 * np.pi**2) * loss @ weight)
+
+
+def atomic_strength(shell: Channel) -> Array:
+    """ω⁴ S(ω) of a shell, from its dipole limit in the first cell of q (arXiv:1908.10881)."""
+    k, omega = centres(shell.q_edges)[0], centres(shell.energy_edges) + shell.binding
+    # m_e² |f_ion|² / (4 k² E_kin), with |f_ion|² = 8 α m_e² E_kin |f_crystal|² / k³.
+    return np.asarray(omega**4 * 2 * ALPHA * M_E**4 * shell.values[:, 0] / k**5)
+
+
+def threshold_speed(energy: Array, m_chi: Array, mass_number: float, least_recoil: float) -> Array:
+    """The least speed in km/s that shakes off an energy in eV, for a mass in MeV."""
+    nucleus = mass_number * U
+    reduced = _reduced(m_chi * 1e6, nucleus)
+    q = np.maximum(np.sqrt(2 * reduced * energy), np.sqrt(2 * nucleus * least_recoil))
+    return np.asarray(C * (energy / q + q / (2 * reduced)))
+
+
+def migdal_matrix(
+    channel: Channel,
+    strength: Array,
+    mass_number: float,
+    cell_mass: float,
+    mediator: Mediator,
+    masses: Array,
+    n_e: Array,
+    speeds: Array,
+    *,
+    least_recoil: float,
+    v_0: float,
+) -> Array:
+    """A(mass, n_e, speed) of one ion in a cell of `cell_mass` kg. Masses in MeV, speeds in km/s.
+
+    `strength` is ω⁴ S(ω), and F_DM is 1 at q = m_χ v_0.
+    """
+    m_chi, nucleus = masses * 1e6, mass_number * U
+    cells, lows, highs, chance = slices(channel, n_e)
+    result = np.zeros((len(m_chi), len(n_e), len(speeds)))
+    _integrate(
+        lows,
+        highs,
+        plain(chance * strength[cells, None]),
+        mediator.mass**2,
+        mediator.power,
+        _reduced(m_chi, nucleus),
+        2 * nucleus * least_recoil,
+        speeds / C,
+        result,
+    )
+    reference = ((m_chi * v_0 / C) ** 2 + mediator.mass**2) ** mediator.power
+    scale = reference * mass_number**2 / (2 * (_reduced(m_chi, U) * nucleus) ** 2 * cell_mass)
+    return np.asarray(result * scale[:, None, None])
+
+
+def _reduced(m_chi: Array, other: float) -> Array:
+    return m_chi * other / (m_chi + other)
+
+
+@compiled
+def _recoils(low: float, high: float, mass2: float, power: int) -> float:
+    """∫ dq q³ / (q² + mass²)^power between two values of q². Only power 2 has a mass."""
+    if power == 0:
+        return (high * high - low * low) / 4
+    if power == 1:
+        return (high - low) / 2
+    if high < 1e-5 * mass2:  # the two terms below would cancel
+        return (high * high - low * low) / (4 * mass2 * mass2)
+    growth = (high - low) / (low + mass2)
+    return (math.log1p(growth) - growth * mass2 / (high + mass2)) / 2
+
+
+@compiled
+def _integrate(
+    lows: Array,
+    highs: Array,
+    weights: Array,
+    mass2: float,
+    power: int,
+    reduced: Array,
+    least_q2: float,
+    speeds: Array,
+    out: Array,
+) -> None:
+    """Add the double integral to out(mass, n_e, speed), one slice of ω at a time."""
+    row = np.empty(len(speeds))
+    for m in range(len(reduced)):
+        for s in range(len(lows)):
+            for j in range(len(speeds)):
+                row[j], momentum = 0.0, reduced[m] * speeds[j]
+                width = min(highs[s], momentum * speeds[j] / 2) - lows[s]
+                if width <= 0:
+                    continue
+                for node in (0.21132486540518713, 0.7886751345948129):  # Gauss's two points
+                    omega = lows[s] + node * width
+                    product = 2 * reduced[m] * omega
+                    high = (momentum + math.sqrt(max(momentum**2 - product, 0.0))) ** 2
+                    low = max(product * product / high, least_q2)
+                    if low < high:
+                        row[j] += _recoils(low, high, mass2, power) * width / (2 * omega**4)
+            for n in range(weights.shape[1]):
+                if weights[s, n] > 0:
+                    for j in range(len(speeds)):
+                        out[m, n, j] += weights[s, n] * row[j]
