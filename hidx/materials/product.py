@@ -93,24 +93,6 @@ def mass_at_density(density: float, volume: float | None, cell_mass: float | Non
     return density * volume / 1e3
 
 
-def with_screening(table: xr.Dataset, screening: str | None) -> xr.Dataset:
-    """The table with the model's screening put in or taken out. None leaves it as it is."""
-    present = table.attrs.get("screening", "none")
-    if screening in (None, present):
-        return table
-    if present == "table":
-        raise HidxError("it already has the screening 'table'; start from its source")
-    if screening == "table":
-        raise HidxError("screening 'table' needs a dielectric function, and this is a form factor")
-    constants = TARGETS.get(table.attrs.get("element", ""), Target()).screening
-    if constants is None:
-        raise HidxError("screening 'thomas-fermi' has constants for Si, Ge and GaAs only")
-    squared = form_factors.thomas_fermi(table["energy"].values, table["q"].values, *constants) ** 2
-    before = table["form_factor"].transpose("energy", "q")
-    after = before.values * squared if screening == "none" else before.values / squared
-    return table.assign(form_factor=before.copy(data=after)).assign_attrs(screening=screening)
-
-
 def atomic_table(shells: Mapping[str, Grid], element: str, mass: float | None) -> xr.Dataset:
     """An atom, its shells interpolated to common cells. Binding energies may still be NaN."""
     target = TARGETS.get(element, Target())

@@ -57,6 +57,12 @@ def _built_in(table: Path) -> xr.Dataset:
         return product
 
 
+def built_in_name(table: xr.Dataset) -> str:
+    """The built-in table that a material was made from, whatever it is called now; or ""."""
+    match = re.match(r"hidx's own (\S+) table", str(table.attrs.get("source", "")))
+    return match[1] if match else ""
+
+
 def first_word(text: str) -> str:
     return re.split("[^a-z0-9]", text.lower())[0]
 

@@ -37,7 +37,7 @@ def bins_of(n_e: Any, names: list[str]) -> list[Array]:
     return [n_e[name] for name in names]
 
 
-def warn_if_truncated(name: str, channels: list[Channel], n_e: Array) -> Array:
+def warn_if_truncated(name: str, channels: Sequence[Channel], n_e: Array) -> Array:
     if (cut := truncated(channels, n_e)).any():
         first, most = n_e[cut][0], min(channel.charge.most for channel in channels)
         end = f"n_e = {most}" if first > most else f"{min(c.end for c in channels):.4g} eV"

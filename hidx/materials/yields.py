@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine.settings import file
 from hidx.errors import HidxError, unknown, warn
+from hidx.files import existing
 from hidx.formats.curves import read_yield
-from hidx.formats.downloads import DOWNLOADS
+from hidx.formats.downloads import DOWNLOADS, fetched
 from hidx.materials.product import (
     YIELD_CONSTANTS,
     YIELD_FROM,
@@ -31,6 +33,19 @@ CASCADE_REFERENCE = (
     "Charge yield: Alig, Bloom and Struck, Phys. Rev. B 22, 5565; "
     "Ramanathan and Kurinsky, arXiv:2004.10709"
 )
+
+
+def yield_choice(value: Any) -> Path | str:
+    """The name of a model, or a table's file."""
+    if isinstance(value, str):
+        tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "ionization"]
+        if value.lower() in YIELD_CONSTANTS:
+            return value.lower()
+        if value in tables:
+            return fetched(value)[0]
+        if value.replace("-", "").isalpha() and existing(value) is None:
+            raise unknown("ionisation model or file", value, [*YIELD_CONSTANTS, *tables])
+    return file(value)
 
 
 def with_yield(

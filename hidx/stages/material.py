@@ -1,37 +1,22 @@
 """The stage `material`."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import xarray as xr
 from pydantic import Field, NonNegativeInt
 
 from hidx.engine.definition import Input, stage
-from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, file, parsed
-from hidx.errors import HidxError, unknown, warn, within
-from hidx.files import existing
+from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, parsed
+from hidx.errors import HidxError, warn, within
 from hidx.formats.atoms import is_atomic
-from hidx.formats.downloads import DOWNLOADS, fetched
 from hidx.materials import table_files
-from hidx.materials.product import YIELD_CONSTANTS, with_mass, with_screening
+from hidx.materials.product import with_mass
+from hidx.materials.screening import CHOSEN, with_screening
 from hidx.materials.table_sources import Files, element_of, find
-from hidx.materials.yields import with_yield
+from hidx.materials.yields import with_yield, yield_choice
 from hidx.physics.constants import KG_PER_EV, TARGETS, Target
 
 CELL_MASSES = (0.5, 1e6)  # GeV: from a hydrogen atom to far more than any unit cell
-
-
-def _yield(value: Any) -> Path | str:
-    """The name of a model, or a table's file."""
-    if isinstance(value, str):
-        tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "ionization"]
-        if value.lower() in YIELD_CONSTANTS:
-            return value.lower()
-        if value in tables:
-            return fetched(value)[0]
-        if value.replace("-", "").isalpha() and existing(value) is None:
-            raise unknown("ionisation model or file", value, [*YIELD_CONSTANTS, *tables])
-    return file(value)
 
 
 def _qedark_weights(value: Any) -> str | int:
@@ -42,7 +27,7 @@ def _qedark_weights(value: Any) -> str | int:
     return int(value)
 
 
-@stage("material", version=2, takes={"source": Input(("material",), find=find)})
+@stage("material", version=3, takes={"source": Input(("material",), find=find)})
 def material(
     source: xr.Dataset | Files,
     *,
@@ -51,8 +36,8 @@ def material(
     pair_energy: Energy = None,
     density: Density = None,
     cell_mass: CellMass = None,
-    screening: Literal["none", "thomas-fermi", "table"] | None = None,
-    ionization: Annotated[Any, parsed(_yield, optional=True)] = None,
+    screening: Literal["none", "thomas-fermi", "table", "rpa"] | None = None,
+    ionization: Annotated[Any, parsed(yield_choice, optional=True)] = None,
     binding_energy: dict[str, Energy] | None = None,
     secondaries: dict[str, NonNegativeInt] | None = None,
     electron_fraction: Fraction = None,
@@ -72,7 +57,7 @@ def material(
         density: In g/cm³. A form factor is per cell, so this sets the cell's mass.
         cell_mass: In GeV: the mass of the unit cell or atom.
         screening: By default `table` for a dielectric function, `thomas-fermi` for Si-ae, Ge-ae
-            and GaAs-ae, and else `none`.
+            and GaAs-ae, and else `none`. `rpa` is computed from the form factor itself.
         ionization: A crystal's charge yield: `step`, `cascade`, `fano`, a table of P(n_e | E), or
             `ramanathan-kurinsky`. By default `cascade` for the -ae crystals, and else `step`.
         binding_energy: In eV, by shell.
@@ -100,6 +85,8 @@ def material(
         else:
             table = table_files.read_crystal(files[0], element, options, screening, density, mass)
     table = table.assign_attrs(name=name or table.attrs.get("name", "material"))
+    if screening:
+        table.attrs[CHOSEN] = screening
     constants = {
         "band_gap": band_gap,
         "pair_energy": pair_energy,

@@ -10,10 +10,14 @@ from dask.array import PerformanceWarning
 from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError
 from hidx.folding.table_choices import hashes
+from hidx.materials.process import label_of
 from hidx.products.build import build, code, kind_of
 from hidx.products.lineage import content_hash
 
-CHECKS = ("p_value", "fingerprint")  # a fit of format 1 has neither, and stages do without
+# Older parts lack these, and stages do without.
+NUISANCES = ("nuisance", "nuisance_value", "nuisance_error", "pull")
+EXTRAS = ("p_value", "fingerprint", "caveat", "expected_component", *NUISANCES)
+NOTES = {"element": "", "screening": "", "converged_from": np.nan}  # with their blanks
 
 
 @stage("", takes={"grids": Input(("response", "fit"), many=True)})
@@ -28,9 +32,9 @@ def merge(*grids: xr.Dataset) -> xr.Dataset:
     kind = kind_of(grids[0])
     dims = ["material", "F_DM", "m_chi"] if kind == "response" else ["F_DM", "m_chi"]
     if all(kind_of(grid) == "response" for grid in grids):
-        grids = _with_elements(_with_common_bins(grids))
-    lacking = [name for name in CHECKS if not all(name in grid for grid in grids)]
-    grids = tuple(grid.drop_vars(lacking, errors="ignore") for grid in grids)
+        grids = _with_notes(_with_common_bins(grids))
+    lacking = [name for name in EXTRAS if not all(name in grid for grid in grids)]
+    grids = _with_one_process([grid.drop_vars(lacking, errors="ignore") for grid in grids])
     first = grids[0]
     tables: dict[str, str] = {}
     for number, grid in enumerate(grids, 1):
@@ -52,28 +56,38 @@ def merge(*grids: xr.Dataset) -> xr.Dataset:
 def _with_common_bins(responses: Sequence[xr.Dataset]) -> tuple[xr.Dataset, ...]:
     """Each material may have its own n_e: the others are marked as absent."""
     n_e = np.unique(np.concatenate([response["n_e"] for response in responses]))
-    fill = {"response": np.nan, "status": code("response", "absent")}
+    fill = {"response": np.nan, "status": code("response", "absent"), "caveat": ""}
     labels = xr.DataArray(n_e, dims="n_e", attrs=responses[0]["n_e"].attrs)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PerformanceWarning)  # of small chunks, which are rejoined
         return tuple(response.reindex(n_e=labels, fill_value=fill) for response in responses)
 
 
-def _with_elements(responses: Sequence[xr.Dataset]) -> tuple[xr.Dataset, ...]:
-    """`element` is optional: a part without it takes what the others know of its materials."""
-    known = {
-        material: element
-        for response in responses
-        if "element" in response
-        for material, element in response["element"].to_series().items()
-        if element
-    }
+def _with_notes(responses: Sequence[xr.Dataset]) -> tuple[xr.Dataset, ...]:
+    """A part without an optional note takes what the others know of its materials."""
+    completed = list(responses)
+    for name, blank in NOTES.items():
+        known = {
+            material: value
+            for response in responses
+            if name in response
+            for material, value in response[name].dropna("material").to_series().items()
+            if value != blank
+        }
+        for place, response in enumerate(completed):
+            found = [known.get(material, blank) for material in response["material"].values]
+            completed[place] = response.assign(build("response", {name: found}, {}).variables)
+    return tuple(completed)
 
-    def elements(response: xr.Dataset) -> xr.Variable:
-        found = [known.get(material, "") for material in response["material"].values]
-        return build("response", {"element": found}, {})["element"].variable
 
-    return tuple(response.assign(element=elements(response)) for response in responses)
+def _with_one_process(grids: Sequence[xr.Dataset]) -> tuple[xr.Dataset, ...]:
+    """An older part records none, and is elastic."""
+    first, *others = map(label_of, grids)
+    for number, other in enumerate(others, 2):
+        if other != first:
+            raise HidxError(f"cannot merge: grid 1 is of {first}, and grid {number} of {other}")
+    recorded = build("response", {"process": first}, {}).variables
+    return tuple(grid.assign(recorded) for grid in grids)
 
 
 def _same(one: xr.DataArray, other: xr.DataArray) -> bool:

@@ -12,12 +12,11 @@ from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
 from hidx.folding.refold import refold
 from hidx.likelihood.streams import pointwise_rise
+from hidx.materials.process import process_of
 from hidx.materials.table_sources import find
 from hidx.products.build import build, code
 from hidx.stages.extremes import extremes
 from hidx.stages.response import response as make_response
-
-NARROW = 0.25  # past this, a bin that came out low weighs so much that ranges under-cover
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Target:
             return self.source
 
 
-@stage("predict", version=2, takes={"material": Input(("material",), many=True, find=Target)})
+@stage("predict", version=3, takes={"material": Input(("material",), many=True, find=Target)})
 def predict(
     response: xr.Dataset,
     fit: xr.Dataset,
@@ -58,11 +57,6 @@ def predict(
         F_DM: Some of its mediators.
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
-    if cl and folded.bins.signal_error.max() > NARROW:
-        warn(
-            f"with a signal_error over {NARROW}, ranges of rates hold less often than cl says; "
-            "take a smaller one, and span the rest with tables"
-        )
     grid = {name: fit[name].values for name in ("F_DM", "m_chi")}
     own, parts = select(response, **grid), []
     labels = list(own["material"].values)
@@ -74,7 +68,7 @@ def predict(
                 warn(f"{target}: n_e ≥ {own['n_e'].values[cut][0]} is undercounted")
         else:
             axes = {name: own[name].values for name in ("n_e", "v_min")}
-            parts.append(make_response(target, **grid, **axes))
+            parts.append(make_response(target, **grid, **axes, process=process_of(response)))
     rates = xr.Variable.concat([part["response"].variable for part in parts], "material")
     rates = rates.transpose(..., "material", "n_e", "v_min")
     rise = xr.Variable((), pointwise_rise(folded.halos, folded.bins, cl)) if cl else None

@@ -1,32 +1,54 @@
 """The stage `response`."""
 
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.engine.settings import SPEEDS, Electrons, Masses, Mediators, Speeds
-from hidx.errors import HidxError
-from hidx.materials import product as form_factors
+from hidx.errors import HidxError, warn, within
+from hidx.materials import product as tables
+from hidx.materials.convergence import converged_from
+from hidx.materials.medium import Medium, medium_of
+from hidx.materials.process import Process, ProcessSetting
 from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
-from hidx.physics.mediators import mediator
-from hidx.physics.response import Channel, response_matrix
+from hidx.materials.yields import with_yield, yield_choice
 from hidx.products.build import build, code
 
 MASSES_PER_TASK = 16
 MAX_BYTES = 10**11
 
 
-@stage("response", version=2, takes=MATERIALS)
+def _yields(value: Any) -> list[Path | str]:
+    listed = [value] if isinstance(value, Path) else settings.items(value)
+    return list(dict.fromkeys(map(yield_choice, listed)))
+
+
+class Row(NamedTuple):
+    """One material of the response."""
+
+    label: str
+    table: xr.Dataset
+    n_e: Array
+
+
+@stage("response", version=3, takes=MATERIALS)
 def response(
     materials: list[xr.Dataset],
     *,
-    m_chi: Masses = "1:1000:61",
-    F_DM: Mediators = ("heavy", "light"),
-    n_e: Electrons = 10,
-    v_min: Speeds = SPEEDS,
+    m_chi: settings.Masses = "1:1000:61",
+    F_DM: settings.Mediators = ("heavy", "light"),
+    n_e: settings.Electrons = 10,
+    v_min: Annotated[Any, settings.parsed(settings.speeds, optional=True)] = None,
+    process: ProcessSetting = "elastic",
+    yields: Annotated[Any, settings.parsed(_yields, optional=True)] = None,
 ) -> xr.Dataset:
     """Events per kg·year in each bin, for a step of η̃ = 1/year at each speed.
 
@@ -35,66 +57,101 @@ def response(
         m_chi: Masses in MeV. `first:last:count` is a logarithmic range.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
         n_e: The last bin, a list of bins, or either for each material: {Si = 10, Xe = 80}.
-        v_min: The steps' speeds in km/s. `first:last:count` is a linear range.
+        v_min: The steps' speeds in km/s. `first:last:count` is a linear range. By default
+            10:1000:100, and from 0.5 for exothermic scattering.
+        process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
+        yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
+            own yield keeps its name, and the others are labelled like Si-ae-step.
     """
+    v_min = settings.speeds(process.speeds) if v_min is None else v_min
     names = labels(materials)
-    wanted = bins_of(n_e, names)
-    bins = np.unique(np.concatenate(wanted))
-    size = 8 * len(names) * len(F_DM) * len(m_chi) * len(bins) * len(v_min)
+    rows = list(map(Row, names, map(process.screened, materials), bins_of(n_e, names)))
+    rows = _for_each_yield(rows, yields) if yields else rows
+    bins = np.unique(np.concatenate([row.n_e for row in rows]))
+    size = 8 * len(rows) * len(F_DM) * len(m_chi) * len(bins) * len(v_min)
     if size > MAX_BYTES:
         raise HidxError(f"a response of {size / 1e9:.0f} GB is over the limit of 100 GB")
-    masses = da.from_array(m_chi, MASSES_PER_TASK)
-    blocks, status = [], np.full((len(names), len(bins)), code("response", "absent"))
-    for row, (name, table, own) in enumerate(zip(names, materials, wanted, strict=True)):
-        channels, present = form_factors.channels(table), np.isin(bins, own)
-        cut = warn_if_truncated(name, channels, own)
-        status[row, present] = np.where(
-            cut, code("response", "truncated"), code("response", "complete")
+    coords = {"F_DM": F_DM, "m_chi": m_chi, "n_e": bins, "v_min": v_min}
+    parts = [_variables(row, process, **coords) for row in rows]
+    variables: dict[str, Any] = {name: [part[name] for part in parts] for name in parts[0]}
+    variables |= {"response": da.stack(variables["response"]), "process": process.label}
+    references = "\n".join(row.table.attrs.get("references", "") for row in rows)
+    coords["material"] = [row.label for row in rows]
+    return build("response", variables, coords, references=references)
+
+
+def _for_each_yield(rows: list[Row], yields: list[Path | str]) -> list[Row]:
+    """Each crystal with each yield. A liquid has only one."""
+    if all("shell" in row.table.dims for row in rows):
+        warn("yields has no effect on liquids, which have one yield; leave it out")
+    varied = []
+    for row in rows:
+        is_liquid = "shell" in row.table.dims
+        varied += [row] if is_liquid else [_with_yield(row, choice) for choice in yields]
+    names = [row.label for row in varied]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise HidxError(f"with yields, two tables would be named {repeated[0]}; rename one")
+    return varied
+
+
+def _with_yield(row: Row, choice: Path | str) -> Row:
+    if choice == tables.ionization_model(row.table):
+        return row
+    label = f"{row.label}-{choice.stem if isinstance(choice, Path) else choice}"
+    with within(f"material {label}"):
+        return Row(label, with_yield(row.table, choice, {}), row.n_e)
+
+
+def _variables(
+    row: Row, process: Process, *, F_DM: list[str], m_chi: Array, n_e: Array, v_min: Array
+) -> dict[str, Any]:
+    """One material's part of each variable. The response itself stays lazy."""
+    medium, present = replace(medium_of(row.table), name=row.label), np.isin(n_e, row.n_e)
+    cut = warn_if_truncated(row.label, medium.channels, row.n_e)
+    process.check(medium, F_DM, m_chi, row.n_e, v_min)
+    status = np.full(len(n_e), code("response", "absent"))
+    status[present] = np.where(cut, code("response", "truncated"), code("response", "complete"))
+    table_hash, masses = tables.table_hash(row.table), da.from_array(m_chi, MASSES_PER_TASK)
+    key = f"table-{table_hash}-{medium.element}-{medium.screening}-{row.label}"
+    shared = dask.delayed([medium], name=key, traverse=False)
+    blocks = [
+        da.map_blocks(
+            partial(_block, process=process),
+            masses,
+            shared,
+            label,
+            n_e=n_e,
+            present=present,
+            speeds=v_min,
+            new_axis=(1, 2),
+            chunks=(*masses.chunks, len(n_e), len(v_min)),
+            meta=np.empty((0, 0, 0)),
         )
-        key = f"table-{form_factors.table_hash(table)}"
-        shared = dask.delayed(channels, name=key, traverse=False)
-        blocks.append(
-            [
-                da.map_blocks(
-                    _block,
-                    masses,
-                    shared,
-                    float(table["cell_mass"]),
-                    label,
-                    n_e=bins,
-                    present=present,
-                    speeds=v_min,
-                    new_axis=(1, 2),
-                    chunks=(*masses.chunks, len(bins), len(v_min)),
-                    meta=np.empty((0, 0, 0)),
-                )
-                for label in F_DM
-            ]
-        )
-    variables = {
-        "response": da.stack([da.stack(row) for row in blocks]),
+        for label in F_DM
+    ]
+    return {
+        "response": da.stack(blocks),
         "status": status,
-        "threshold_energy": [form_factors.threshold_energy(table) for table in materials],
-        "ionization": [form_factors.ionization_model(table) for table in materials],
-        "table_hash": [form_factors.table_hash(table) for table in materials],
-        "element": [str(table.attrs.get("element", "")) for table in materials],
+        "threshold_energy": tables.threshold_energy(row.table),
+        "ionization": tables.ionization_model(row.table),
+        "table_hash": table_hash,
+        "element": medium.element,
+        "screening": medium.screening,
+        "converged_from": converged_from(row.table, process),
+        "caveat": np.where(present, process.caveats(medium, n_e), ""),
     }
-    coords = {"material": names, "F_DM": F_DM, "m_chi": m_chi, "n_e": bins, "v_min": v_min}
-    return build("response", variables, coords)
 
 
 def _block(
     masses: Array,
-    channels: list[Channel],
-    cell_mass: float,
+    shared: list[Medium],
     label: str,
     *,
+    process: Process,
     n_e: Array,
     present: Array,
     speeds: Array,
 ) -> Array:
     block = np.full((len(masses), len(n_e), len(speeds)), np.nan)
-    block[:, present] = response_matrix(
-        channels, cell_mass, mediator(label), masses, n_e[present], speeds
-    )
+    block[:, present] = process.matrix(shared[0], label, masses, n_e[present], speeds)
     return block

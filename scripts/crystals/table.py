@@ -10,7 +10,8 @@ from crystals import espresso
 from crystals.form_factor import form_factor
 from crystals.settings import AllElectron, Pseudo
 from hidx.formats.grids import Grid
-from hidx.materials.product import crystal_table, with_screening
+from hidx.materials.product import crystal_table
+from hidx.materials.screening import with_screening
 from hidx.materials.yields import with_yield
 from hidx.physics.constants import Q_0
 from hidx.products.lineage import stamp

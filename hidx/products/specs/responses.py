@@ -1,5 +1,6 @@
 """The variables of materials and responses."""
 
+from hidx.products.specs.process import PROCESS
 from hidx.products.specs.variable import Product, Variable, optional, status
 
 MATERIAL = Product(
@@ -31,6 +32,10 @@ RESPONSE = Product(
         "ionization": Variable("material", "1", "ionisation model"),
         "table_hash": Variable("material", "1", "hash of the form factor and charge yield"),
         "element": optional("material", "1", "element or compound of the table, if known"),
+        "process": PROCESS,
+        "screening": optional("material", "1", "screening of the form factor"),
+        "converged_from": optional("material", "MeV", "least mass at which the table is converged"),
+        "caveat": optional("material n_e", "1", "what a result that rests on the bin must allow"),
     },
 )
 AXES = {
