@@ -13,6 +13,7 @@ BLOCK = re.compile(r'(<!-- not run: .*? -->\n)?```(\w+)(?: title="(.*?)")?\n(.*?
 
 
 def run_examples(page, cli, capsys):
+    """What a page's examples print, and how many figures they leave open."""
     names, printed = {}, ""
     for skipped, language, title, code in BLOCK.findall(page.read_text("utf-8")):
         if skipped:
@@ -29,12 +30,14 @@ def run_examples(page, cli, capsys):
                 status, out, err = cli(*arguments)
                 assert (program, status) == ("hidx", 0), f"{line}\n{err}"
                 printed += out
+    figures = len(plt.get_fignums())
     plt.close("all")
-    return printed
+    return printed, figures
 
 
+@pytest.mark.slow
 def test_the_readme_gives_the_papers_tables_figures_and_report(cli, capsys):
-    printed = run_examples(PAGES[0], cli, capsys)
+    printed, _ = run_examples(PAGES[0], cli, capsys)
     assert re.search(r"B +10 MeV, heavy, shm +13 +19.8 +5.2\d +15.5 +5 to 16", printed)
     assert "5.2 to 15.5 MeV" in printed
     assert len(list(Path("stores/paper/figures").glob("*.pdf"))) == 9
@@ -45,11 +48,12 @@ def test_the_readme_gives_the_papers_tables_figures_and_report(cli, capsys):
     assert "warning:" not in again and cli("run", "mine.toml")[2].count("warning:") <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES[1:] if "```" in page.read_text("utf-8")], ids=lambda p: p.name
 )
 def test_the_examples_of_a_page_run(page, cli, capsys):
-    assert run_examples(page, cli, capsys) or list(Path().glob("*.nc"))
+    assert any(run_examples(page, cli, capsys)) or list(Path().glob("*.nc"))
 
 
 def test_every_link_leads_somewhere():
