@@ -1,74 +1,76 @@
-"""The array type, and the one way in which inner loops are compiled."""
+"""The array type, and the decorators that compile inner loops."""
 
-import sys
-import time
+import functools
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-QUIET = 1.0  # s of compiling that pass without a word
-BETWEEN_LINES = 4.0  # s
-CACHED = "compiling hidx's numerics, once for this installation"
-UNCACHED = (
-    "compiling hidx's numerics, as each run will: no folder for the result is writable. "
-    "Set NUMBA_CACHE_DIR to one that is"
-)
+_LOCK = threading.Lock()
 
 
-class CompileProgress(event.Listener):
-    """Shows on stderr that our functions are being compiled. numba calls it under its lock."""
+class Loop:
+    """Stands for numba's version of a function, so that numba is imported only once it is used."""
 
-    def __init__(self) -> None:
-        self.notice = CACHED
-        self.ours: set[object] = set()
-        self.under_way = 0  # a function compiles those that it calls
-        self.finished = 0
-        self.seconds = 0.0
-        self.due = QUIET
-        self.last_event = 0.0
+    def __init__(self, function: Callable[..., Any], *, for_python: bool, **options: Any) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func, self.for_python = function, for_python
+        self.targetoptions = options  # numba reads this and py_func to inline a call
+        self._dispatcher = None
 
-    def on_start(self, started: Any) -> None:
-        self._tick()
-        self.under_way += started.data["dispatcher"] in self.ours
+    def dispatcher(self) -> Any:
+        if self._dispatcher is None:
+            from hidx import compiling
 
-    def on_end(self, ended: Any) -> None:
-        self._tick()
-        if ended.data["dispatcher"] in self.ours:
-            self.under_way -= 1
-            self.finished += 1
+            with _LOCK:
+                made = compiling.dispatcher(self.py_func, **self.targetoptions)
+                if self.for_python:
+                    compiling.keep_on_disk(made, self.callees())
+                self._dispatcher = self._dispatcher or made
+        return self._dispatcher
 
-    def _tick(self) -> None:
-        now = time.monotonic()
-        if self.under_way:
-            self.seconds += now - self.last_event
-        self.last_event = now
-        if self.seconds > self.due:
-            state = f"  compiling: {self.seconds:.0f} s, {self.finished} functions done"
-            print(self.notice if self.due == QUIET else state, file=sys.stderr, flush=True)
-            self.due = self.seconds + BETWEEN_LINES
+    def callees(self) -> set[Callable[..., Any]]:
+        """The compiled functions that it calls, however indirectly."""
+        scope, codes = self.py_func.__globals__, [self.py_func.__code__]
+        codes += [inner for inner in codes[0].co_consts if hasattr(inner, "co_names")]
+        named = (scope.get(name) for code in codes for name in code.co_names)
+        loops = [loop for loop in named if isinstance(loop, Loop) and loop is not self]
+        return {function for loop in loops for function in (loop.py_func, *loop.callees())}
 
+    @property
+    def _numba_type_(self) -> Any:
+        return self.dispatcher()._numba_type_
 
-_progress = CompileProgress()
-event.register("numba:compile", _progress)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return (self.dispatcher() if self.for_python else self.py_func)(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and release the GIL for dask's threads."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-        _progress.ours.add(dispatcher)
-        try:
-            dispatcher.enable_caching()
-        except RuntimeError:  # a read-only install and home
-            _progress.notice = UNCACHED
-    return cast(Function, dispatcher)
+    return cast(Function, Loop(function, for_python=True, nogil=True))
+
+
+def kernel(function: Function) -> Function:
+    """For what only compiled functions call, and allocates no array. It compiles much sooner."""
+    return cast(Function, Loop(function, for_python=False, no_cpython_wrapper=True, _nrt=False))
+
+
+def inner(function: Function) -> Function:
+    """Like `kernel`, for a function that allocates."""
+    return cast(Function, Loop(function, for_python=False, no_cpython_wrapper=True, _nrt=True))
+
+
+def inlined(function: Function) -> Function:
+    """For a step with one caller. Each level of calls optimises all those below it once more."""
+    return cast(Function, Loop(function, for_python=False, inline="always"))
 
 
 def plain(array: Array) -> Array:

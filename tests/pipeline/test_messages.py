@@ -9,7 +9,7 @@ import pytest
 from support import mock_of, write
 
 import hidx
-from hidx import arrays
+from hidx import arrays, compiling
 from hidx.notices import without_notices
 from hidx.pipeline import presentation
 
@@ -135,9 +135,9 @@ def test_only_tensorflows_notices_are_held_back(capfd):
 
 
 def test_compiling_shows_and_a_missing_cache_is_said_once(monkeypatch, capsys):
-    monkeypatch.setattr(arrays, "QUIET", 0)
-    for name, value in {"due": 0, "notice": arrays.CACHED}.items():
-        monkeypatch.setattr(arrays._progress, name, value)
+    monkeypatch.setattr(compiling, "QUIET", 0)
+    for name, value in {"due": 0, "notice": compiling.CACHED}.items():
+        monkeypatch.setattr(compiling._progress, name, value)
     for number in (1, 2):  # a function with no file has no place for a cache either
         assert arrays.compiled(eval(f"lambda x: x + {number}"))(1) == 1 + number
     assert capsys.readouterr().err.count("NUMBA_CACHE_DIR") == 1
