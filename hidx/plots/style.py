@@ -10,16 +10,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import to_rgb, to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.plots.curve_names import names_on
 
-# Okabe and Ito's palette, which readers with colour blindness can tell apart.
-COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
-HUES = COLOURS[:6]  # for figures in which black and grey mean something else
+# Okabe and Ito's palette, which readers with colour blindness can tell apart; then darker ones.
+FIRST_HUES = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9")
+MORE_HUES = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#664400")
+COLOURS = (*FIRST_HUES, "#000000", "#999999", *MORE_HUES)
+HUES = (*FIRST_HUES, *MORE_HUES)  # for figures in which black and grey mean something else
 DASHES = ("-", "--", "-.", ":")
 MASS = r"$m_\chi$ [MeV]"
 SPEED = r"$v_\mathrm{min}$ [km/s]"
@@ -36,6 +39,16 @@ def text(label: object) -> str:
     """A user's words as they are: not mathematics, and not hidden from the legend by a _."""
     plain = str(label).replace("$", r"\$")
     return f" {plain}" if plain.startswith("_") else plain
+
+
+def colour(chosen: Any) -> Any:
+    """A number counts along the palette."""
+    return COLOURS[chosen % len(COLOURS)] if isinstance(chosen, int) else chosen
+
+
+def tint(color: Any, strength: float) -> tuple[float, ...]:
+    """As the colour looks on white with this opacity, but opaque."""
+    return tuple(1 - strength * (1 - part) for part in to_rgb(color))
 
 
 @dataclass(frozen=True)
@@ -62,13 +75,13 @@ class Pen:
             words = [self.label, *(_name(dim, part[dim].item()) for dim in named)]
             number = _drawn.get(self.ax, 0)
             _drawn[self.ax] = number + 1
-            turn, place = divmod(number, len(self.palette))
-            color = self.palette[place] if self.color is None else self.color
+            turn = number // len(FIRST_HUES)  # past the first hues, dashes help to tell them apart
+            color = self.palette[number % len(self.palette)] if self.color is None else self.color
             yield (
                 part,
                 {
                     "label": text(", ".join(word for word in words if word)),
-                    "color": COLOURS[color % len(COLOURS)] if isinstance(color, int) else color,
+                    "color": colour(color),
                     "linestyle": self.linestyle or DASHES[turn % len(DASHES)],
                 },
             )
@@ -99,6 +112,24 @@ class Pen:
             self.ax.plot(marks, 0 * marks + 0.985, "^", ms=4, color=color, transform=top)
             self.ax.plot([], [], "^", ms=4, color="grey", label="no upper bound")
 
+    def between(
+        self, x: Any, lower: Any, upper: Any, *, opaque: bool = False, **look: Any
+    ) -> list[PolyCollection]:
+        """Shade each stretch that has no NaN. An end of 0 or inf runs off the axes."""
+        x, low, high = (
+            np.asarray(x),
+            *(np.clip(np.asarray(e), 1 / FAR, FAR) for e in (lower, upper)),
+        )
+        if opaque:
+            look["color"] = tint(look["color"], look.pop("alpha"))
+        changes = np.flatnonzero(np.diff(~np.isnan(low + high), prepend=False, append=False))
+        shades = []
+        for part in itertools.starmap(slice, changes.reshape(-1, 2)):
+            outline = [np.append(x[part], x[part][::-1]), np.append(low[part], high[part][::-1])]
+            shades.append(PolyCollection([np.transpose(outline)], lw=0, **look))
+            self.ax.add_collection(shades[-1], autolim=False)
+        return shades
+
     def finish(self) -> None:
         """One legend entry for each label, however many layers drew it."""
         handles, labels = self.ax.get_legend_handles_labels()
@@ -117,7 +148,10 @@ class Pen:
 def _is_grey(handle: Any) -> bool:
     """Results are in colour, and come first in a legend; guides are black or grey."""
     artist = handle[0] if isinstance(handle, tuple) else handle
-    color = artist.get_color() if isinstance(artist, Line2D) else artist.get_edgecolor()
+    if isinstance(artist, Patch):
+        color = artist.get_facecolor()
+    else:
+        color = artist.get_color() if isinstance(artist, Line2D) else artist.get_edgecolor()
     return all(len({*rgba[:3]}) == 1 for rgba in to_rgba_array(color))
 
 
