@@ -14,7 +14,7 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import cross_sections, inputs, masses
+from hidx.plots import cross_sections, inputs, masses, spectra
 from hidx.plots import eta as halos
 from hidx.plots import modulation as times
 from hidx.plots.style import DASHES, Pen, text
@@ -31,12 +31,13 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
         "f_res": inputs.f_res,
     },
     "response": {"response": inputs.response},
-    "spectrum": {"rates": inputs.spectrum, "time": times.series},
+    "spectrum": {"rates": spectra.spectrum, "time": times.series},
     "fit": {
         "chi2": masses.chi2,
         "halo": halos.best_fit,
-        "rates": inputs.spectrum,
+        "rates": spectra.spectrum,
         "time": times.series,
+        "pulls": spectra.pulls,
     },
     "discovery": {"significance": masses.significance},
     "mass_limits": {"chi2": masses.allowed_masses},
@@ -46,7 +47,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "rest": {"halo": halos.band},
     "band": {"halo": halos.band},
     "flat_directions": {"halo": halos.samples},
-    "predict": {"rates": inputs.prediction},
+    "predict": {"rates": spectra.prediction},
     "modulation": {"fractions": times.modulation},
     "goodness_of_fit": {"p_value": masses.p_values},
     "compatibility": {"p_value": masses.p_values},

@@ -1,29 +1,24 @@
-"""Figures of materials, responses, spectra and predicted rates."""
+"""Figures of materials and responses."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import MaxNLocator
-from scipy.special import gammainccinv, gammaincinv
 
-from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.physics.constants import C
 from hidx.physics.form_factors import res_over_crystal
-from hidx.physics.units import factor
-from hidx.plots.style import COLOURS, ELECTRONS, SPEED, Pen, one_point, text
+from hidx.plots.style import COLOURS, SPEED, Pen, one_point, text
 
 Q = "momentum transfer $q$ [keV]"
-FEW = 5  # events, up to which a bin is drawn as an upper limit
 
 
 def form_factor(pen: Pen, material: xr.Dataset) -> None:
     atom, values = "shell" in material.dims, material["form_factor"]
     values = values.sum("shell") if atom else values
-    top = float(values.max())
+    # A few cells at the pole of a model's screening must not set the scale.
+    top = float(np.quantile(values.values[values.values > 0], 0.999))
     mesh = pen.ax.pcolormesh(
         material["q_edges"].values / 1e3,
         material["energy_edges"].values,
@@ -100,66 +95,3 @@ def response(pen: Pen, product: xr.Dataset) -> None:
     title = f"{shown['material'].item()}, {shown['F_DM'].item()}, {shown['m_chi'].item():.4g} MeV"
     label = "events per kg year, for a step of 1/year"
     pen.ax.set(xlabel=SPEED, ylabel=label, title=text(title))
-
-
-def _rate_axes(pen: Pen, per: str) -> float:
-    """Label the axes, and return the factor from rates per kg·year."""
-    pen.ax.set(xlabel=ELECTRONS, ylabel=text(f"events / ({per})"))
-    pen.ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return factor(per, "kg year")
-
-
-def poisson_errors(counts: Array) -> Array:
-    """From the counts down and up to the ends of Garwood's 68% interval."""
-    lower = np.where(counts > 0, gammaincinv(counts, 0.16), 0)
-    return np.array([counts - lower, gammainccinv(counts + 1, 0.16) - counts])
-
-
-def spectrum(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
-    """Rates with 68% Poisson errors; a bin with few events is its 90% upper limit."""
-    unit, named = _rate_axes(pen, per), False
-    for part, style in pen.curves(one_point(product), "experiment", "toy"):
-        part = part.isel(bin=part["exposure"].values > 0)
-        labels, counts = part["bin_label"].values, part["counts"].values
-        by_n_e = all(
-            label.isdecimal() and part["acceptance"][i].idxmax() == int(label)
-            for i, label in enumerate(labels)
-        )
-        x = labels.astype(int) if by_n_e else part["bin"].values
-        named = named or not by_n_e
-        if not by_n_e and product.sizes["experiment"] == 1:
-            pen.ax.set_xticks(x, map(text, labels))
-        scale, few, color = unit / part["exposure"].values, counts <= FEW, style["color"]
-        limit, rate = gammainccinv(counts + 1, 0.1) * scale, counts * scale
-        pen.span(np.where(few, limit, rate), 10)
-        bars = (poisson_errors(counts) * scale)[:, ~few]
-        pen.ax.errorbar(x[~few], rate[~few], bars, fmt="o", color=color, label=style["label"])
-        if "expected" in part:
-            _fitted_rates(pen, x, part["expected"] * part["exposure"].copy(data=scale), color)
-        if few.any():
-            drop = 0.6 * limit[few]
-            pen.ax.errorbar(x[few], limit[few], drop, 0.2, uplims=True, fmt="none", color=color)
-            pen.ax.plot([], [], "v", color="grey", label="90% upper limit")
-    if named:
-        pen.ax.set_xlabel("bin")
-
-
-def _fitted_rates(pen: Pen, x: Array, rates: xr.DataArray, color: str) -> None:
-    """Signal plus background, for each mediator and mass that is shown."""
-    points = itertools.product(rates["F_DM"].values, rates["m_chi"].values)
-    for (mediator, mass), mark in zip(points, itertools.cycle("x+1234")):
-        values = rates.sel(F_DM=mediator, m_chi=mass).values
-        pen.span(values, decades=4)
-        pen.ax.plot(x, values, mark, ms=10, color=color)
-        pen.ax.plot([], [], mark, color="grey", label=text(f"best fit: {mediator}, {mass:.4g} MeV"))
-
-
-def prediction(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
-    unit = _rate_axes(pen, per)
-    for part, style in pen.curves(one_point(product), "material", "F_DM", "m_chi", "toy"):
-        n_e = np.arange(part["n_e"].values[0], part["n_e"].values[-1] + 1)
-        ends = part[["lower", "best", "upper"]].reindex(n_e=n_e) * unit
-        edges = np.append(n_e - 0.5, n_e[-1] + 0.5)
-        pen.span([ends["best"], ends["upper"].clip(max=100 * ends["best"].max())], decades=6)
-        pen.ax.stairs(ends["best"].clip(min=1e-100), edges, baseline=None, lw=1.5, **style)
-        pen.band(edges, ends["lower"].values, ends["upper"].values, style["color"])

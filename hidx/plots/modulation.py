@@ -6,7 +6,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from hidx.errors import HidxError, unknown
 from hidx.physics.units import factor
-from hidx.plots.inputs import poisson_errors
+from hidx.plots.spectra import best_point, poisson_errors
 from hidx.plots.style import Pen, one_point, text
 
 
@@ -26,7 +26,7 @@ def series(
         raise unknown("channel", channel, channels)
     shown = timed & (spectrum["bin_label"] == channel) & (spectrum["exposure"] > 0)
     spectrum = spectrum.assign(shown=shown).isel(experiment=shown.any("bin").values)
-    for part, style in pen.curves(one_point(spectrum), "experiment", "toy"):
+    for part, style in pen.curves(best_point(spectrum)[0], "experiment", "toy"):
         part = part.isel(bin=part["shown"].values).sortby("start")
         middle = (part["start"] + (part["end"] - part["start"]) / 2).values
         counts, scale = part["counts"].values, factor(per, "kg year") / part["exposure"].values
@@ -35,7 +35,7 @@ def series(
         if "expected" in part:
             fitted = part["expected"].transpose(..., "bin").values.reshape(-1, len(counts))
             pen.ax.plot(middle, (fitted * scale).T, color=style["color"], lw=1)
-            pen.ax.plot([], [], color="grey", lw=1, label="best fit")
+            pen.ax.plot([], [], color="grey", lw=1, label="fit")
     dates = AutoDateLocator()
     pen.ax.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
     pen.ax.set(xlabel="time [UTC]", ylabel=text(f"events / ({per}) in bin {channel}"))

@@ -18,7 +18,7 @@ def ax():
 
 
 @pytest.mark.parametrize(
-    ("kind", "view"), [(k, v) for k in STORED for v in VIEWS[k] if v != "time"]
+    ("kind", "view"), [(k, v) for k in STORED for v in VIEWS[k] if v not in ("time", "pulls")]
 )
 def test_each_view_draws_on_the_given_axes_and_labels_them(ax, kind, view):
     assert hidx.plot(STORE / f"{kind}.nc", ax, view=view) is ax
@@ -86,3 +86,28 @@ def test_loose_thresholds_far_from_an_interval_do_not_set_its_axis(ax, response,
     assert loose.median() == 100
     hidx.plot(interval.assign(threshold=loose), ax)
     assert 2.71 < ax.get_ylim()[1] < 20
+
+
+def test_a_fit_of_many_masses_shows_its_best_and_calls_no_other_that(fits):
+    best, other = panels(2)[1]
+    hidx.plot(fits["B"], best, view="rates", F_DM="heavy")
+    hidx.plot(fits["B"], other, view="rates", F_DM="heavy", m_chi=100)
+    assert "best fit: 10 MeV, heavy" in best.get_legend_handles_labels()[1]
+    assert "fit at 100 MeV, heavy" in other.get_legend_handles_labels()[1]
+
+
+def test_the_background_is_drawn_under_the_counts(ax):
+    hidx.plot(mock_of("A", "Si", n_e=2, background=[30, 7]), ax)
+    assert [line[0, 1] for line in ax.collections[-1].get_segments()] == [30, 7]
+
+
+def test_one_bin_has_one_whole_tick(ax):
+    hidx.plot(mock_of("A", "Si", n_e=[2]), ax)
+    low, high = ax.get_xlim()
+    assert [tick for tick in ax.get_xticks() if low <= tick <= high] == [2]
+
+
+def test_each_of_fourteen_experiments_has_its_own_colour(ax):
+    for number in range(14):
+        hidx.plot(hidx.spectrum("sensei-snolab-1e", name=f"run {number}"), ax)
+    assert len({bars[0].get_color() for bars in ax.containers}) == 14
