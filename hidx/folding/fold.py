@@ -1,6 +1,5 @@
 """Folding a spectrum with a response: the model at every mediator and mass."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,18 +13,19 @@ from hidx.arrays import Array
 from hidx.engine.scan import MASSES_PER_TASK, Work, scan
 from hidx.errors import HidxError, warn
 from hidx.folding.model_settings import ModelSettings
-from hidx.folding.spectrum_bins import bins_of, by_bin, checked, counts_of, sources_of
+from hidx.folding.spectrum_bins import by_bin, checked, counts_of, sources_of
+from hidx.folding.spectrum_nuisances import bins_of
 from hidx.folding.table_choices import combinations
+from hidx.halos.reach import FASTEST, grid_to
+from hidx.halos.sets import halo_set
 from hidx.likelihood.bins import Bins
-from hidx.likelihood.halo_sets import Galactic, Shells, Streams
+from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
-from hidx.physics import orbit
 from hidx.products.build import code
 from hidx.solvers.problem import compact
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
-FASTEST = 776  # km/s: v_esc + v_E
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Folded:
     response: xr.Variable  # (F_DM, m_chi, source, choice, v_min): events for a step of 1/year
     counts: xr.Variable  # ([toy,] row)
     bins: Bins
-    halos: Galactic | None
+    halos: Columns
     settings: ModelSettings
     choices: Array  # (choice, experiment): the labels of the tables
     coords: dict[Any, Any]
@@ -64,7 +64,7 @@ def _on_model(
     *,
     work: Work,
     bins: Bins,
-    halos: Galactic | None,
+    halos: Columns,
     batched: bool,
     **inputs: Any,
 ) -> Mapping[str, Any]:
@@ -98,21 +98,8 @@ def fold(
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
     coords["table"] = settings.table_labels
     summed = _lazy_sum(response, terms, (len(sources.weights), len(choices)))
-    # With no times, steps stand for the yearly mean of any halo.
-    is_galactic = settings.halos == "isotropic" or bins.timed.any()
-    halos = galactic_columns(settings.halos, coords["v_min"]) if is_galactic else None
+    halos = (settings.halos or halo_set("any")).columns(coords["v_min"], bool(bins.timed.any()))
     return Folded(summed, counts_of(spectrum, used, bins), bins, halos, settings, choices, coords)
-
-
-def galactic_columns(halos: str | None, speeds: Array) -> Galactic:
-    if speeds[-1] < 2 * orbit.EARTH_SPEED.max():
-        raise HidxError(
-            f"Galactic halos need speeds well past the Earth's, but these end at {speeds[-1]:g} "
-            f"km/s; make the response with {grid_to(FASTEST, speeds)}"
-        )
-    if halos == "any":
-        return Streams.first(speeds, orbit.orbit(orbit.MEAN_LONGITUDE))
-    return Shells(speeds, orbit.EARTH_SPEED)
 
 
 def _warn_if_deaf(spectrum: xr.Dataset, places: Array) -> None:
@@ -132,6 +119,9 @@ def _terms(
     tables = response.sel(material=list(dict.fromkeys(labels)))
     for label in tables["material"].values:
         _check_table(tables.sel(material=label), experiment, n_e, noticeable)
+        _warn_of_caveats(
+            tables.sel(material=label), experiment["experiment"].item(), n_e[noticeable]
+        )
     _warn_of_another_yield(tables, experiment)
     places, materials = (
         np.searchsorted(response["n_e"].values, n_e),
@@ -159,6 +149,12 @@ def _check_table(table: xr.Dataset, experiment: xr.Dataset, n_e: Array, noticeab
             f"{name}: n_e ≥ {n_e[cut].min()} reaches past a table of {material} and is "
             "undercounted; leave those bins out, or take a table that goes further"
         )
+
+
+def _warn_of_caveats(table: xr.Dataset, name: str, n_e: Array) -> None:
+    caveats = table["caveat"].sel(n_e=np.unique(n_e)).values if "caveat" in table else ()
+    for caveat in filter(None, dict.fromkeys(caveats)):
+        warn(f"{name}: {caveat}")
 
 
 def _warn_of_another_yield(tables: xr.Dataset, experiment: xr.Dataset) -> None:
@@ -209,10 +205,3 @@ def warn_if_slow(response: xr.Dataset, spectrum: xr.Dataset) -> None:
             f"the speeds end at {speeds[-1]:g} km/s, and {halo} at {end:g}: masses that need "
             f"faster particles will be excluded. Make the response with {grid_to(end, speeds)}"
         )
-
-
-def grid_to(end: float, speeds: Array) -> str:
-    """The setting for speeds that are as close as these, and reach `end` in km/s."""
-    spacing = float(f"{np.diff(speeds, prepend=0)[-1]:.2g}")
-    count = math.ceil(end / spacing)
-    return f'v_min="{spacing:g}:{count * spacing:g}:{count}"'

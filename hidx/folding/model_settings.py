@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -10,9 +10,10 @@ from pydantic import Field
 
 from hidx.arrays import Array
 from hidx.engine.settings import MAX_TOYS, amount, in_bin_order, parsed
-from hidx.errors import HidxError, unknown
-from hidx.folding import table_choices as table_choice
+from hidx.errors import HidxError, unknown, warn
+from hidx.folding import table_choices
 from hidx.folding.spectrum_bins import by_bin, channels_of, is_timed, real_bins
+from hidx.halos.sets import HaloSet, halo_set, recorded
 from hidx.materials.table_sources import element_of
 
 
@@ -22,9 +23,11 @@ def _errors(value: Any) -> Any:
     return [amount(item, "", zero=True, top=1) for item in in_bin_order(value)]
 
 
-def _tables(value: Any) -> dict[str, list[str]]:
+def _tables(value: Any) -> dict[str, list[str]] | str:
+    if value == table_choices.ALL:
+        return table_choices.ALL
     if not isinstance(value, Mapping) or not value:
-        raise HidxError('give labels of the response by element, like {Si = ["Si-ae", "Si"]}')
+        raise HidxError('give "all", or labels by element, like {Si = ["Si-ae", "Si"]}')
     listed = {key: [labels] if isinstance(labels, str) else labels for key, labels in value.items()}
     for key, labels in listed.items():
         if not len(labels):
@@ -34,7 +37,6 @@ def _tables(value: Any) -> dict[str, list[str]]:
 
 SomeToys = Annotated[int, Field(ge=1, le=MAX_TOYS)]
 SignalError = Annotated[Any, parsed(_errors, optional=True)]
-Halos = Literal["isotropic", "any"] | None
 Tables = Annotated[Any, parsed(_tables, optional=True)]
 
 
@@ -44,8 +46,8 @@ class ModelSettings:
 
     used: Array  # (experiment, bin): the bins that enter
     signal_error: Array  # (experiment, bin): relative
-    tables: table_choice.Candidates
-    halos: Halos  # by default, for counts with no times, the paper's steps
+    tables: table_choices.Candidates
+    halos: HaloSet | None  # by default, for counts with no times, the paper's steps
 
     @classmethod
     def given(
@@ -54,17 +56,17 @@ class ModelSettings:
         spectrum: xr.Dataset,
         *,
         signal_error: Any,
-        tables: table_choice.Tables | None,
-        halos: Halos = None,
+        tables: table_choices.Tables | str | None,
+        halos: HaloSet | None = None,
         used: Array | None = None,
     ) -> "ModelSettings":
         """From a stage's arguments. By default all bins are used."""
         used = real_bins(spectrum) if used is None else used
-        table_choice.check_tables(tables or {}, response, spectrum)
-        candidates = table_choice.candidates(response, spectrum, used, tables or {})
+        chosen = table_choices.chosen(tables, response, spectrum)
+        candidates = table_choices.candidates(response, spectrum, used, chosen)
         if halos is None and is_timed(spectrum)[used].any():
-            halos = "isotropic"
-        return cls(used, signal_errors(signal_error, spectrum), candidates, halos)
+            halos = halo_set("isotropic")
+        return cls(used, signal_errors(signal_error, spectrum, used), candidates, halos)
 
     @classmethod
     def recorded(cls, fit: xr.Dataset, used: Array) -> "ModelSettings":
@@ -76,32 +78,37 @@ class ModelSettings:
         else:
             materials = zip(fit["material"].values, used, strict=True)
             tables = [(str(material),) if bins.any() else () for material, bins in materials]
-        return cls(used, errors, tables, fit["halos"].item() if "halos" in fit else None)
+        return cls(used, errors, tables, recorded(fit))
 
     @property
     def table_labels(self) -> list[str]:
         return sorted({label for labels in self.tables for label in labels})
 
-    def record(self, spectrum: xr.Dataset) -> dict[str, Any]:
-        """The variables from which `recorded` rebuilds these settings."""
-        variables: dict[str, Any] = {}
+    def record(self, spectrum: xr.Dataset, speeds: Array) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The variables and coordinates from which `recorded` rebuilds these settings."""
+        timed = bool(is_timed(spectrum)[self.used].any())
+        variables, coords = self.halos.record(speeds, timed) if self.halos else ({}, {})
         if self.signal_error.any():
             variables["signal_error"] = self.signal_error
         if self.tables != ModelSettings.recorded(spectrum, self.used).tables:
             variables["table_used"] = [np.isin(self.table_labels, own) for own in self.tables]
-        return variables | self.assumed
+        return variables, coords
 
     @property
     def assumed(self) -> dict[str, str]:
-        """The variable by which a result says that its halos are Galactic ones, if they are."""
-        return {"halos": self.halos} if self.halos else {}
+        """The variable by which a result names its set of halos, if it was given one."""
+        return {"halos": self.halos.label} if self.halos else {}
+
+    @property
+    def references(self) -> str:
+        return "\n".join(self.halos.references if self.halos else ())
 
     def of_experiments(self, places: list[int]) -> "ModelSettings":
         tables = [self.tables[place] for place in places]
         return ModelSettings(self.used[places], self.signal_error[places], tables, self.halos)
 
 
-def signal_errors(given: Any, spectrum: xr.Dataset) -> Array:
+def signal_errors(given: Any, spectrum: xr.Dataset, used: Array | None = None) -> Array:
     """(experiment, bin), from one error, a list by bin, or either by experiment or material."""
     names = [
         [str(name), str(material), element_of(material)]
@@ -113,6 +120,17 @@ def signal_errors(given: Any, spectrum: xr.Dataset) -> Array:
     known = dict.fromkeys(name for own in names for name in own if name)
     for name in sorted(set(by_name) - set(known)):
         raise unknown("experiment in signal_error", name, known)
+    is_fitted = (real_bins(spectrum) if used is None else used).any(1)
+    left = [
+        own[0]
+        for own, fitted in zip(names, is_fitted, strict=True)
+        if fitted and not by_name.keys() & own
+    ]
+    if left:
+        warn(
+            f"signal_error does not name {', '.join(left)}, so its table is taken as exact; "
+            "give it an error, or 0"
+        )
     errors, channels = np.zeros(real_bins(spectrum).shape), channels_of(spectrum)
     for row, channel, own in zip(errors, channels, names, strict=True):
         listed = next((by_name[name] for name in own if name in by_name), [0])

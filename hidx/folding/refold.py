@@ -7,16 +7,18 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine.selection import select
-from hidx.errors import HidxError
+from hidx.errors import HidxError, warn
 from hidx.folding.edited_fits import unedited
 from hidx.folding.fold import Folded, fold
 from hidx.folding.model_settings import ModelSettings
+from hidx.folding.spectrum_bins import real_bins
 from hidx.folding.table_choices import joint_hashes
+from hidx.likelihood.completion import completed
+from hidx.likelihood.factors import SETTLED
 from hidx.likelihood.model import Model
-from hidx.likelihood.streams import completed
 from hidx.products.build import code
 from hidx.products.validate import fitted_bins
-from hidx.solvers.tilted import delta
+from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.diagnostics import POOR
 
 
@@ -34,7 +36,21 @@ def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dat
             raise HidxError(
                 f"the fit was made with another table for {' or '.join(labels)} than the response"
             )
+    if "signal_error" in fit and "nuisance_value" not in fit:
+        warn(
+            "the fit is from hidx 1.1.0, which only approximated the likelihood of a signal_error; "
+            "fit again before you quote masses or p-values from it"
+        )
+        fit = fit.assign(gap=fit["gap"] + np.inf)  # its deviance is no check of this model's
     return fit, fold(response, fit, settings)
+
+
+def warn_if_chosen_by_counts(fit: xr.Dataset) -> None:
+    if (real_bins(fit) & ~fitted_bins(fit)).any():
+        warn(
+            "the fit left out bins with min_counts, and its toys cannot repeat that choice, which "
+            "biases the result; fit with min_counts=0"
+        )
 
 
 def has_status(fit: xr.Dataset, meaning: str) -> xr.Variable:
@@ -45,7 +61,7 @@ def is_poor(fit: xr.Dataset) -> xr.Variable:
     """A fit with no p-value of its own is judged as if its halo had no freedom."""
     if "p_value" in fit:
         return fit["p_value"].variable < POOR
-    return fit["deviance"].variable > delta(1 - POOR, int(fit["dof"]))
+    return fit["deviance"].variable > Asymptotic(int(fit["dof"])).rise(1 - POOR)
 
 
 def best_fit(fit: xr.Dataset) -> dict[str, xr.Variable]:
@@ -69,8 +85,8 @@ def restore(
     """The model and x of a fitted halo. It must give the deviance that the fit reached."""
     # Heights do not say which table, shell or stream they are from, so such a fit is solved again.
     model = completed(model, counts).model
-    x = model.fit_backgrounds(counts, heights) if model.is_plain else model.fit(counts).x
-    again = model.problem(counts).deviance(x)
-    if abs(again - reached) > gap + 1e-4 * max(1, reached):
+    x = model.fit(counts, heights if model.is_plain else None).x
+    again = model.likelihood(counts).deviance(x)
+    if abs(again - reached) > gap + 1e-4 * max(1, reached) + 3 * SETTLED:
         raise HidxError("the fit does not follow from this response; was one of them edited?")
     return model, x

@@ -10,7 +10,8 @@ from hidx.arrays import Array
 from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.settings import parsed
 from hidx.errors import HidxError, within
-from hidx.solvers.problem import Problem, Solution, certificate, exact_fit
+from hidx.likelihood.factors import Likelihood
+from hidx.solvers.problem import Problem, Solution, certificate
 
 FITS_PER_TASK = 1000
 
@@ -34,16 +35,18 @@ class Solver:
         """The default solver certifies itself."""
         return self.name == "newton"
 
-    def solve(self, problem: Problem, seeds: Array) -> Solution:
-        """The certified solutions of a batch. An x that is no halo becomes NaN."""
+    def solve(self, likelihood: Likelihood, exact: Solution, seeds: Array) -> Solution:
+        """A batch, with the factors on its signal at their `exact` fit. A bad x becomes NaN."""
         if self.is_exact:
-            return exact_fit(problem)
+            return exact
+        problem = likelihood.near(exact.x)
         x = self._unweighted(problem, seeds)
         x = np.where(problem.matrix.any(-2), x, 0)  # a step that no bin sees is left at zero
         physical = (np.isfinite(x) & (x >= 0)).all(-1)
         x[~physical] = np.nan
         gap = np.where(physical, certificate(problem, np.nan_to_num(x)), np.inf)
-        return Solution(x, problem.deviance(x), gap)
+        own = x[:, : exact.x.shape[1]]
+        return Solution(own, likelihood.deviance(own), gap)
 
     def _unweighted(self, problem: Problem, seeds: Array) -> Array:
         """Solvers know no weights, and one background: fits that share it go together."""

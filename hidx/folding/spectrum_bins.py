@@ -8,8 +8,8 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.likelihood.bins import NONE, Bins
-from hidx.physics.orbit import seasons
+from hidx.likelihood.bins import Bins
+from hidx.likelihood.nuisances import UNNAMED
 from hidx.products.build import meanings
 
 
@@ -67,12 +67,12 @@ def channels_of(spectrum: xr.Dataset) -> Array:
 def channel_totals(spectrum: xr.Dataset, values: Array) -> Array:
     """(experiment, bin): for each bin, the sum of a quantity over all times of its channel."""
     real, total = real_bins(spectrum), np.zeros(values.shape)
-    channel = _channel_numbers(spectrum, real)
+    channel = channel_numbers(spectrum, real)
     total[real] = np.bincount(channel, values[real])[channel]
     return total
 
 
-def _channel_numbers(spectrum: xr.Dataset, used: Array) -> Array:
+def channel_numbers(spectrum: xr.Dataset, used: Array) -> Array:
     """For the used bins: numbers that differ from experiment to experiment."""
     return pd.factorize(np.nonzero(used)[0] * used.shape[1] + channels_of(spectrum)[used])[0]
 
@@ -99,84 +99,34 @@ def sources_of(spectrum: xr.Dataset, used: Array) -> Sources:
     return Sources(shapes[first], experiment[first], of_bin.ravel(), factor)
 
 
-def bins_of(
-    spectrum: xr.Dataset, used: Array, signal_error: Array | float = 0, *, unmodelled: str = "none"
-) -> Bins:
-    """The used bins, experiment by experiment. Those with no background model get `unmodelled`."""
-    model = background_models(spectrum)[used]
-    model = np.where(model == "none", unmodelled, model)
-    scale, scale_error = _scales(spectrum, used, has_size=np.isin(model, ["known", "scaled"]))
-    channel, sources = _channel_numbers(spectrum, used), sources_of(spectrum, used)
-    exposure, timed = by_bin(spectrum["exposure"])[used], is_timed(spectrum)[used]
-    background = by_bin(spectrum["background"])[used].astype(float)
-    is_series = timed & (model == "constant")
-    own = len(channel) + np.arange(len(channel))
-    return Bins(
-        experiment=np.nonzero(used)[0],
-        channel=channel,
-        timed=timed,
-        season=seasons(times(spectrum, "start")[used], times(spectrum, "end")[used]),
-        exposure=exposure,
-        efficiency=by_bin(spectrum["acceptance"])[used].max(1),
-        source=sources.of_bin,
-        factor=sources.factor,
-        background=np.where(is_series, _changing_part(background, exposure, channel), background),
-        unknown=np.select(
-            [is_series, np.isin(model, ["unknown", "constant"])], [channel, own], NONE
-        ),
-        scale=scale,
-        scale_error=scale_error,
-        signal_error=np.broadcast_to(signal_error, used.shape)[used],
-    )
-
-
-def _changing_part(background: Array, exposure: Array, channel: Array) -> Array:
-    """Under a constant background of unknown rate, a known one counts only as far as it changes."""
-    lowest_rate = pd.Series(background / exposure).groupby(channel).transform("min").to_numpy()
-    return (background / exposure - lowest_rate) * exposure
-
-
-def _scales(spectrum: xr.Dataset, used: Array, has_size: Array) -> tuple[Array, Array]:
-    """Each bin's scale and its error: one for a whole experiment, or the bin's own.
-
-    An error of the same size at all times of a channel is one error, which does not average away.
-    """
-    experiment = np.nonzero(used)[0]
-    shared = has_size * spectrum["background_error"].values[experiment]
-    own = has_size * by_bin(spectrum["bin_error"])[used] if "bin_error" in spectrum else 0 * shared
-    if (both := (shared > 0) & (own > 0)).any():
-        name = spectrum["experiment"].values[experiment[both][0]]
-        raise HidxError(f"{name} has both a background_error and a bin_error; keep one")
-    channel = _channel_numbers(spectrum, used)
-    by_channel = pd.Series(own).groupby(channel)
-    is_steady = np.isclose(by_channel.transform("min"), by_channel.transform("max"), rtol=0.01)
-    number = len(used) + np.where(is_steady, channel, len(own) + np.arange(len(own)))
-    scale = np.select([shared > 0, own > 0], [experiment, number], NONE)
-    return scale, shared + own
-
-
 def counts_of(spectrum: xr.Dataset, used: Array, bins: Bins) -> xr.Variable:
     """([toy,] row): the counts of the used bins, and then the control measurements."""
     observed = _flat(spectrum["counts"], np.flatnonzero(used))
-    if not bins.scales.size:
+    if not bins.control.size:
         return observed
-    control = xr.Variable("row", bins.control)
+    control, floating = xr.Variable("row", bins.control), bins.constrained
+    first, is_named = np.flatnonzero(used)[floating.first_bin], floating.components != UNNAMED
     if "control" in spectrum:
-        control = control * _flat(spectrum["control"], np.flatnonzero(used)[bins.first_of_scale])
+        control = control * _flat(spectrum["control"], first) ** xr.Variable("row", ~is_named)
+    if "component_control" in spectrum:
+        places = first * spectrum.sizes["component"] + floating.components.clip(0)
+        measured = _flat(spectrum["component_control"], places)
+        control = control * measured ** xr.Variable("row", is_named)
     toys = {dim: size for dim, size in observed.sizes.items() if dim != "row"}
-    control = control.set_dims(toys | {"row": len(bins.scales)})
+    control = control.set_dims(toys | {"row": len(floating)})
     if observed.chunks and toys:
         control = control.chunk({dim: observed.chunksizes[dim] for dim in toys})
     return xr.Variable.concat([observed, control], "row")
 
 
 def _flat(values: xr.DataArray, places: Array) -> xr.Variable:
-    """([toy,] row): some entries of the flattened (experiment, bin)."""
-    ordered = values.variable.transpose(..., "experiment", "bin")
-    data = ordered.data.reshape(*ordered.shape[:-2], -1)[..., places].astype(float)
+    """([toy,] row): some entries of the flattened (experiment, bin[, component])."""
+    toys = ["toy"] if "toy" in values.dims else []
+    ordered = values.variable.transpose(*toys, "experiment", "bin", ...)
+    data = ordered.data.reshape(*ordered.shape[: len(toys)], -1)[..., places].astype(float)
     if ordered.chunks is not None:
         data = data.map_blocks(checked, what="spectrum", meta=data._meta)
-    return xr.Variable((*ordered.dims[:-2], "row"), data)
+    return xr.Variable((*toys, "row"), data)
 
 
 def checked(values: Array, *, what: str) -> Array:

@@ -12,6 +12,7 @@ from hidx.errors import HidxError, unknown, warn
 from hidx.materials.table_sources import element_of
 
 MAX_COMBINATIONS = 64
+ALL = "all"
 
 Tables = Mapping[str, Sequence[str]]  # by material or element: labels in a response
 Candidates = list[tuple[str, ...]]  # for each experiment: its tables, or none if it is not fitted
@@ -36,7 +37,23 @@ def names_for(material: str, response: xr.Dataset) -> list[str]:
     return list(dict.fromkeys(name for name in (material, element) if name))
 
 
-def check_tables(tables: Tables, response: xr.Dataset, spectrum: xr.Dataset) -> None:
+def chosen(tables: Tables | str | None, response: xr.Dataset, spectrum: xr.Dataset) -> Tables:
+    """The setting `tables`, checked. `all` is every table of each experiment's element."""
+    if not isinstance(tables, str):
+        _check_tables(tables or {}, response, spectrum)
+        return tables or {}
+    known = elements(response)
+    wanted = {name for own in spectrum["material"].values for name in names_for(own, response)}
+    every = {name: [label for label in known if known[label] == name] for name in sorted(wanted)}
+    if all(len(labels) < 2 for labels in every.values()):
+        warn(
+            'tables="all" has no effect, as the response has one table of each element; make it '
+            'with yields=["cascade", "step"], or with more materials'
+        )
+    return {element: labels for element, labels in every.items() if labels}
+
+
+def _check_tables(tables: Tables, response: xr.Dataset, spectrum: xr.Dataset) -> None:
     """That every entry of `tables` has an experiment, and names tables of its element."""
     known = elements(response)
     materials = [name for own in spectrum["material"].values for name in names_for(own, response)]
@@ -78,7 +95,7 @@ def _tables_for(name: str, material: str, response: xr.Dataset, tables: Tables) 
     if len(alike) > 1:
         raise HidxError(
             f"{name} needs {material}, and the response has several tables of it: "
-            f"{', '.join(alike)}. Choose one with {choice}, or list several for their mixtures"
+            f"{', '.join(alike)}. Choose one with {choice}, or their mixtures with tables='all'"
         )
     if material != element:
         warn(

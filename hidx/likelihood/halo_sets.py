@@ -1,4 +1,4 @@
-"""The halo's columns: what each stands for, at each phase of the Earth's orbit.
+"""Sets of halos. Each column is a corner of its set, so x ≥ 0 ranges over all their mixtures.
 
 The paper's columns are steps of η̃ in the detector's frame. But a halo is steady in the Galaxy's
 frame, and the orbit gives a Galactic column its η̃(v, t) (Gelmini, Huh and Witte, arXiv:1707.07019).
@@ -6,85 +6,159 @@ At each phase that is a sum of the grid's steps, with the response linear betwee
 Speeds are in km/s.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from hidx.arrays import Array
+from hidx.likelihood.stream_search import asked_for
 
-SHELL_SPACING = 10.0
 RING_SPACING, RING_DIRECTIONS = 20.0, 12  # of the first streams in the ecliptic
-
-
-class Galactic:
-    """`kernel` (speed, column × phase) holds the step heights of each column at each phase."""
-
-    kernel: Any
-    phases: int
-
-    def at_phases(self, per_step: Array) -> Array:
-        """A linear function of the steps (..., speed), for each column: (..., column, phase)."""
-        values = per_step.reshape(-1, per_step.shape[-1]) @ self.kernel
-        return values.reshape(*per_step.shape[:-1], -1, self.phases)
-
-    def averaged(self, season: Array) -> Array:
-        """(speed, column): the step heights, summed over the phases with these weights."""
-        columns = self.kernel.shape[1] // self.phases
-        heights = self.kernel @ sparse.kron(sparse.eye(columns), season[:, None], format="csc")
-        return heights.toarray() if sparse.issparse(heights) else heights
-
-    @cached_property
-    def yearly_mean(self) -> Array:
-        return self.averaged(np.full(self.phases, 1 / self.phases))
+AT_REST = 1.0  # a grid that starts at this speed or lower reaches 0
 
 
 @dataclass(frozen=True)
-class Shells(Galactic):
-    """Isotropic halos: each column has one speed u in the Galaxy, and all directions.
-
-    Its η(v) = max(0, u + v_E − max(v, |u − v_E|)) / (2 u v_E) is a ramp: steps of even density.
-    """
+class Columns:
+    """What every set of halos knows. Its columns are given at some nodes of the year."""
 
     speeds: Array
-    earth_speed: Array  # at each phase
+
+    is_steps = False  # whether the columns are the grid's own steps
+    is_complete = True  # if not, a fit adds the columns that it needs
+
+    def at_nodes(self, per_step: Array) -> Array:
+        """A linear function of the steps (..., speed), for each column: (..., column, node)."""
+        raise NotImplementedError
+
+    def events(self, rates: Array) -> Array:
+        """The same for a response, which is smooth in the speed."""
+        return self.at_nodes(rates)
+
+    def node_weights(self, season: Array) -> Array:
+        """Weights (..., phase) of the orbit's phases, as weights (..., node)."""
+        return season
 
     @property
-    def phases(self) -> int:  # type: ignore[override]
-        return len(self.earth_speed)
+    def yearly_weights(self) -> Array:
+        raise NotImplementedError
 
     @cached_property
-    def kernel(self) -> Array:
-        fastest = self.speeds[-1] - self.earth_speed.max()
-        u = np.arange(0, fastest, SHELL_SPACING).clip(1)[:, None]
-        low, high = abs(u - self.earth_speed).ravel(), (u + self.earth_speed).ravel()
-        ramps = _steps_up_to(high, self.speeds) - _steps_up_to(low, self.speeds)
-        return ramps.clip(0) / (2 * u * self.earth_speed).ravel()
+    def yearly_mean(self) -> Array:
+        """(speed, column): the step heights."""
+        return self.at_nodes(np.eye(len(self.speeds))) @ self.yearly_weights
+
+    @property
+    def cross_sections(self) -> Array:
+        """(column): ρσ/m_χ, which is ∫ η̃ dv_min, for a unit of x. Whole halos all have the same."""
+        return np.ones(self.yearly_mean.shape[1])
+
+    @property
+    def can_hide(self) -> bool:
+        """Whether the set has particles too slow for the grid, which raise σ and give no events."""
+        return False
+
+
+@dataclass(frozen=True)
+class Steps(Columns):
+    """Any halo, if the counts have no times."""
+
+    is_steps = True
+    yearly_weights = np.ones(1)
+
+    def at_nodes(self, per_step: Array) -> Array:
+        return per_step[..., None]
+
+    def node_weights(self, season: Array) -> Array:
+        return season.sum(-1, keepdims=True)
+
+    @property
+    def cross_sections(self) -> Array:
+        return self.speeds
+
+    @property
+    def can_hide(self) -> bool:
+        return bool(self.speeds[0] > AT_REST)
+
+
+@dataclass(frozen=True)
+class Corners(Columns):
+    """The mixtures of some whole halos."""
+
+    heights: Array  # (column, node, speed), in s/km
+    year: Array  # (phase, node): the weights that interpolate each phase from the nodes
+    smooth: bool = False  # whether the halos change little from one speed to the next
+
+    def at_nodes(self, per_step: Array) -> Array:
+        return np.tensordot(per_step, self.heights, (-1, -1))
+
+    def events(self, rates: Array) -> Array:
+        """With 1e5 events the grid's 0.1% would show, so it is removed by Richardson's method."""
+        whole = self.at_nodes(rates)
+        if not self.smooth:
+            return whole
+        halved = self.at_nodes(_from_every_other(rates, self.speeds))
+        return np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole)
+
+    def node_weights(self, season: Array) -> Array:
+        return season @ self.year
+
+    @property
+    def yearly_weights(self) -> Array:
+        return self.year.mean(0)
+
+    @cached_property
+    def yearly_mean(self) -> Array:
+        return np.einsum("cnv,n->vc", self.heights, self.yearly_weights)
+
+
+def _from_every_other(rates: Array, speeds: Array) -> Array:
+    """The rates (..., speed) that a grid of half as many speeds, with the same last, would have."""
+    knots, padded = np.append(0, speeds), np.concatenate([0 * rates[..., :1], rates], axis=-1)
+    dropped = np.arange(len(speeds) - 1, 0, -2)
+    share = (knots[dropped] - knots[dropped - 1]) / (knots[dropped + 1] - knots[dropped - 1])
+    padded[..., dropped] = (1 - share) * padded[..., dropped - 1] + share * padded[..., dropped + 1]
+    return padded[..., 1:]
+
+
+def shells(speeds: Array, u: Array, earth_speeds: Array) -> Array:
+    """(column, node, speed): the heights of isotropic halos with one speed u in the Galaxy.
+
+    η(v) = max(0, u + v_E − max(v, |u − v_E|)) / (2 u v_E) is a ramp: steps of even density.
+    """
+    u, v_E = u[:, None, None], earth_speeds[:, None]
+    ramps = _steps_up_to(u + v_E, speeds) - _steps_up_to(abs(u - v_E), speeds)
+    return ramps.clip(0) / (2 * u * v_E)
 
 
 def _steps_up_to(ends: Array, speeds: Array) -> Array:
-    """(speed, end): the heights on the grid for steps of unit density from 0 to each end."""
-    knots = np.concatenate([[0], speeds, [2 * speeds[-1]]])[:, None]
+    """(..., speed): the heights on the grid for steps of unit density from 0 to ends (..., 1)."""
+    knots = np.concatenate([[0], speeds, [2 * speeds[-1]]])
     before, here, after = knots[:-2], knots[1:-1], knots[2:]
-    rising, falling = ends.clip(before, here) - before, ends.clip(here, after) - here
+    rising, falling = np.clip(ends, before, here) - before, np.clip(ends, here, after) - here
     return rising**2 / (2 * (here - before)) + falling - falling**2 / (2 * (after - here))
 
 
 @dataclass(frozen=True)
-class Streams(Galactic):
+class Streams(Columns):
     """Any halo: each column has one velocity u, and is a step at w = |u − v_E(t)| of height 1/w.
 
-    A fit starts from a few, and adds those that its dual point asks for.
+    A fit starts from a few, and adds those that its dual point asks for. With a `base`, each column
+    is a `share` of that halo, and the rest is the stream.
     """
 
-    speeds: Array
     orbit: Array  # (phase, 2): the Earth's velocity around the Sun, in the ecliptic
     velocities: Array  # (column, 3): relative to the Sun; the last component is out of the ecliptic
+    base: Corners | None = None
+    share: float = 0.0
+
+    is_complete = False
 
     @classmethod
-    def first(cls, speeds: Array, orbit: Array) -> "Streams":
+    def first(
+        cls, speeds: Array, orbit: Array, base: Corners | None = None, share: float = 0.0
+    ) -> "Streams":
         """Those that are hardly modulated, at each speed of the grid, and those that are most."""
         swing = np.linalg.norm(orbit, axis=1)
         steady = np.sqrt((speeds**2 - swing.max() ** 2).clip(0))
@@ -93,14 +167,41 @@ class Streams(Galactic):
         directions = np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
         ring = np.arange(RING_SPACING, speeds[-1] - swing.max(), RING_SPACING)
         in_ecliptic = (directions[:, None] * ring[:, None]).reshape(-1, 3)
-        return cls(speeds, orbit, np.vstack([steady[:, None] * [0, 0, 1], in_ecliptic]))
+        velocities = np.vstack([steady[:, None] * [0, 0, 1], in_ecliptic])
+        return cls(speeds, orbit, velocities, base, share)
+
+    def at_nodes(self, per_step: Array) -> Array:
+        values = per_step.reshape(-1, per_step.shape[-1]) @ self._kernel
+        values = values.reshape(*per_step.shape[:-1], -1, len(self.orbit))
+        if self.base is None:
+            return values
+        return (1 - self.share) * values + self.share * (per_step @ self._base.T)[..., None, :]
 
     @property
-    def phases(self) -> int:  # type: ignore[override]
-        return len(self.orbit)
+    def yearly_weights(self) -> Array:
+        return np.full(len(self.orbit), 1 / len(self.orbit))
 
     @cached_property
-    def kernel(self) -> sparse.csc_array:
+    def yearly_mean(self) -> Array:
+        over_phases = sparse.kron(sparse.eye(len(self.velocities)), self.yearly_weights[:, None])
+        mean = (self._kernel @ over_phases).toarray()
+        if self.base is None:
+            return mean
+        return (1 - self.share) * mean + self.share * self.base.yearly_mean
+
+    @property
+    def can_hide(self) -> bool:
+        return self.base is None and bool(self.speeds[0] > AT_REST)
+
+    @cached_property
+    def _base(self) -> Array:
+        """(phase, speed)."""
+        assert self.base is not None
+        return self.base.year @ self.base.heights[0]
+
+    @cached_property
+    def _kernel(self) -> sparse.csc_array:
+        """(speed, column × phase): the step heights."""
         relative = self.velocities[:, None] - np.pad(self.orbit, ((0, 0), (0, 1)))
         w = np.linalg.norm(relative, axis=-1).ravel().clip(1e-9)
         knots = np.append(0, self.speeds)
@@ -112,3 +213,18 @@ class Streams(Galactic):
         return sparse.csc_array(
             (heights.ravel(), places.ravel(), starts), (len(self.speeds), len(w))
         )
+
+    def missing(self, gain: Array, size: Array, in_use: Array) -> tuple[Array, Array]:
+        """The velocities that a dual point asks for, and how much: see `stream_search.py`."""
+        tables = (self._with_base(gain), self._with_base(size))
+        return asked_for(self.speeds, self.orbit, *tables, self.velocities[in_use])
+
+    def _with_base(self, table: Array) -> Array:
+        """(phase, speed). Over a stream's steps v sums to 1, so it can carry the base's part."""
+        if self.base is None:
+            return table
+        of_base = (table * self._base).sum() * self.speeds / len(self.orbit)
+        return (1 - self.share) * table + self.share * of_base
+
+    def with_columns(self, kept: Array, more: Array) -> "Streams":
+        return replace(self, velocities=np.vstack([self.velocities[kept], more]))

@@ -1,10 +1,9 @@
-"""The one model behind every stage: its rows, its columns, what they mean, and its toys.
+"""The one model behind every stage: its rows, its columns, what they mean, its fits and its toys.
 
     μ = A x + B,  x ≥ 0   (arXiv:2311.04957, section 2, with the backgrounds added)
 
-The halo has one column for each step, shell or stream, and each choice of tables. η̃ is the sum
-over the choices. A stage asks the model for a problem, an objective or toys, and never counts
-columns.
+The halo has one column for each corner of its set, and each choice of tables. η̃ is the sum over
+the choices. A stage asks the model for a fit, an objective or toys, and never counts columns.
 """
 
 from collections.abc import Iterator
@@ -16,11 +15,12 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.bins import Bins
-from hidx.likelihood.halo_sets import Galactic, Streams
-from hidx.likelihood.signal_errors import draw_factors, estimate, series_of, with_errors
-from hidx.solvers.problem import Problem, Solution, exact_fit, product
+from hidx.likelihood.factors import Factors, Likelihood
+from hidx.likelihood.halo_sets import Columns, Steps
+from hidx.solvers.problem import Problem, Solution, product
 
-BATCH_CELLS = 2**23  # of the matrices that are held at once, where each fit has its own
+BATCH_CELLS = 2**21  # of the matrices that are held at once, where each fit has its own
+ONE_STEP = Steps(np.ones(1))
 
 
 class Objective(NamedTuple):
@@ -28,9 +28,15 @@ class Objective(NamedTuple):
 
     per_step: Array  # (n, speed); or (n, choice, speed), if it depends on the tables
     season: Array | None = None  # (phase): the weights; by default those of the yearly mean
+    is_rate: bool = False  # whether `per_step` is a response
+    per_halo: float = 0.0  # the weight of ρσ/m_χ, which is added to each
+    sign: int = 1
 
     def __neg__(self) -> "Objective":
-        return self._replace(per_step=-self.per_step)
+        return self._replace(sign=-self.sign)
+
+    def each(self) -> list["Objective"]:
+        return [self._replace(per_step=one[None]) for one in self.per_step]
 
 
 @dataclass(frozen=True)
@@ -39,12 +45,12 @@ class Model:
 
     response: Array  # (..., source, choice of tables, speed): events for a step of η̃ = 1/year
     bins: Bins
-    halos: Galactic | None = None  # by default the steps themselves, which never change
+    halos: Columns
 
     @classmethod
     def of_shapes(cls, shapes: Array, bins: Bins) -> "Model":
         """A signal that is any sum of the given shapes (..., bin, shape)."""
-        return cls(shapes[..., None], bins.direct)
+        return cls(shapes[..., None], bins.direct, ONE_STEP)
 
     @property
     def choices(self) -> int:
@@ -53,33 +59,35 @@ class Model:
     @property
     def is_plain(self) -> bool:
         """Whether the halo's columns are the steps of one table, as in the paper."""
-        return self.choices == 1 and self.halos is None
+        return self.choices == 1 and self.halos.is_steps
 
     # The matrix
 
     @cached_property
     def signal(self) -> Array:
         """The halo's columns of A: (..., bin, column)."""
-        if self.halos is None:
-            columns = self.steady_response
-        else:
-            columns = self._over_seasons(self.halos.at_phases(self.response))
+        events = self.halos.events(self.response)
+        columns = self._steady(events[..., 0]) if events.shape[-1] == 1 else self._in_time(events)
         return columns.reshape(*columns.shape[:-2], -1)
 
     @property
     def steady_response(self) -> Array:
         """(..., bin, choice, speed): the events of a step that does not change with time."""
-        if self.bins.is_direct:
-            return self.response[..., : len(self.bins), :, :]
-        return self.response[..., self.bins.source, :, :] * self.bins.factor[:, None, None]
+        return self._steady(self.response)
 
-    def _over_seasons(self, events: Array) -> Array:
-        """From (..., source, choice, column, phase) to (..., bin, choice, column)."""
+    def _steady(self, events: Array) -> Array:
+        """From (..., source, choice, column) to (..., bin, choice, column)."""
+        if self.bins.is_direct:
+            return events[..., : len(self.bins), :, :]
+        return events[..., self.bins.source, :, :] * self.bins.factor[:, None, None]
+
+    def _in_time(self, events: Array) -> Array:
+        """From (..., source, choice, column, node) to (..., bin, choice, column)."""
         bins = self.bins
         averaged = np.empty((*events.shape[:-4], len(bins), *events.shape[-3:-1]))
         for source in np.unique(bins.source):
             own = bins.source == source
-            weights = bins.season[own] * bins.factor[own, None]
+            weights = self.halos.node_weights(bins.season[own]) * bins.factor[own, None]
             averaged[..., own, :, :] = np.moveaxis(events[..., source, :, :, :] @ weights.T, -1, -3)
         return averaged
 
@@ -145,10 +153,13 @@ class Model:
         """With `factor` times the exposure."""
         return replace(self, bins=self.bins.exposed(factor))
 
+    def with_exact_signal(self) -> "Model":
+        return replace(self, bins=self.bins.with_exact_signal)
+
     def as_search(self) -> "Model":
         """One model with the columns of a whole batch of masses, and no error on its signal."""
         side_by_side = np.concatenate(list(self.response), axis=-2)
-        return replace(self, response=side_by_side, bins=self.bins.with_exact_signal)
+        return replace(self, response=side_by_side).with_exact_signal()
 
     def single_columns(self) -> "Model":
         """A batch of models, each with one of the halo's columns alone."""
@@ -159,47 +170,41 @@ class Model:
 
     # Fits
 
-    def problem(self, counts: Array, signal: Array | None = None) -> Problem:
-        """To fit counts (..., row). A batch of models may share one set of counts.
-
-        The errors of the tables are those of the signal that the counts show, or of a hypothesis
-        `signal` (..., bin).
-        """
+    def likelihood(self, counts: Array, halo: Array | None = None) -> Likelihood:
+        """Of counts (..., row), which a batch of models may share. A `halo` holds those columns."""
         batch = np.broadcast_shapes(self.signal.shape[:-2], counts.shape[:-1])
         counts = np.broadcast_to(counts, (*batch, counts.shape[-1]))
         exact = Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns)
         exact = exact.without_stray_fractions()
-        if not self.bins.signal_error.any():
-            return exact
-        if signal is None:
-            signal = estimate(exact._replace(matrix=self._lasting_matrix), self.bins)
-        return with_errors(exact, self.bins, signal)
+        if halo is None:
+            return Likelihood(exact, self._factors)
+        held = np.einsum("...ij,...j->...i", self.matrix[..., : self.halo_columns], halo)
+        others = self.matrix * (np.arange(self.matrix.shape[-1]) >= self.halo_columns)
+        return Likelihood(exact._replace(matrix=others), self._factors, held)
 
     @cached_property
-    def _lasting_matrix(self) -> Array:
-        """Columns that stay while a fit adds and drops streams, so that its problem does too."""
-        if not isinstance(self.halos, Streams) or not series_of(self.bins).size:
-            return self.matrix
-        return replace(self, halos=Streams.first(self.halos.speeds, self.halos.orbit)).matrix
+    def _factors(self) -> Factors | None:
+        return Factors.of(self.bins.factors, self.bins.rows) if len(self.bins.factors) else None
 
-    def in_parts(self, batch: Array) -> list[Array]:
-        """In parts that fit in memory: the error of a series gives each fit its own matrix."""
-        if not series_of(self.bins).size:
-            return [batch]
+    def fit(self, counts: Array, halo: Array | None = None, guess: Array | None = None) -> Solution:
+        """The best x, which starts with `halo` if that is given. A `guess` of it saves time."""
         size = max(1, BATCH_CELLS // self.matrix.size)
-        return np.split(batch, range(size, len(batch), size))
+        if self._factors and self.signal.ndim == counts.ndim == 2 and len(counts) > size:
+            starts = range(0, len(counts), size)
+            parts = [
+                self.fit(*(_part(a, at, size) for a in (counts, halo, guess))) for at in starts
+            ]
+            return Solution(*map(np.concatenate, zip(*parts, strict=True)))
+        best = self.likelihood(counts, halo).fit(guess)
+        if halo is not None:
+            best.x[..., : self.halo_columns] = halo
+        return best
 
-    def fit(self, counts: Array) -> Solution:
-        if counts.ndim == 1 or self.signal.ndim > 2:
-            return exact_fit(self.problem(counts))
-        parts = [exact_fit(self.problem(part)) for part in self.in_parts(counts)]
-        return Solution(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def fit_backgrounds(self, counts: Array, halo: Array) -> Array:
-        """The best x that starts with the given columns of the halo."""
-        x = exact_fit(self.problem(counts).with_halo(halo)).x
-        x[..., : self.halo_columns] = halo
-        return x
+    def fit_at_value(self, counts: Array, cost: Array, value: float) -> Solution:
+        """The best x with cost·x = value."""
+        held = self.likelihood(counts).exact.with_value(cost, value)
+        factors = self._factors and Factors.of(self.bins.factors, held.counts.shape[-1])
+        return Likelihood(held, factors).fit()
 
     def background_mean(self, counts: Array) -> Array:
         """μ of the best fit with no signal: the Asimov counts of the background."""
@@ -209,25 +214,21 @@ class Model:
     # What an x means
 
     def mean(self, x: Array) -> Array:
-        """μ (..., row), if the tables are exact."""
-        own = x[..., : self.matrix.shape[-1]]
-        return product(self.matrix, own) + self.bins.fixed_background
-
-    def expected(self, counts: Array, x: Array) -> Array:
-        """The fitted events (..., bin), with what the fit found for the errors of series."""
-        if not series_of(self.bins).size:
-            return self.mean(x)[..., : len(self.bins)]
-        problem, bins = self.problem(counts), len(self.bins)
-        return (counts[..., :bins] + (problem.mean(x) - problem.counts)[..., :bins]).clip(0)
+        """μ (..., row), with every factor on the signal at 1."""
+        return product(self.matrix, x) + self.bins.fixed_background
 
     def by_choice(self, x: Array) -> Array:
         """The halo's part of x: (..., choice, column)."""
         return x[..., : self.halo_columns].reshape(*x.shape[:-1], self.choices, -1)
 
+    def background_values(self, x: Array) -> Array:
+        """(..., background): a view of the rest of x."""
+        return x[..., self.halo_columns :]
+
     def step_heights(self, x: Array) -> Array:
         """The yearly mean of the halo of x, as steps in 1/year: (..., speed)."""
         heights = self.by_choice(x).sum(-2)
-        if self.halos is None:
+        if self.halos.is_steps:
             return heights
         return np.einsum("vj,...j->...v", self.halos.yearly_mean, heights)
 
@@ -236,32 +237,24 @@ class Model:
         columns = self.signal.reshape(*self.signal.shape[:-1], self.choices, -1)
         return np.einsum("...icj,...cj->...ic", columns, self.by_choice(x))
 
-    def signal_of(self, step_heights: Array) -> Array:
-        """(bin, choice): the signal of any halo, steady (speed) or not (phase, speed)."""
-        if step_heights.ndim == 1:
-            return (self.steady_response * step_heights).sum(-1)
-        return self._over_seasons((self.response @ step_heights.T)[:, :, None])[..., 0]
-
-    def unknown_backgrounds(self, x: Array) -> Array:
-        """(..., column of `bins.unknown_columns`): their events, as a view of x."""
-        return x[..., self.halo_columns :][..., : self.bins.unknown_columns.shape[1]]
-
-    def background_scales(self, x: Array) -> Array:
-        """(..., scale), in the order of `bins.scales`."""
-        end = self.matrix.shape[-1]
-        return x[..., end - len(self.bins.scales) : end]
+    def cross_section(self) -> Objective:
+        """ρσ/m_χ, as η̃ in 1/year over η in s/km."""
+        return Objective(np.zeros((1, len(self.halos.speeds))), per_halo=1)
 
     def costs(self, objective: Objective) -> Array:
         """The objective as functions of x: (n, column)."""
-        per_column = objective.per_step
-        if self.halos is not None:
-            season = objective.season
-            steps = self.halos.yearly_mean if season is None else self.halos.averaged(season)
-            per_column = per_column @ steps
-        others = self.matrix.shape[-1] - self.halo_columns + len(series_of(self.bins))
+        halos, season = self.halos, objective.season
+        if season is None and not objective.is_rate:
+            per_column = objective.per_step @ halos.yearly_mean
+        else:
+            at_nodes = (halos.events if objective.is_rate else halos.at_nodes)(objective.per_step)
+            weights = halos.yearly_weights if season is None else halos.node_weights(season)
+            per_column = at_nodes @ weights
+        per_column = objective.sign * (per_column + objective.per_halo * halos.cross_sections)
         if per_column.ndim == 2:
             per_column = np.tile(per_column, self.choices)
-        return np.pad(per_column.reshape(len(per_column), -1), ((0, 0), (0, others)))
+        backgrounds = len(self.bins.backgrounds)
+        return np.pad(per_column.reshape(len(per_column), -1), ((0, 0), (0, backgrounds)))
 
     # Toys
 
@@ -270,12 +263,17 @@ class Model:
         return rng.poisson(self.draw_means(x, toys, rng)).astype(float)
 
     def draw_means(self, x: Array, toys: int, rng: np.random.Generator) -> Array:
-        """μ (toy, row), for natures that differ from the tables by their errors."""
-        means = np.tile(self.mean(x), (toys, 1))
-        if self.bins.signal_error.any():
+        """μ (toy, row), each with its own factors on the signal."""
+        means, factors = np.tile(self.mean(x), (toys, 1)), self.bins.factors
+        if len(factors):
             signal = self.signal_by_choice(x).sum(-1)
-            means[:, : len(signal)] += (draw_factors(self.bins, toys, rng) - 1) * signal
+            means[:, : len(signal)] += (factors.on_bins(factors.draw(toys, rng)) - 1) * signal
         return means.clip(0)
+
+
+def _part(values: Array | None, start: int, size: int) -> Array:
+    """Of a batch; what all its fits share stays whole."""
+    return values[start : start + size] if values is not None and values.ndim > 1 else values  # type: ignore[return-value]
 
 
 def eta_tilde(step_heights: Array) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from hidx.arrays import Array, compiled, plain
-from hidx.likelihood.halo_sets import Streams
 
 SPACING = 10.0  # km/s, of the lattice
 LATITUDES = np.radians([0, 45, 68, 90])  # from the ecliptic
@@ -20,17 +19,19 @@ FINEST = 1e-4  # of a climb's first step
 SAME = 0.01  # km/s
 
 
-def asked_for(streams: Streams, gain: Array, size: Array, starts: Array) -> tuple[Array, Array]:
+def asked_for(
+    speeds: Array, orbit: Array, gain: Array, size: Array, starts: Array
+) -> tuple[Array, Array]:
     """Velocities (n, 3) at which the demand has a local maximum, and those maxima, highest first.
 
     `gain` and `size` (phase, speed) are Aᵀ(u − 1) and Aᵀ1 for a step that lasts for one phase.
     """
-    knots = np.append(0, streams.speeds)
+    knots = np.append(0, speeds)
     tables = plain(np.concatenate([_lines(knots, gain), _lines(knots, size)], axis=-1))
     cells = np.searchsorted(knots, np.arange(math.ceil(knots[-1])), "right") - 1
-    setting = tables, knots, cells, plain(streams.orbit.T), np.empty((2, len(streams.orbit)))
-    speeds = np.arange(SPACING / 2, knots[-1], SPACING)
-    lattice = np.stack(np.meshgrid(speeds, LATITUDES, LONGITUDES, indexing="ij"), axis=-1)
+    setting = tables, knots, cells, plain(orbit.T), np.empty((2, len(orbit)))
+    tried = np.arange(SPACING / 2, knots[-1], SPACING)
+    lattice = np.stack(np.meshgrid(tried, LATITUDES, LONGITUDES, indexing="ij"), axis=-1)
     demand = _demands(plain(lattice.reshape(-1, 3)), *setting).reshape(lattice.shape[:-1])
     points = np.vstack([_peaks(lattice, demand), _spherical(starts)])
     reached = _climb(points, *setting)

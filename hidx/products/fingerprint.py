@@ -1,6 +1,7 @@
 """Noticing that a fit's counts or detector were edited after it was made."""
 
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ EDITED = (
     "so its results are those of the old ones; edit the spectrum, and fit that"
 )
 BY_BIN = ("background", "background_model", "background_error", "bin_error", "signal_error")
+BY_COMPONENT = ("component_events", "component_model", "component_error", "component_shared")
 BY_TOY = ("counts", "control")
 
 
@@ -27,6 +29,17 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
         for name in BY_BIN + BY_TOY
         if name in product
     }
+    if "efficiency_error" in product:
+        parts["efficiency_error"] = product["efficiency_error"].variable.fillna(0)
+    for name in BY_COMPONENT:
+        if name in product:
+            weights = xr.Variable(
+                "component",
+                [1 + crc32(str(label).encode()) / 2**32 for label in product["component"].values],
+            )
+            parts[name] = (np.log1p(product[name].variable.astype(float)) * weights).sum(
+                "component"
+            )
     parts["exposure"] = np.log(product["exposure"].variable.where(product["exposure"].variable > 0))
     parts["acceptance"] = (product["acceptance"].variable * np.sqrt(n_e)).sum("n_e")
     for name in ("start", "end"):

@@ -32,21 +32,14 @@ class Problem(NamedTuple):
     def with_counts(self, counts: Array) -> "Problem":
         return self._replace(counts=counts)
 
-    def with_halo(self, halo: Array) -> "Problem":
-        """With the halo's columns held at these heights, so that only the backgrounds move."""
-        signal = np.einsum("...ij,...j->...i", self.matrix[..., : self.steps], halo)
-        others = self.matrix * (np.arange(self.matrix.shape[-1]) >= self.steps)
-        return self._replace(matrix=others, background=self.background + signal)
-
     def with_value(self, cost: Array, value: float) -> "Problem":
         """With cost·x held at a value, by one more row that measures it with very many events."""
         if value == 0:
             return self._replace(matrix=self.matrix * (cost == 0))
         row = np.broadcast_to(HELD * cost / value, (*self.matrix.shape[:-2], 1, len(cost)))
-        weights = None if self.weights is None else appended(self.weights, 1)
         matrix = np.concatenate([self.matrix, row], axis=-2)
         return Problem(
-            matrix, appended(self.counts, HELD), appended(self.background, 0), self.steps, weights
+            matrix, appended(self.counts, HELD), appended(self.background, 0), self.steps
         )
 
     def reachable(self) -> Array:
@@ -62,9 +55,6 @@ class Problem(NamedTuple):
 
     def deviance(self, x: Array) -> Array:
         return deviance(self.weighted(self.counts), self.weighted(self.mean(x)))
-
-    def chi2(self, x: Array) -> Array:
-        return chi2(self.weighted(self.counts), self.weighted(self.mean(x)))
 
     def weighted(self, events: Array) -> Array:
         return events if self.weights is None else self.weights * events

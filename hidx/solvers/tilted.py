@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from hidx.arrays import Array
 from hidx.solvers.problem import Problem, Solution, exact_fit
@@ -26,25 +25,6 @@ class End(NamedTuple):
     tilt: float  # the λ that gave it, or 0 if there was no search
     point: float  # ln λ in its own unit: where the search for a similar end should start
     solved: bool = True
-
-
-def delta(cl: float, dof: int = 1) -> float:
-    """The quantile of the χ² distribution."""
-    return float(chdtri(dof, 1 - cl))
-
-
-def least_values(problem: Problem, costs: Array, rise: float) -> list[End]:
-    """The least of each cost·x under D ≤ D_min + rise. Neighbouring costs should be alike."""
-    problem = problem.unweighted()
-    best, seen = exact_fit(problem), problem.matrix.any(0)
-    ends: list[End] = []
-    for number, cost in enumerate(costs):
-        repeats = number and np.array_equal(cost * seen, costs[number - 1] * seen)
-        if repeats and np.isfinite(ends[-1].value) and (cost[~seen] >= 0).all():
-            ends.append(ends[-1])
-        else:
-            ends.append(least_value(problem, best, cost, rise, ends[-1] if ends else None))
-    return ends
 
 
 def least_value(

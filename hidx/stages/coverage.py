@@ -12,16 +12,14 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, unknown
-from hidx.folding.model_settings import Halos, SignalError, SomeToys, Tables
-from hidx.folding.refold import refold
+from hidx.folding.model_settings import SignalError, SomeToys, Tables
 from hidx.folding.spectrum_bins import typical_counts
-from hidx.likelihood.streams import pointwise_rise
+from hidx.halos.sets import HalosSetting
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
-from hidx.solvers.tilted import delta
 from hidx.stages.fit import fit
-from hidx.stages.mass_ranges import likelihood_ratio
-from hidx.stages.mass_thresholds import rough_thresholds
+from hidx.stages.mass_interval import mass_interval
+from hidx.stages.mass_limits import mass_limits
 from hidx.stages.p_values import compatibility, goodness_of_fit
 from hidx.stages.predict import predict
 from hidx.stages.ranges import band
@@ -31,7 +29,7 @@ FAINT = 1e-3  # speeds at which η̃ is below this share of its top are not test
 PAPER_MIN_COUNTS = 5
 
 
-@stage("coverage", version=2)
+@stage("coverage", version=3)
 def coverage(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -42,7 +40,7 @@ def coverage(
     analyses: settings.SomeNames = None,
     signal_error: SignalError = None,
     tables: Tables = None,
-    halos: Halos = None,
+    halos: HalosSetting = None,
 ) -> xr.Dataset:
     """How often each method's statement about the truth holds, over the toys of a mock.
 
@@ -116,19 +114,14 @@ class Study:
         eta = speeds.copy(data=np.interp(where, truth["true_v_min"], truth, right=0))
         return eta[eta > FAINT * eta[0]]
 
-    def mass_interval(self, *, calibrated: bool) -> xr.DataArray:
-        scanned, folded = refold(self.response, self.scanned)
-        index = scanned.indexes["m_chi"].get_loc(self.at_truth["m_chi"].item())
-        true, statistic = slice(index, index + 1), likelihood_ratio(scanned)
-        threshold: Any = pointwise_rise(folded.halos, folded.bins, self.cl)
-        if calibrated:
-            found = rough_thresholds(folded, statistic, self.cl, self.toys, self.seed, true)
-            threshold = found["threshold"]
-        return xr.DataArray(statistic.isel(m_chi=true) <= threshold)
+    def mass_interval(self, *, toys: int) -> xr.DataArray:
+        settings = {"cl": self.cl, "toys": toys, "seed": self.seed}
+        truth = self.at_truth["m_chi"].values
+        return mass_interval(self.response, self.scanned, m_chi=truth, **settings)["allowed"]
 
     def mass_limits(self) -> xr.DataArray:
         paper = fit(self.at_truth, self.mock, min_counts=PAPER_MIN_COUNTS, **self.model)
-        return paper["chi2"] <= delta(self.cl, int(paper["dof"]))
+        return mass_limits(paper, cl=self.cl)["allowed"]
 
     def band(self, **chosen: Any) -> xr.DataArray:
         found = band(self.at_truth, self.fitted, cl=self.cl, **chosen)
@@ -165,8 +158,8 @@ def _methods(study: Study) -> dict[str, Callable[[], xr.DataArray]]:
     """Those that apply to the study's mock."""
     limits = study.cross_section_limits
     methods: dict[str, Callable[[], xr.DataArray]] = {
-        "mass_interval": partial(study.mass_interval, calibrated=True),
-        "mass_interval, toys=0": partial(study.mass_interval, calibrated=False),
+        "mass_interval": partial(study.mass_interval, toys=study.toys),
+        "mass_interval, toys=0": partial(study.mass_interval, toys=0),
         "mass_limits": study.mass_limits,
         "band": study.band,
         "band, simultaneous": partial(study.band, simultaneous=True),
@@ -181,7 +174,9 @@ def _methods(study: Study) -> dict[str, Callable[[], xr.DataArray]]:
         "cross_section_limits, all_bins": partial(limits, method="all_bins"),
         "cross_section_limits, cls": partial(limits, method="cls"),
     }
-    is_steady = "start" not in study.mock and study.model["halos"] != "isotropic"
+    is_steady = "start" not in study.mock and (
+        not study.model["halos"] or study.model["halos"].is_any
+    )
     applies = {
         "mass_limits": (typical_counts(study.mock) >= PAPER_MIN_COUNTS).any(),
         "compatibility": study.mock.sizes["experiment"] > 1,

@@ -13,13 +13,15 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
+from hidx.errors import Unsolved
 from hidx.folding.fold import fold, warn_if_slow
-from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
+from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.spectrum_bins import is_mean
+from hidx.halos.sets import HalosSetting
 from hidx.likelihood.model import Model
 from hidx.products.build import build, code
+from hidx.products.statuses import gravest
 from hidx.stages.mass_ranges import CURVE
-from hidx.statistics.calibrators import Unsolved
 from hidx.statistics.diagnostics import POOR
 from hidx.statistics.discovery import Background
 from hidx.statistics.mass_scan import scan_masses
@@ -30,7 +32,7 @@ OUTPUTS = dict.fromkeys(NUMBERS, float) | {"is_bound": bool, "from_toys": bool, 
 SPECTRA_PER_TASK = 50
 
 
-@stage(KIND)
+@stage(KIND, version=2)
 def discovery(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -41,7 +43,7 @@ def discovery(
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
-    halos: Halos = None,
+    halos: HalosSetting = None,
 ) -> xr.Dataset:
     """Whether there is a signal: its p-value and significance, over every mass and every halo.
 
@@ -122,7 +124,7 @@ def _spectrum(
         "from_toys": result.from_toys,
         "best": masses[best] if result.statistic else np.nan,
         "deviance": fits.deviance[best],
-        "status": code(KIND, "poor_fit" if is_poor else "bound" if result.is_bound else "solved"),
+        "status": gravest(KIND, poor_fit=is_poor, bound=result.is_bound),
     }
 
 

@@ -14,8 +14,9 @@ from hidx.engine.scan import Work
 from hidx.engine.selection import select
 from hidx.errors import HidxError
 from hidx.folding.fold import Folded, fold, warn_if_slow
-from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
+from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.spectrum_bins import by_bin, channel_totals, is_mean, typical_counts
+from hidx.halos.sets import HalosSetting
 from hidx.likelihood.model import Model
 from hidx.products.build import build, code
 from hidx.statistics.projection import Projection, from_best_fit, least_factor
@@ -24,7 +25,7 @@ KIND = "exposure_scan"
 GOALS = (3, 5)  # standard deviations
 
 
-@stage(KIND, version=2)
+@stage(KIND, version=3)
 def exposure_scan(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -35,7 +36,7 @@ def exposure_scan(
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
-    halos: Halos = None,
+    halos: HalosSetting = None,
     discovery: bool = False,
     seed: settings.Seed = 0,
 ) -> xr.Dataset:
@@ -124,13 +125,15 @@ def _mass_limits(
     def is_bounded(factor: float) -> bool:
         return bool(np.isfinite(limits(factor).upper))
 
+    first = np.argmax(np.append(np.isfinite(upper[:-1]), True))
+    around = exposures[[max(first - 1, 0), first]]
     with np.errstate(divide="ignore"):
         return {
             "lower": lower,
             "upper": upper,
             "precision_lower": mass / lower,
             "precision_upper": upper / mass,
-            "least_exposure": now * least_factor(is_bounded, exposures / now, np.isfinite(upper)),
+            "least_exposure": now * least_factor(is_bounded, around / now, 0.001),
             "status": [code(KIND, each.shape) for each in found],
         }
 

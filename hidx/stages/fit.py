@@ -12,21 +12,23 @@ from hidx.engine.definition import stage
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
 from hidx.folding.fold import Folded, fold, warn_if_slow
-from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
+from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.solver_setting import SolverSetting
 from hidx.folding.spectrum_bins import channel_totals, real_bins, typical_counts
 from hidx.folding.table_choices import joint_hashes
-from hidx.likelihood.bins import NONE, Bins
+from hidx.halos.sets import HalosSetting
+from hidx.likelihood.bins import Bins
 from hidx.physics import orbit
 from hidx.products.build import build
 from hidx.products.fingerprint import fingerprint
 from hidx.products.specs import SPECTRUM
+from hidx.stages import pulls
 from hidx.stages.fitting import scan_fits
 
 PRECISE = 0.1  # no table is known to predict a bin's signal better than this
 
 
-@stage("fit", version=2)
+@stage("fit", version=3)
 def fit(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -41,7 +43,7 @@ def fit(
     seed: settings.Seed = 0,
     signal_error: SignalError = None,
     tables: Tables = None,
-    halos: Halos = None,
+    halos: HalosSetting = None,
 ) -> xr.Dataset:
     """The best halo for all experiments jointly, at each mediator and mass.
 
@@ -59,10 +61,11 @@ def fit(
         signal_error: The relative error of the tables in each bin's signal: one number, a list
             in the order of the spectrum's `bin_label`, or either by experiment. 0 takes the tables
             as exact.
-        tables: By element, the labels of the response whose mixtures the fit ranges over, like
-            {Si = ["Si-ae", "Si-step"]}.
-        halos: The halos in the Galaxy's frame that the fit ranges over: `isotropic` ones, the
-            default for counts with times, or `any`, the default without. η̃ is their yearly mean.
+        tables: `all` ranges over the mixtures of all the response's tables of each element; or
+            choose them, like {Si = ["Si-ae", "Si-step"]}.
+        halos: The set of halos that the fit ranges over: one halo, a list, a family like
+            {name = "shm", v_0 = [200, 280]}, a file of many, a share of one, `isotropic` (the
+            default for counts with times) or `any` (the default without). η̃ is the yearly mean.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     used = _bins_to_fit(spectrum, experiments, min_counts)
@@ -82,10 +85,12 @@ def fit(
         "used": chosen.used,
         "table_hash": joint_hashes(response, chosen.tables),
     }
-    inputs = carried(spectrum, *SPECTRUM) | chosen.record(spectrum)
-    product = build("fit", inputs, folded.coords)
-    summary["fingerprint"] = fingerprint(product)
-    return build("fit", results | summary | inputs, folded.coords)
+    summary |= pulls.summary(folded, spectrum, results)
+    recorded, coords = chosen.record(spectrum, response["v_min"].values)
+    coords |= folded.coords | {"nuisance": pulls.names(folded.bins)}
+    inputs = carried(spectrum, *SPECTRUM) | recorded
+    summary["fingerprint"] = fingerprint(build("fit", inputs, coords))
+    return build("fit", results | summary | inputs, coords, references=chosen.references)
 
 
 def _bins_to_fit(spectrum: xr.Dataset, experiments: list[str] | None, min_counts: float) -> Array:
@@ -103,15 +108,15 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
         return
     bins = folded.bins
     counts = typical_counts(spectrum)[folded.settings.used]
-    signal = np.where(bins.unknown == NONE, counts - bins.background, 0)
+    signal = np.where(bins.has_free_background, 0, counts - bins.background)
     precise = PRECISE * bins.channel_total(signal) > np.sqrt(bins.channel_total(counts))
     precise |= PRECISE * _modulation_over_noise(counts, bins) > 1
     if precise.any():
         names = spectrum["experiment"].values[np.unique(bins.experiment[precise])]
         warn(
             f"{', '.join(names)}: the counts fix a bin's signal to better than {PRECISE:.0%}, and "
-            "no table is known that well, so intervals may miss. Set signal_error=0.15, and tables "
-            "for several charge yields; or signal_error=0 to take the table as exact"
+            "no table is known that well, so intervals may miss. Set signal_error=0.15, and "
+            "tables='all' on a response with several yields; or signal_error=0 to take the table as exact"
         )
 
 

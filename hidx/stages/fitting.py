@@ -11,56 +11,52 @@ from hidx.engine import settings
 from hidx.engine.scan import point_seeds
 from hidx.folding.fold import Folded
 from hidx.folding.solver_setting import Solver
-from hidx.likelihood.halo_sets import Streams
+from hidx.likelihood.completion import CONVERGED, completed
 from hidx.likelihood.model import BATCH_CELLS, Model, eta_tilde
-from hidx.likelihood.streams import CONVERGED, completed
-from hidx.products.build import code
-from hidx.solvers.problem import Problem, Solution, exact_fit
+from hidx.products.statuses import gravest
+from hidx.stages import pulls
 from hidx.statistics.diagnostics import is_off_grid, p_value
 
 
 def scan_fits(
     folded: Folded, solver: Solver, tolerance: float | None, seed: int, *, keep_steps: bool
 ) -> dict[str, xr.Variable]:
-    labels = folded.settings.table_labels
-    over_streams = isinstance(folded.halos, Streams)
+    labels, is_complete = folded.settings.table_labels, folded.halos.is_complete
     work = partial(
-        _fit_streams if over_streams else _fit_batch,
+        _fit_batch if is_complete else _fit_adding_columns,
         used=folded.settings.used,
         has_table=folded.choices[..., None] == np.array(labels),
         solver=solver,
         tolerance=solver.tolerance if tolerance is None else tolerance,
     )
+    sizes = dict(zip(("experiment", "bin"), folded.settings.used.shape, strict=True))
     return folded.scan(
         work,
         "fit",
         _outputs(folded, keep_steps),
         point_seeds(seed, folded.coords),
-        sizes=dict(zip(("experiment", "bin"), folded.settings.used.shape, strict=True))
-        | {"table": len(labels)},
-        per_task=1 if over_streams else min(solver.batch, _fits_per_task(folded)),
-        batched=not over_streams,
+        sizes=sizes | {"table": len(labels), "nuisance": len(pulls.names(folded.bins))},
+        per_task=min(solver.batch, _fits_per_task(folded)) if is_complete else 1,
+        batched=is_complete,
     )
 
 
 def _fits_per_task(folded: Folded) -> int:
-    """Galactic columns are costly to make, so a task makes those of one mass, for its toys."""
-    if folded.halos is None:
+    """Other columns than steps are costly to make, so a task makes those of one mass."""
+    if folded.halos.is_steps and not len(folded.bins.factors):
         return settings.MAX_TOYS
-    toys = folded.counts.sizes.get("toy", 1)
-    cells = len(folded.bins) * len(folded.choices) * folded.response.sizes["v_min"]
-    return min(toys, max(1, BATCH_CELLS // cells))
+    cells = len(folded.bins) * len(folded.choices) * len(folded.halos.cross_sections)
+    most = settings.MAX_TOYS if folded.halos.is_steps else folded.counts.sizes.get("toy", 1)
+    return min(most, max(1, BATCH_CELLS // cells))
 
 
 def _outputs(folded: Folded, keep_steps: bool) -> dict[str, type]:
     names = ["expected", "deviance", "chi2", "gap", "p_value"]
     if keep_steps:
         names += ["step_height", "eta_tilde"]
-    if folded.bins.scales.size:
-        names.append("background_scale")
     if len(folded.choices) > 1:
         names.append("table_share")
-    return dict.fromkeys(names, float) | {"status": np.int8}
+    return dict.fromkeys(names + pulls.outputs(folded.bins), float) | {"status": np.int8}
 
 
 def _fit_batch(
@@ -76,31 +72,34 @@ def _fit_batch(
     further_gap: float = 0,
 ) -> dict[str, Array]:
     """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 2)."""
-    problem = model.problem(counts)
-    best = solver.solve(problem, np.column_stack([seeds, toy]))
-    exact = best if solver.is_exact else exact_fit(problem)
+    likelihood, exact = model.likelihood(counts), model.fit(counts)
+    best = solver.solve(likelihood, exact, np.column_stack([seeds, toy]))
     best = best._replace(gap=best.gap + further_gap)
-    heights = model.step_heights(best.x)
+    heights, profile = model.step_heights(best.x), likelihood.profile(best.x)
     results = {
         "step_height": heights,
         "eta_tilde": eta_tilde(heights),
-        "expected": _in_spectrum(model.expected(counts, best.x), used),
-        "background_scale": _scale_by_experiment(model, best.x, len(used)),
+        "expected": _in_spectrum(profile.mean[:, : len(model.bins)], used),
         "deviance": best.deviance,
-        "chi2": problem.chi2(best.x),
+        "chi2": likelihood.chi2(profile),
         "gap": best.gap,
-        "p_value": p_value(problem, exact),
-        "status": _status(problem, best, tolerance, is_off_grid(model, problem, counts, exact)),
+        "p_value": p_value(model, counts, exact),
+        "status": gravest(
+            "fit",
+            excluded=np.isinf(exact.deviance),
+            unconverged=~(best.is_exact() | (best.gap <= tolerance)),
+            off_grid=is_off_grid(model, counts, exact),
+        ),
     }
     if model.choices > 1:
         results["table_share"] = _table_shares(model, best.x, has_table)
-    return results
+    return results | pulls.results(model, counts, best.x, profile, len(used))
 
 
-def _fit_streams(
+def _fit_adding_columns(
     model: Model, counts: Array, seeds: Array, toy: Array, *, tolerance: float, **common: Any
 ) -> dict[str, Array]:
-    """One fit, on the streams that it asks for. Its gap holds for all others too."""
+    """One fit, on the columns that it asks for. Its gap holds for all others too."""
     model, gap = completed(model, counts)
     one = counts[None], seeds[None], np.array([toy])
     batch = _fit_batch(model, *one, tolerance=max(tolerance, CONVERGED), further_gap=gap, **common)
@@ -128,25 +127,3 @@ def _in_spectrum(values: Array, used: Array) -> Array:
     placed = np.full((len(values), *used.shape), np.nan)
     placed[:, used] = values
     return placed
-
-
-def _scale_by_experiment(model: Model, x: Array, experiments: int) -> Array:
-    """(fit, experiment): the fitted over the given background, in the bins where it floats."""
-    bins, scale = model.bins, np.ones((len(x), experiments))
-    given = np.array([bins.background[bins.scale == number].sum() for number in bins.scales])
-    owner = bins.experiment[bins.first_of_scale]
-    for experiment in np.unique(owner):
-        own = owner == experiment
-        shares = given[own] if given[own].any() else None
-        scale[:, experiment] = np.average(
-            model.background_scales(x)[:, own], axis=1, weights=shares
-        )
-    return scale
-
-
-def _status(problem: Problem, best: Solution, tolerance: float, off_grid: Array) -> Array:
-    impossible = ((problem.counts > 0) & ~problem.reachable()).any(-1)
-    converged = best.is_exact() | (best.gap <= tolerance)
-    cases = {"excluded": impossible, "unconverged": ~converged, "off_grid": off_grid}
-    flags = [code("fit", name) for name in cases]
-    return np.select(list(cases.values()), flags, code("fit", "converged"))

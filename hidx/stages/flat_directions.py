@@ -52,8 +52,10 @@ def flat_directions(
         raise HidxError(
             "flat_directions is the algebra of one table; fit without tables, or use rest"
         )
-    if folded.halos is not None:
-        raise HidxError("flat_directions is the algebra of steps, not of Galactic halos; use rest")
+    if not folded.halos.is_steps:
+        raise HidxError(
+            "flat_directions is the algebra of steps, not of other sets of halos; use rest"
+        )
     steps = fit.sizes["v_min"]
     names = ["singular_value", "pseudoinverse", "flat", "sample_step_height", "sample_eta_tilde"]
     results = folded.scan(
@@ -86,7 +88,7 @@ def _point(
     singular, solution, kernel = decompose(model.signal, model.signal @ heights)
     _, x = restore(model, counts, heights, reached, gap)
     objectives = model.costs(Objective(np.vstack([cumulative(steps), np.eye(steps)])))
-    ends, start = envelope(model.problem(counts), x, objectives)
+    ends, start = envelope(model.likelihood(counts).exact, x, objectives)
     visited = walk(model.matrix, start, steps, group, samples, generator(seeds, toy))
     halos = model.step_heights(np.tile(start, (samples, 1)) if visited is None else visited)
     solved = ends.solved and status != code("fit", "unconverged")

@@ -5,16 +5,20 @@ import xarray as xr
 
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.folding.refold import refold
-from hidx.folding.spectrum_bins import is_mean
-from hidx.likelihood.streams import pointwise_rise
+from hidx.engine.selection import select
+from hidx.errors import warn
+from hidx.folding.fold import Folded
+from hidx.folding.refold import refold, warn_if_chosen_by_counts
+from hidx.folding.spectrum_bins import is_mean, typical_counts
 from hidx.products.build import build
-from hidx.solvers.tilted import delta
 from hidx.stages.mass_ranges import likelihood_ratio, ranges
 from hidx.stages.mass_thresholds import thresholds
+from hidx.statistics.calibrators import Asymptotic
+
+FEW = 100  # signal events, below which the asymptotic threshold is known to under-cover
 
 
-@stage("mass_interval", version=2)
+@stage("mass_interval", version=3)
 def mass_interval(
     response: xr.Dataset,
     fit: xr.Dataset,
@@ -23,6 +27,7 @@ def mass_interval(
     toys: settings.Toys = 500,
     seed: settings.Seed = 0,
     F_DM: settings.SomeMediators = None,
+    m_chi: settings.SomeMasses = None,
 ) -> xr.Dataset:
     """The profile-likelihood-ratio interval on m_chi, its threshold calibrated at each mass.
 
@@ -34,16 +39,35 @@ def mass_interval(
             the asymptotic threshold, which is quick.
         seed: Of the toys.
         F_DM: Some of the fit's mediators; by default all.
+        m_chi: Test only these of the fit's masses, in MeV, each against the best of all.
     """
     fit, folded = refold(response, fit, F_DM=F_DM)
     statistic = likelihood_ratio(fit)
+    wanted = select(fit, m_chi=m_chi)
+    tested = None if m_chi is None else fit.indexes["m_chi"].get_indexer(wanted["m_chi"])
     if toys:
-        calibrated = thresholds(folded, statistic, cl, toys, seed)
-    else:
-        # Mean counts have no noise for streams to follow.
-        is_noisy = "toy" in fit.dims or not is_mean(fit)
-        rise = pointwise_rise(folded.halos, folded.bins, cl) if is_noisy else delta(cl)
+        warn_if_chosen_by_counts(fit)
+        calibrated = thresholds(folded, statistic, cl, toys, seed, tested)
+    statistic = statistic if tested is None else statistic.isel(m_chi=tested)
+    if not toys:
+        rise = _asymptotic(fit, folded).rise(cl)
         calibrated = {"threshold": xr.Variable(statistic.dims, np.full(statistic.shape, rise))}
-    ends = ranges("mass_interval", fit, statistic, calibrated["threshold"])
+    ends = ranges("mass_interval", wanted, statistic, calibrated["threshold"])
     summary = {"statistic": statistic, "cl": cl}
-    return build("mass_interval", ends | calibrated | summary, fit.coords)
+    return build("mass_interval", ends | calibrated | summary, wanted.coords)
+
+
+def _asymptotic(fit: xr.Dataset, folded: Folded) -> Asymptotic:
+    """With a warning where it is known to under-cover."""
+    bins = folded.bins
+    signal = (typical_counts(fit)[folded.settings.used] - bins.background).sum()
+    if bins.signal_error.any() or signal < FEW:
+        cause = (
+            "an error on the signal" if bins.signal_error.any() else f"under {FEW} signal events"
+        )
+        warn(
+            f"with {cause}, toys=0 gives an interval that may hold the mass less often than cl "
+            "says; leave toys at its default for a result to quote"
+        )
+    is_noisy = "toy" in fit.dims or not is_mean(fit)  # mean counts have no noise to follow
+    return Asymptotic.of(folded.halos, bins) if is_noisy else Asymptotic()

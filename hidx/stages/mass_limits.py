@@ -10,13 +10,15 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.definition import stage
 from hidx.engine.scan import like_input, scan
+from hidx.engine.selection import carried
 from hidx.engine.settings import Level
 from hidx.folding.edited_fits import unedited
 from hidx.folding.refold import has_status
 from hidx.products.build import build
+from hidx.products.statuses import gravest
 from hidx.products.validate import fitted_bins
-from hidx.solvers.tilted import delta
 from hidx.stages.mass_ranges import CURVE, CURVES_PER_TASK, ranges
+from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.masses import mass_range
 
 
@@ -30,14 +32,14 @@ def mass_limits(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
         fit: Over a grid of masses.
         cl: The confidence level.
     """
-    threshold = delta(cl, fitted_bins(fit).sum())
+    threshold = Asymptotic(fitted_bins(fit).sum()).rise(cl)
     fit = unedited(fit)
     ends = ranges("mass_limits", fit, fit["chi2"].variable, xr.Variable((), threshold))
     summary = {"chi2": fit["chi2"], "threshold": threshold, "dof": fit["dof"], "cl": cl}
     return like_input(build("mass_limits", ends | summary, fit.coords), fit)
 
 
-@stage("mediator_test")
+@stage("mediator_test", version=2)
 def mediator_test(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
     """Which mediators pass the paper's χ² threshold at some mass of the grid.
 
@@ -45,24 +47,30 @@ def mediator_test(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
         fit: Over a grid of masses, and several mediators.
         cl: The confidence level.
     """
-    threshold = delta(cl, fitted_bins(fit).sum())
+    threshold = Asymptotic(fitted_bins(fit).sum()).rise(cl)
     fit = unedited(fit)
     results = scan(
         partial(_least, masses=fit["m_chi"].values, threshold=threshold),
-        {"chi2": fit["chi2"].variable, "doubtful": has_status(fit, "unconverged")},
+        {
+            "chi2": fit["chi2"].variable,
+            "doubtful": has_status(fit, "unconverged"),
+            "off_grid": has_status(fit, "off_grid"),
+        },
         "mediator_test",
         {"chi2": float, "best": float, "allowed": bool, "status": np.int8},
         over=CURVE,
         per_task=CURVES_PER_TASK,
     )
-    summary = {"threshold": threshold, "cl": cl}
+    summary = {"threshold": threshold, "cl": cl} | carried(fit, "halos")
     return like_input(build("mediator_test", results | summary, fit.coords), fit)
 
 
-def _least(chi2: Array, doubtful: Array, *, masses: Array, threshold: float) -> Mapping[str, Any]:
+def _least(
+    chi2: Array, doubtful: Array, off_grid: Array, *, masses: Array, threshold: float
+) -> Mapping[str, Any]:
     return {
         "chi2": chi2.min(),
         "best": mass_range(masses, chi2, threshold).best,
         "allowed": chi2.min() <= threshold,
-        "status": "unconverged" if doubtful.any() else "solved",
+        "status": gravest("mediator_test", unconverged=doubtful.any(), off_grid=off_grid.any()),
     }

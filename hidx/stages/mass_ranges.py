@@ -11,6 +11,7 @@ from hidx.arrays import Array
 from hidx.engine.scan import scan
 from hidx.engine.selection import carried
 from hidx.folding.refold import has_status, is_poor
+from hidx.products.statuses import gravest
 from hidx.solvers.problem import FRACTION
 from hidx.statistics.masses import mass_range
 
@@ -24,7 +25,7 @@ def ranges(
     """The variables that describe the allowed masses of each curve."""
     outputs = {"lower": float, "upper": float, "best": float, "allowed": bool, "status": np.int8}
     ends: dict[str, Any] = scan(
-        partial(_range, masses=fit["m_chi"].values),
+        partial(_range, kind=kind, masses=fit["m_chi"].values),
         {
             "statistic": statistic,
             "threshold": threshold,
@@ -53,16 +54,17 @@ def _range(
     poor: Array,
     deviance: Array,
     *,
+    kind: str,
     masses: Array,
 ) -> Mapping[str, Any]:
     found = mass_range(masses, statistic, threshold)
-    status = found.shape
-    if status != "empty" and poor[np.argmin(deviance)]:
-        status = "poor_fit"
-    if off_grid.any():
-        status = "off_grid"
-    if doubtful.any() or np.isnan(threshold).any():
-        status = "unconverged"
+    status = gravest(
+        kind,
+        unconverged=doubtful.any() or np.isnan(threshold).any(),
+        off_grid=off_grid.any(),
+        poor_fit=poor[np.argmin(deviance)],
+        **{found.shape: True},
+    )
     return found._asdict() | {"allowed": statistic <= threshold, "status": status}
 
 

@@ -12,48 +12,33 @@ from hidx.engine.scan import generator, point_seeds
 from hidx.folding.fold import Folded
 from hidx.likelihood.model import Model
 from hidx.stages.mass_ranges import CURVE
-from hidx.statistics.calibrators import check_toys
-from hidx.statistics.mass_calibration import Calibration, Threshold, sharpened
+from hidx.statistics.calibrators import Threshold, Toys, check_toys
+from hidx.statistics.mass_calibration import Calibration, sharpened
 
 KIND = "mass_interval"
 OUTPUTS = {"threshold": float, "toys": np.int32}
 MASSES_PER_TASK = 8
 
 
-def rough_thresholds(
-    folded: Folded,
-    statistic: xr.Variable,
-    cl: float,
-    toys: int,
-    seed: int,
-    masses: slice = slice(None),
-) -> dict[str, xr.Variable]:
-    """At some masses: thresholds from as many toys as their verdicts need."""
-    check_toys(toys, cl)
-    inputs = point_seeds(seed, folded.coords) | {
-        "observed": statistic,
-        "tested": xr.Variable("m_chi", np.arange(statistic.sizes["m_chi"])),
-    }
-    inputs = {name: v.isel(m_chi=masses, missing_dims="ignore") for name, v in inputs.items()}
-    work = partial(_rough, cl=cl, toys=toys)
-    return folded.scan(
-        work, KIND, OUTPUTS, inputs | folded.over_all_masses(), per_task=MASSES_PER_TASK
-    )
-
-
 def thresholds(
-    folded: Folded, statistic: xr.Variable, cl: float, toys: int, seed: int
+    folded: Folded, statistic: xr.Variable, cl: float, toys: int, seed: int, tested: Array | None
 ) -> dict[str, xr.Variable]:
-    """At all masses, and from all toys where they place a limit."""
-    rough = rough_thresholds(folded, statistic, cl, toys, seed)
-    inputs = point_seeds(seed, folded.coords) | {
-        "observed": statistic,
-        "rough": rough["threshold"],
-        "spent": rough["toys"],
-    }
-    return folded.scan(
-        partial(_sharp, cl=cl, toys=toys), KIND, OUTPUTS, inputs, over=CURVE, per_task=1
-    )
+    """From as many toys as each verdict needs, and from all where they place a limit.
+
+    With `tested`, the places of some masses, only those get a verdict.
+    """
+    check_toys(toys, cl)
+    every, options = np.arange(statistic.sizes["m_chi"]), {"cl": cl, "toys": toys}
+    inputs = point_seeds(seed, folded.coords) | {"observed": statistic}
+    chosen = inputs | {"tested": xr.Variable("m_chi", every)}
+    if tested is not None:
+        chosen = {n: v.isel(m_chi=tested, missing_dims="ignore") for n, v in chosen.items()}
+    chosen |= folded.over_all_masses()
+    rough = folded.scan(partial(_rough, **options), KIND, OUTPUTS, chosen, per_task=MASSES_PER_TASK)
+    if tested is not None:
+        return rough
+    inputs |= {"rough": rough["threshold"], "spent": rough["toys"]}
+    return folded.scan(partial(_sharp, **options), KIND, OUTPUTS, inputs, over=CURVE, per_task=1)
 
 
 def _rough(
@@ -67,8 +52,10 @@ def _rough(
     cl: float,
     toys: int,
 ) -> Mapping[str, Any]:
-    calibration = Calibration(masses, counts, cl, toys)
-    found = calibration.threshold(tested, observed, generator(seeds, toy), precise=False)
+    calibration = Calibration(masses, counts, cl)
+    found = calibration.threshold(
+        tested, observed, Toys(toys, generator(seeds, toy)), precise=False
+    )
     return {"threshold": found.value, "toys": found.toys}
 
 
@@ -86,11 +73,11 @@ def _sharp(
 ) -> Mapping[str, Any]:
     if np.isnan(rough).any():  # a fit inside a calibration failed, and the range will say so
         return {"threshold": rough, "toys": spent}
-    calibration = Calibration(masses, counts, cl, toys)
+    calibration = Calibration(masses, counts, cl)
 
     def precise(mass: int) -> Threshold:
         return calibration.threshold(
-            mass, observed[mass], generator(seeds[mass], toy), precise=True
+            mass, observed[mass], Toys(toys, generator(seeds[mass], toy)), precise=True
         )
 
     found = sharpened(observed, list(map(Threshold, rough, spent)), toys, precise)

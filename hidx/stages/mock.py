@@ -13,9 +13,8 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.errors import HidxError
 from hidx.experiments.assembly import assemble
-from hidx.folding import mock_toys as draws
-from hidx.folding.model_settings import SignalError, signal_errors
-from hidx.folding.spectrum_bins import bins_of as model_bins
+from hidx.folding.mock_toys import drawn
+from hidx.folding.model_settings import SignalError
 from hidx.folding.spectrum_bins import by_bin, real_bins
 from hidx.formats.dates import moment, shown_order
 from hidx.formats.experiment import (
@@ -134,7 +133,7 @@ def mock(
         "true_eta_tilde": factor * np.mean([eta(speeds) for eta in etas], axis=0),
     }
     if toys:
-        variables |= _toys(blank, signal, signal_error, toys, seed)
+        variables |= drawn(blank, signal, signal_error, toys, seed)
     if background_model:
         flag = code("spectrum", background_model, "background_model")
         variables["background_model"] = flag * real_bins(blank)
@@ -227,14 +226,3 @@ def _rates(
         (matrix,) = response_matrix(channels, mass, mediator(F_DM), [m_chi], n_e, speeds)
         rate[..., n_e - 1] = (matrix * heights[..., None, :]).sum(-1)
     return rates
-
-
-def _toys(
-    blank: xr.Dataset, signal: Array, signal_error: Any, toys: int, seed: int
-) -> dict[str, xr.Variable]:
-    real = real_bins(blank)
-    bins = model_bins(blank, real, signal_errors(signal_error, blank))
-    drawn = {"counts": draws.counts(signal[real], bins, real, toys, seed)}
-    if bins.scales.size:
-        drawn["control"] = draws.controls(bins, real, toys, seed)
-    return drawn

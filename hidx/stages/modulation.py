@@ -11,28 +11,30 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.folding.fold import Folded, galactic_columns
-from hidx.folding.model_settings import Halos
+from hidx.folding.fold import Folded
 from hidx.folding.refold import refold
 from hidx.folding.spectrum_bins import by_bin
+from hidx.halos.sets import HalosSetting, halo_set
+from hidx.likelihood.completion import CONVERGED, completed
 from hidx.likelihood.model import Model
-from hidx.likelihood.streams import CONVERGED, completed, pointwise_rise
 from hidx.physics import orbit
 from hidx.products.build import build
+from hidx.products.statuses import gravest
 from hidx.statistics import modulation as yearly
+from hidx.statistics.calibrators import Asymptotic, follows_noise
 from hidx.statistics.diagnostics import POOR, p_value
 
 KIND = "modulation"
 NUMBERS = ["best", "lower", "upper", "fraction", "fraction_lower", "fraction_upper", "peak"]
 
 
-@stage(KIND)
+@stage(KIND, version=2)
 def modulation(
     response: xr.Dataset,
     fit: xr.Dataset,
     *,
     cl: settings.Level = 0.9,
-    halos: Halos = None,
+    halos: HalosSetting = None,
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
 ) -> xr.Dataset:
@@ -47,26 +49,27 @@ def modulation(
         response: The one that the fit used.
         fit: Of counts with or without times.
         cl: The confidence level of each range.
-        halos: isotropic or any. By default the fit's, and isotropic if that has none.
+        halos: A set with a Galactic frame, as in `fit`. By default the fit's, and isotropic if that has none.
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
-    halos = halos or folded.settings.halos or "isotropic"
-    folded = replace(folded, halos=galactic_columns(halos, fit["v_min"].values))
+    halos = halos or folded.settings.halos or halo_set("isotropic")
+    folded = replace(folded, halos=halos.columns(fit["v_min"].values, timed=True))
     labels, places = _channels(fit, folded)
     work = partial(
         _point,
         places=places,
         shape=(fit.sizes["experiment"], len(labels)),
-        rise=pointwise_rise(folded.halos, folded.bins, cl),
-        free_peak=halos == "any",
+        rise=Asymptotic.of(folded.halos, folded.bins).rise(cl),
     )
     outputs = dict.fromkeys(NUMBERS, float) | {"status": np.int8}
     results = folded.scan(
         work, KIND, outputs, sizes={**fit.sizes, "channel": len(labels)}, per_task=1
     )
-    return build(KIND, results | {"cl": cl, "halos": halos}, folded.coords | {"channel": labels})
+    return build(
+        KIND, results | {"cl": cl, "halos": halos.label}, folded.coords | {"channel": labels}
+    )
 
 
 def _channels(fit: xr.Dataset, folded: Folded) -> tuple[list[str], Array]:
@@ -83,7 +86,6 @@ def _point(
     places: Array,
     shape: tuple[int, int],
     rise: float,
-    free_peak: bool,
 ) -> Mapping[str, Any]:
     model, further_gap = completed(model, counts)
     best, bins = model.fit(counts), model.bins
@@ -95,14 +97,12 @@ def _point(
         own = np.flatnonzero(bins.channel == channel)
         rate = model.select(bins.channel == channel).mean_rates()
         peak = orbit.FASTEST
-        if free_peak and bins.timed.any():
+        if follows_noise(model.halos, bins):  # the peak may then lie on any day
             peak = yearly.peak(model, best.x, rate, orbit.MEAN_LONGITUDE)
         found = yearly.modulation(model, counts, best.x, rate, orbit.MEAN_LONGITUDE - peak, rise)
         numbers = found._asdict() | {"peak": orbit.day_of_year(peak)}
         for name in NUMBERS:
             results[name][bins.experiment[own[0]], places[own[0]]] = numbers[name]
         solved = solved and found.solved
-    is_poor = p_value(model.problem(counts), best) < POOR
-    return results | {
-        "status": "unconverged" if not solved else "poor_fit" if is_poor else "solved"
-    }
+    is_poor = p_value(model, counts, best) < POOR
+    return results | {"status": gravest(KIND, unconverged=not solved, poor_fit=is_poor)}

@@ -14,15 +14,15 @@ from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
 from hidx.folding.fold import Folded
 from hidx.folding.model_settings import SomeToys
-from hidx.folding.refold import refold
+from hidx.folding.refold import refold, warn_if_chosen_by_counts
+from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
-from hidx.likelihood.streams import completed
 from hidx.products.build import build
-from hidx.statistics.calibrators import Test
+from hidx.statistics.calibrators import Test, Toys
 from hidx.statistics.goodness import any_halo, shared_halo
 
 
-@stage("goodness_of_fit")
+@stage("goodness_of_fit", version=2)
 def goodness_of_fit(
     response: xr.Dataset,
     fit: xr.Dataset,
@@ -42,11 +42,12 @@ def goodness_of_fit(
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
     """
-    _, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
+    fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
+    warn_if_chosen_by_counts(fit)
     return _test("goodness_of_fit", any_halo, folded, toys, seed)
 
 
-@stage("compatibility")
+@stage("compatibility", version=2)
 def compatibility(
     response: xr.Dataset,
     fit: xr.Dataset,
@@ -69,7 +70,8 @@ def compatibility(
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
     """
-    _, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
+    fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
+    warn_if_chosen_by_counts(fit)
     if len(set(folded.bins.experiment)) < 2:
         raise HidxError("compatibility needs a fit of two or more experiments")
     return _test("compatibility", shared_halo, folded, toys, seed)
@@ -96,4 +98,4 @@ def _point(
     test: Callable[..., Test],
     toys: int,
 ) -> Mapping[str, Any]:
-    return test(completed(model, counts).model, counts, toys, generator(seeds, toy))._asdict()
+    return test(completed(model, counts).model, counts, Toys(toys, generator(seeds, toy)))._asdict()

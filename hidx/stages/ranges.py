@@ -14,15 +14,13 @@ from hidx.engine.scan import generator, point_seeds
 from hidx.engine.selection import carried
 from hidx.errors import HidxError
 from hidx.folding.fold import Folded
-from hidx.folding.refold import refold
+from hidx.folding.refold import refold, warn_if_chosen_by_counts
 from hidx.likelihood.model import Model, cumulative
-from hidx.likelihood.streams import follows_noise, pointwise_rise
-from hidx.physics.constants import C
+from hidx.materials.process import threshold_speeds
 from hidx.products.build import build
-from hidx.solvers.tilted import delta
 from hidx.stages.extremes import extremes
 from hidx.statistics.band_calibration import calibrated_rise
-from hidx.statistics.calibrators import check_toys
+from hidx.statistics.calibrators import Asymptotic, Toys, check_toys, follows_noise
 
 
 @stage("rest")
@@ -48,7 +46,7 @@ def rest(
     return build("rest", _eta_range("rest", response, fit, folded, None), fit.coords)
 
 
-@stage("band", version=2)
+@stage("band", version=3)
 def band(
     response: xr.Dataset,
     fit: xr.Dataset,
@@ -77,10 +75,10 @@ def band(
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
     if toys and (simultaneous or follows_noise(folded.halos, folded.bins)):
         raise HidxError("a simultaneous band is wider than toys would make it; leave toys out")
-    rows = len(folded.bins) + len(folded.bins.scales)
-    pointwise = pointwise_rise(folded.halos, folded.bins, cl)
-    rise = xr.Variable((), delta(cl, rows) if simultaneous else pointwise)
+    parameters = folded.bins.rows if simultaneous else 1
+    rise = xr.Variable((), Asymptotic.of(folded.halos, folded.bins, parameters).rise(cl))
     if toys:
+        warn_if_chosen_by_counts(fit)
         rise = _calibrated_rise(folded, cl, toys, seed)
     variables = _eta_range("band", response, fit, folded, rise) | {"cl": cl, "threshold": rise}
     return build("band", variables, fit.coords)
@@ -95,20 +93,19 @@ def _calibrated_rise(folded: Folded, cl: float, toys: int, seed: int) -> xr.Vari
 def _rise(
     model: Model, counts: Array, seeds: Array, toy: int, *, cl: float, toys: int
 ) -> Mapping[str, Any]:
-    return {"threshold": calibrated_rise(model, counts, cl, toys, generator(seeds, toy))}
+    return {"threshold": calibrated_rise(model, counts, cl, Toys(toys, generator(seeds, toy)))}
 
 
 def _eta_range(
     kind: str, response: xr.Dataset, fit: xr.Dataset, folded: Folded, rise: xr.Variable | None
 ) -> dict[str, Any]:
     objectives = xr.Variable(("objective", "v_min"), cumulative(fit.sizes["v_min"]))
-    energy = _threshold_energies(response, folded)
-    threshold = C * np.sqrt(2 * energy[:, None] / (1e6 * fit["m_chi"].values))
+    threshold = _threshold_speeds(response.sel(m_chi=fit["m_chi"]), folded)
     results = extremes(kind, fit, folded, objectives, rise, fit.sizes)
     return results | {"v_threshold": threshold} | carried(fit, "true_eta_tilde")
 
 
-def _threshold_energies(response: xr.Dataset, folded: Folded) -> Array:
-    """In eV: each experiment's lowest among its tables, or NaN if it is not fitted."""
-    energy = response["threshold_energy"].to_series()
-    return np.array([energy[list(labels)].min() for labels in folded.settings.tables])
+def _threshold_speeds(response: xr.Dataset, folded: Folded) -> Array:
+    """(experiment, m_chi) in km/s: the lowest among its tables, or NaN if it is not fitted."""
+    speeds = threshold_speeds(response).to_pandas()
+    return np.array([speeds.loc[list(labels)].min() for labels in folded.settings.tables])

@@ -9,8 +9,8 @@ from scipy.special import chdtrc, gammaln, xlogy
 
 from hidx.arrays import Array, compiled, plain
 from hidx.likelihood.model import Model
-from hidx.solvers.problem import Problem, Solution, exact_fit
-from hidx.solvers.tilted import delta
+from hidx.solvers.problem import Solution
+from hidx.statistics.calibrators import Asymptotic
 
 POOR = 0.01  # the p-value below which a fit is poor
 NOTICEABLE_GAIN = 1.0  # of the deviance
@@ -18,14 +18,14 @@ FINER = 5  # speeds for each of the grid's, when it is refined
 LOG_MEANS = np.linspace(np.log(1e-9), np.log(200), 120)
 
 
-def p_value(problem: Problem, best: Solution) -> Array:
+def p_value(model: Model, counts: Array, best: Solution) -> Array:
     """The chance of so large a deviance, without toys.
 
     With k active columns, D is χ² with rows − k degrees of freedom if counts are many. Otherwise
     it is taken as the scaled χ² with the mean and variance of Poisson counts, less those of the k.
     """
     with np.errstate(divide="ignore"):
-        log_means = np.log(problem.weighted(problem.mean(best.x)))
+        log_means = np.log(model.likelihood(counts).profile(best.x).mean)
     mean, variance = (
         np.interp(log_means, LOG_MEANS, table, left=0).sum(-1) for table in _moments()
     )
@@ -45,37 +45,40 @@ def _moments() -> tuple[Array, Array]:
     return first, second - first**2
 
 
-def is_off_grid(model: Model, problem: Problem, counts: Array, best: Solution) -> Array:
+def is_off_grid(model: Model, counts: Array, best: Solution) -> Array:
     """Whether speeds between those of the grid would fit noticeably better, and well.
 
     The dual point shows where that may be so, and a fit on interpolated speeds decides.
     """
     off_grid = np.zeros(len(counts), bool)
-    if model.halos is not None:  # shells and streams lie between the speeds as it is
+    if not model.halos.is_steps:  # other halos lie between the speeds as it is
         return off_grid
-    gain = _likely_gain(problem, best, model.response.shape[-1])
+    gain = _likely_gain(model, counts, best)
     # The estimate can be low. But no speed mends a fit that is far off.
-    could_fit = best.deviance - 4 * gain < delta(1 - POOR, counts.shape[1])
+    could_fit = best.deviance - 4 * gain < Asymptotic(counts.shape[1]).rise(1 - POOR)
     suspects = np.flatnonzero((1.5 * gain > NOTICEABLE_GAIN) & could_fit)
     if suspects.size:
         own = model.response if len(model.response) == 1 else model.response[suspects]
-        refined = replace(model, response=_between_speeds(own)).problem(counts[suspects])
-        better = exact_fit(refined, guess=_on_finer_speeds(model, best.x[suspects]))
+        refined = replace(model, response=_between_speeds(own))
+        better = refined.fit(counts[suspects], guess=_on_finer_speeds(model, best.x[suspects]))
         gained = best.deviance[suspects] - better.deviance
-        off_grid[suspects] = (gained > NOTICEABLE_GAIN) & (p_value(refined, better) > POOR)
+        off_grid[suspects] = (gained > NOTICEABLE_GAIN) & (
+            p_value(refined, counts[suspects], better) > POOR
+        )
     return off_grid
 
 
-def _likely_gain(problem: Problem, best: Solution, speeds: int) -> Array:
+def _likely_gain(model: Model, counts: Array, best: Solution) -> Array:
     """To first order: the fall of D if each step moved to the best speed between its neighbours.
 
     The slope of D/2 along a column is Aᵀ(1 − u), with the dual point u = N/μ. It is 0 at an active
     step, and s₋ and s₊ ≥ 0 beside it. The parabola through those dips by (s₊ − s₋)² / 8(s₊ + s₋).
     """
-    mean = problem.mean(best.x)
+    at = model.likelihood(counts).profile(best.x)
     with np.errstate(divide="ignore", invalid="ignore"):
-        price = problem.weighted(1 - np.where(mean > 0, problem.counts / mean, 0))
-    return _dips(plain(problem.matrix), plain(price), best.x, problem.steps, speeds)
+        price = at.gamma * (1 - np.where(at.mean > 0, counts / at.mean, 0))
+    speeds = model.response.shape[-1]
+    return _dips(plain(model.matrix), plain(price), best.x, model.halo_columns, speeds)
 
 
 @compiled

@@ -15,7 +15,7 @@ from scipy.special import bdtrc, chdtrc, gammaln, logsumexp, ndtri_exp, xlogy
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import TIE, Unsolved, compare
+from hidx.statistics.calibrators import TIE, certified, compare
 
 SPARSE = 1.0  # events: a bin that expects fewer is too far from Gaussian for the mixture
 SPARSE_SERIES = 30.0  # likewise for a channel's events at all times
@@ -49,9 +49,7 @@ def excess(search: Model, counts: Array) -> Excess:
     # Events that no signal can give either say nothing for one.
     counts = counts * search.reachable
     null, best = search.without_signal().fit(counts), search.fit(counts)
-    if not (null.is_exact() & best.is_exact()).all():
-        raise Unsolved
-    q = null.deviance - best.deviance
+    q = certified(null) - certified(best)
     added = np.count_nonzero(best.x, axis=-1) - np.count_nonzero(null.x, axis=-1)
     return Excess(np.where(q > TIE, q, 0), np.where(q > TIE, np.maximum(added, 1), 0))
 

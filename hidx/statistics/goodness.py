@@ -4,28 +4,29 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import Test, compare, least_deviance, plausible_halos
+from hidx.statistics.calibrators import Test, Toys, Truth, certified, plausible_halos
 
 
-def any_halo(model: Model, counts: Array, toys: int, rng: np.random.Generator) -> Test:
+def any_halo(model: Model, counts: Array, toys: Toys) -> Test:
     """By the least deviance, against that of toys of the best fit."""
-    drawn = model.draw(model.fit(counts).x, toys, rng)
-    return compare(float(least_deviance(model, counts)), least_deviance(model, drawn))
+    best = model.fit(counts)
+    return toys.test(float(certified(best)), _least_deviance, [Truth(model, best.x)])
 
 
-def shared_halo(model: Model, counts: Array, toys: int, rng: np.random.Generator) -> Test:
+def shared_halo(model: Model, counts: Array, toys: Toys) -> Test:
     """By the cost of sharing, against that of toys of the most forgiving plausible halo."""
-    if np.isinf(least_deviance(model, counts)):
-        return Test(np.inf, 1 / (toys + 1), True)
-    observed = max(float(cost_of_sharing(model, counts)), 0)
-    tests = [
-        compare(observed, cost_of_sharing(model, model.draw(x, toys, rng)))
-        for x in plausible_halos(model, counts)
-    ]
-    return max(tests, key=lambda test: test.p_value)
+    truths = plausible_halos(model, counts)
+    if np.isinf(_least_deviance(truths[0], counts)):
+        return Test(np.inf, 1 / (toys.number + 1), True)
+    observed = max(float(_cost_of_sharing(truths[0], counts)), 0)
+    return toys.test(observed, _cost_of_sharing, truths)
 
 
-def cost_of_sharing(model: Model, counts: Array) -> Array:
+def _least_deviance(truth: Truth, counts: Array) -> Array:
+    return certified(truth.model.fit(counts))
+
+
+def _cost_of_sharing(truth: Truth, counts: Array) -> Array:
     """D(one halo for all) − Σ D(each experiment with its own halo)."""
-    apart = sum(least_deviance(own, seen) for own, seen in model.experiments(counts))
-    return least_deviance(model, counts) - apart
+    apart = sum(certified(own.fit(seen)) for own, seen in truth.model.experiments(counts))
+    return _least_deviance(truth, counts) - apart

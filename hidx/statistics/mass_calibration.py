@@ -5,36 +5,27 @@ is in doubt. The masses on either side of a change of verdict, which place the l
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
 
 from hidx.arrays import Array
-from hidx.likelihood.halo_sets import Streams
+from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
-from hidx.likelihood.streams import completed
 from hidx.statistics.calibrators import (
     TIE,
-    as_extreme,
-    least_deviance,
-    least_toys,
+    Asymptotic,
+    Threshold,
+    Toys,
+    Truth,
+    certified,
     plausible_halos,
-    toy_quantile,
 )
 
-FIRST_TOYS = 32
-DOUBT = 0.035  # a verdict is clear if so few or so many extreme toys are this unlikely at its edge
 COARSE = 6  # masses at which each toy is fitted first
 FLAT = 0.05  # a minimum whose neighbours are within this of it is not looked at more closely
 RIVAL = 3.0  # another minimum is followed too if it is within this of the best
-
-
-class Threshold(NamedTuple):
-    value: float
-    toys: int
 
 
 @dataclass(frozen=True)
@@ -42,7 +33,6 @@ class Calibration:
     masses: Model  # a batch
     counts: Array
     cl: float
-    toys: int
 
     @cached_property
     def _models(self) -> dict[int, Model]:
@@ -53,32 +43,21 @@ class Calibration:
             self._models[mass] = completed(self.masses.at(mass), self.counts).model
         return self._models[mass]
 
-    def threshold(
-        self, tested: int, observed: float, rng: np.random.Generator, *, precise: bool
-    ) -> Threshold:
+    def threshold(self, tested: int, observed: float, toys: Toys, *, precise: bool) -> Threshold:
         """The `cl` quantile of q, the largest of plausible halos'; rough unless `precise`."""
-        model = self.model(tested)
-        drawn = [model.draw(x, self.toys, rng) for x in plausible_halos(model, self.counts)]
-        found = [self._quantile(tested, observed, counts, precise) for counts in drawn]
-        return Threshold(max(each.value for each in found), min(each.toys for each in found))
+        truths = plausible_halos(self.model(tested), self.counts)
+        toys = replace(toys, verdict_on=None if precise else observed)
+        # Far above the D that toys have, and so above their q, no other mass need be tried.
+        is_far = (
+            observed > (4 if precise else 1) * Asymptotic(self.masses.bins.rows).rise(self.cl) + 10
+        )
+        # At other masses a toy would lack the columns that it asks for.
+        is_bound = is_far or not self.masses.halos.is_complete
+        return toys.threshold(partial(self._q, tested, is_bound), truths, self.cl)
 
-    def _quantile(self, tested: int, observed: float, drawn: Array, precise: bool) -> Threshold:
-        q = np.empty(0)
-        size = self.toys if precise else max(FIRST_TOYS, 3 * least_toys(self.cl))
-        while True:
-            fresh = drawn[len(q) : size]
-            here = least_deviance(self.model(tested), fresh)
-            # q never exceeds D(tested mass), so far above that no other mass need be tried.
-            if not len(q) and observed > (4 if precise else 1) * toy_quantile(here, self.cl) + 10:
-                return Threshold(toy_quantile(here, self.cl), len(here))
-            # At other masses a toy lacks the streams that it would ask for: take the bound.
-            is_over_streams = isinstance(self.masses.halos, Streams)
-            q = np.append(
-                q, here if is_over_streams else here - self._least_of_all(fresh, tested, here)
-            )
-            if len(q) == self.toys or _is_clear(observed, q, self.cl):
-                return Threshold(toy_quantile(q, self.cl) + TIE, len(q))
-            size = 3 * len(q)
+    def _q(self, tested: int, is_bound: bool, truth: Truth, counts: Array) -> Array:
+        here = certified(truth.model.fit(counts))
+        return here if is_bound else here - self._least_of_all(counts, tested, here)
 
     def _least_of_all(self, counts: Array, tested: int, here: Array) -> Array:
         """Each toy's least deviance of all masses: on a coarse grid, and then around its minima."""
@@ -92,7 +71,7 @@ class Calibration:
         ).any():
             for mass in np.flatnonzero(wanted.any(0)).tolist():
                 toys = wanted[:, mass]
-                deviance[toys, mass] = least_deviance(self.model(mass), counts[toys])
+                deviance[toys, mass] = certified(self.model(mass).fit(counts[toys]))
             wanted = beside_minima(deviance)
         return np.nanmin(deviance, 1)
 
@@ -117,11 +96,6 @@ def beside_minima(deviance: Array) -> Array:
     for side in (left, right):
         wanted[toy, (mass + side[toy, mass]) // 2] = True
     return wanted
-
-
-def _is_clear(observed: float, q: Array, cl: float) -> bool:
-    extreme = np.count_nonzero(as_extreme(observed, q))
-    return min(bdtr(extreme, len(q), 1 - cl), bdtrc(extreme - 1, len(q), 1 - cl)) < DOUBT
 
 
 def sharpened(

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.halo_sets import Streams
+from hidx.likelihood.completion import CONVERGED, completed
 from hidx.likelihood.model import Model
-from hidx.likelihood.streams import CONVERGED, completed
 from hidx.statistics.diagnostics import p_value
 
 
@@ -20,7 +19,7 @@ class MassScan(NamedTuple):
 
 def scan_masses(models: Model, counts: Array) -> MassScan:
     """`models` is a batch. Streams differ from mass to mass, and so are fitted one by one."""
-    if not isinstance(models.halos, Streams):
+    if models.halos.is_complete:
         return _summary(models, counts, 0.0)
     each = [completed(models.at(mass), counts) for mass in range(len(models.response))]
     summaries = [_summary(one.model, counts, one.gap) for one in each]
@@ -28,6 +27,8 @@ def scan_masses(models: Model, counts: Array) -> MassScan:
 
 
 def _summary(model: Model, counts: Array, further_gap: float) -> MassScan:
-    problem, best = model.problem(counts), model.fit(counts)
+    best = model.fit(counts)
     converged = best.is_exact() & (further_gap <= CONVERGED)
-    return MassScan(best.deviance, problem.chi2(best.x), p_value(problem, best), converged)
+    likelihood = model.likelihood(counts)
+    chi2 = likelihood.chi2(likelihood.profile(best.x))
+    return MassScan(best.deviance, chi2, p_value(model, counts, best), converged)

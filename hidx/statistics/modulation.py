@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.halo_sets import Streams
 from hidx.likelihood.model import Model, Objective
 from hidx.statistics.ranges import confidence_range, least
 
@@ -24,9 +23,13 @@ class Modulation(NamedTuple):
     solved: bool
 
 
+def _summed(rate: Array, season: Array) -> Objective:
+    return Objective(rate[None], season, is_rate=True)
+
+
 def value(model: Model, x: Array, rate: Array, season: Array) -> float:
     """The rate of x summed over a season. `rate` (choice, speed) is that of each step."""
-    return float((model.costs(Objective(rate[None], season)) @ x).item())
+    return float((model.costs(_summed(rate, season)) @ x).item())
 
 
 def peak(model: Model, x: Array, rate: Array, angles: Array) -> float:
@@ -42,8 +45,8 @@ def modulation(
     mean, amplitude = np.full(len(angles), 1 / len(angles)), 2 * np.cos(angles) / len(angles)
     best, steady = value(model, x, rate, amplitude), value(model, x, rate, mean)
     fraction = best / steady if steady else np.nan
-    ends = confidence_range(model, counts, Objective(rate[None], amplitude), rise)
-    (faintest,) = least(model, counts, Objective(rate[None], mean), rise)
+    ends = confidence_range(model, counts, _summed(rate, amplitude), rise)
+    (faintest,) = least(model, counts, _summed(rate, mean), rise)
     if not rate.any():
         lowest = highest = np.nan
     elif faintest.value <= 0:
@@ -61,9 +64,9 @@ def _fractions_of_columns(
     model: Model, rate: Array, amplitude: Array, mean: Array
 ) -> tuple[float, float]:
     """The range of A / R₀ where a channel may hold no signal, and so a trace of any halo."""
-    if isinstance(model.halos, Streams):  # one may pass the threshold on any single day
+    if not model.halos.is_complete:  # a stream may pass the threshold on any single day
         return -MOST, MOST
-    modulated, steady = (model.costs(Objective(rate[None], each))[0] for each in (amplitude, mean))
+    modulated, steady = (model.costs(_summed(rate, each))[0] for each in (amplitude, mean))
     fractions = modulated[steady > 0] / steady[steady > 0]
     return (fractions.min(), fractions.max()) if fractions.size else (-MOST, MOST)
 
@@ -77,7 +80,7 @@ def _least_ratio(
     """
     ratio = start
     for _ in range(MAX_ROUNDS):
-        (edge,) = least(model, counts, Objective(rate[None], above - ratio * below), rise)
+        (edge,) = least(model, counts, _summed(rate, above - ratio * below), rise)
         if np.isinf(edge.value):  # a halo that the counts never saw
             return -MOST
         steady = value(edge.model, edge.x, rate, below)

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hidx.arrays import Array
+from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
-from hidx.likelihood.streams import completed
-from hidx.solvers.tilted import delta
+from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.diagnostics import POOR
 from hidx.statistics.discovery import expected_sigmas
 from hidx.statistics.mass_scan import scan_masses
 from hidx.statistics.masses import MassRange, mass_range
+from hidx.statistics.roots import crossing
 
 TOYS = 2000  # for the weights of the mixture at each exposure
 
@@ -30,7 +31,7 @@ class Projection:
         models = self.models.exposed(factor).select(kept)
         counts = models.bins.with_controls(factor * self.mean[kept])
         scan = scan_masses(models, counts)
-        found = mass_range(masses, scan.chi2, delta(cl, kept.sum()))
+        found = mass_range(masses, scan.chi2, Asymptotic(kept.sum()).rise(cl))
         if not scan.converged.all():
             return found._replace(shape="unconverged")
         return found._replace(shape="poor_fit") if self.is_poor else found
@@ -44,7 +45,7 @@ class Projection:
             counts = scaled.bins.with_controls(factor * self.mean)
             return expected_sigmas(scaled, counts, TOYS, (seed,)) >= sigmas
 
-        return least_factor(is_enough, ends, np.array([is_enough(end) for end in ends]), 0.01)
+        return least_factor(is_enough, ends, 0.01)
 
 
 def from_best_fit(models: Model, counts: Array) -> Projection:
@@ -52,19 +53,15 @@ def from_best_fit(models: Model, counts: Array) -> Projection:
     scan = scan_masses(models, counts)
     best = int(np.argmin(scan.deviance))
     model = completed(models.at(best), counts).model
-    mean = model.expected(counts, model.fit(counts).x)
+    mean = model.likelihood(counts).profile(model.fit(counts).x).mean[: len(model.bins)]
     return Projection(models, mean, bool(scan.p_value[best] < POOR))
 
 
-def least_factor(
-    is_enough: Callable[[float], bool], factors: Array, enough: Array, precision: float = 0.001
-) -> float:
-    """The least factor that is enough, given the verdicts on a rising grid of them."""
-    if not enough.any():
-        return np.inf
-    first = int(np.argmax(enough))
-    below, least = factors[max(first - 1, 0)], factors[first]
-    while least > (1 + precision) * below:
-        middle = np.sqrt(below * least)
-        below, least = (below, middle) if is_enough(middle) else (middle, least)
-    return float(least)
+def least_factor(is_enough: Callable[[float], bool], ends: Array, precision: float) -> float:
+    """The least factor between two ends that is enough; inf if none is."""
+    low, high = ends[0], ends[-1]
+    verdict = np.vectorize(is_enough, otypes=[bool])
+    stride = max(high / low, 2)
+    return float(
+        crossing(verdict, low, lowest=low, highest=high, precision=precision, stride=stride)
+    )

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.halo_sets import Streams
+from hidx.likelihood.completion import completed, demand, per_phase_cost, with_columns
+from hidx.likelihood.factors import Likelihood
 from hidx.likelihood.model import Model, Objective
-from hidx.likelihood.streams import completed, demand, with_streams
 from hidx.solvers.envelope import Extremes, envelope
-from hidx.solvers.tilted import least_value, least_values
+from hidx.solvers.problem import Solution, exact_fit
+from hidx.solvers.tilted import FIRST_GUESS, End, least_value
 
-SETTLED = 0.003  # an end over all streams is taken once a round of them moves it by less than this
-MAX_ROUNDS = 30
+SETTLED = 0.003  # an end that is found in rounds is taken once one moves it by less than this
+MAX_ROUNDS = 50
 NEARLY_EQUAL = 0.01  # the rise of D that stands for equal rates, over all streams
 
 
@@ -26,34 +27,70 @@ class Edge(NamedTuple):
 
 
 def least(model: Model, counts: Array, objective: Objective, rise: float) -> list[Edge]:
-    """The least of each function, under D ≤ D_min + rise."""
-    if isinstance(model.halos, Streams):
-        return _over_all_streams(completed(model, counts).model, counts, objective, rise)
-    ends = least_values(model.problem(counts), model.costs(objective), rise)
-    return [Edge(end.value, model, end.x, end.solved) for end in ends]
+    """The least of each function, under D ≤ D_min + rise. Neighbouring ones should be alike."""
+    if objective.sign * objective.per_halo < 0 and model.halos.can_hide:
+        return [Edge(-np.inf, model, model.fit(counts).x, True)] * len(objective.per_step)
+    if not model.halos.is_complete:
+        return _adding_columns(completed(model, counts).model, counts, objective, rise)
+    likelihood, best = model.likelihood(counts), model.fit(counts)
+    ends: dict[bytes, End] = {}  # by the cost of the columns that bins see, which often repeats
+    edges, end, seen = [], None, model.matrix.any(0)
+    for cost in model.costs(objective):
+        key = np.where(seen, cost, (cost < 0)).tobytes()
+        end = ends[key] = ends.get(key) or _end(likelihood, best, cost, rise, end)
+        edges.append(Edge(end.value, model, end.x, end.solved))
+    return edges
 
 
-def _over_all_streams(model: Model, counts: Array, objective: Objective, rise: float) -> list[Edge]:
-    """Each end adds the streams that it asks for, and hands those that it used to the next."""
-    phases, best = model.bins.season.shape[1], model.fit(counts)
-    season = np.full(phases, 1 / phases) if objective.season is None else objective.season
-    edges: list[Edge] = []
-    end = None
-    for per_step in objective.per_step:
-        last, solved = np.inf, False
+def _end(likelihood: Likelihood, best: Solution, cost: Array, rise: float, near: End | None) -> End:
+    """With factors on the signal, each round takes the convex problem at the last round's end."""
+    if not likelihood.factors:
+        return least_value(likelihood.exact, best, cost, rise, near)
+    ceiling, columns = best.deviance + rise, len(cost)
+    end = near or End(np.nan, best.x, 0.0, FIRST_GUESS)
+    x, spare = end.x, ceiling - likelihood.deviance(end.x)
+    for _ in range(MAX_ROUNDS):
+        problem, start = likelihood.near(x).unweighted(), likelihood.extended(x)
+        lowest = exact_fit(problem, guess=start)
+        room = max(problem.deviance(start) + spare - lowest.deviance, SETTLED * rise)
+        padded = np.pad(cost, (0, len(start) - columns))
+        end = least_value(problem, lowest, padded, room, end._replace(x=start))
+        end, before = end._replace(x=end.x[:columns]), cost @ x
+        if np.isinf(end.value):
+            return end
+        x, spare = _not_far_outside(likelihood, x, end.x, ceiling, max(rise, -spare))
+        is_allowed = spare > -SETTLED * rise
+        if is_allowed and abs(cost @ end.x - before) <= SETTLED / 3 * (abs(cost) @ end.x):
+            return end
+    return end._replace(solved=False)
+
+
+def _not_far_outside(
+    likelihood: Likelihood, start: Array, goal: Array, ceiling: float, most: float
+) -> tuple[Array, float]:
+    """An x on the way to the goal whose D is at most `most` over the ceiling, and ceiling − D."""
+    for _ in range(MAX_ROUNDS):
+        if (spare := float(ceiling - likelihood.deviance(goal))) >= -most:
+            break
+        goal = (start + goal) / 2
+    return goal, spare
+
+
+def _adding_columns(model: Model, counts: Array, objective: Objective, rise: float) -> list[Edge]:
+    """Each end adds the columns that it asks for, and hands those that it used to the next."""
+    best, edges, end = model.fit(counts), [], None
+    for function in objective.each():
+        last, solved, per_phase = np.inf, False, per_phase_cost(model, function)
         for _ in range(MAX_ROUNDS):
-            (cost,) = model.costs(Objective(per_step[None], objective.season))
-            end = least_value(model.problem(counts).unweighted(), best, cost, rise, end)
-            is_final = np.isinf(end.value) or (
-                end.value == 0 and per_step.min() >= 0 and season.min() >= 0
-            )
+            end = _end(model.likelihood(counts), best, model.costs(function)[0], rise, end)
+            is_final = np.isinf(end.value) or (end.value == 0 and per_phase.min() >= 0)
             if is_final or last - end.value <= SETTLED * abs(end.value):
                 solved = end.solved
                 break
-            # With no search, no stream so far bears on the objective: any that does is wanted.
-            tilt = end.tilt or 1e3 * model.signal.sum(0).max() / max(abs(per_step).max(), 1e-300)
-            wanted = demand(model, counts, end.x, tilt * season[:, None] * per_step[..., None, :])
-            model, (best_x, x) = with_streams(model, [best.x, end.x], wanted.velocities)
+            # With no search, no column so far bears on the objective: any that does is wanted.
+            tilt = end.tilt or 10 * model.signal.sum(0).max() / max(abs(per_phase).max(), 1e-300)
+            wanted = demand(model, counts, end.x, tilt * per_phase)
+            model, (best_x, x) = with_columns(model, [best.x, end.x], wanted.columns)
             best, end, last = best._replace(x=best_x), end._replace(x=x), end.value
         assert end is not None
         edges.append(Edge(end.value, model, end.x, solved))
@@ -67,10 +104,9 @@ def confidence_range(model: Model, counts: Array, objective: Objective, rise: fl
 
 def equal_rate_range(model: Model, counts: Array, x: Array, objective: Objective) -> Extremes:
     """Over all halos with the rates of x: the paper's REST."""
-    if isinstance(model.halos, Streams):
-        exact = Model(model.response, model.bins.with_exact_signal, model.halos)
-        return confidence_range(exact, model.mean(x), objective, NEARLY_EQUAL)
-    ends, _ = envelope(model.problem(counts), x, model.costs(objective))
+    if not model.halos.is_complete:
+        return confidence_range(model.with_exact_signal(), model.mean(x), objective, NEARLY_EQUAL)
+    ends, _ = envelope(model.likelihood(counts).exact, x, model.costs(objective))
     return ends
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from hidx.products.specs.halo_sets import RECORD
 from hidx.products.specs.spectrum import SPECTRUM
 from hidx.products.specs.variable import RATE, Product, Variable, optional, status
 
@@ -18,7 +19,7 @@ OFF_GRID = (
 )
 NO_HALO = "no halo on the grid of speeds can give the events, so there is no range (NaN)"
 
-HALOS = optional("", "1", "the Galactic halos: isotropic or any")
+HALOS = RECORD["halos"]
 CL = Variable("", "1", "confidence level")
 RANGE_STATUS = status(
     "toy? F_DM",
@@ -65,13 +66,13 @@ TEST = {
 }
 
 CHANNEL = f"{POINT} experiment channel"
-MODEL = {
-    "halos": HALOS,
+MODEL = RECORD | {
     "signal_error": optional("experiment bin", "1", "relative error of the signal"),
     "table_used": optional("experiment table", "1", "whether the experiment takes the table"),
 }
 
 AXES = {
+    "nuisance": ("1", "background or factor on the signal that the fit adjusts"),
     "total_exposure": ("kg year", "exposure"),
     "table": ("1", "label of a material's table"),
     "significance_goal": ("1", "significance in standard deviations"),
@@ -87,6 +88,14 @@ PRODUCTS = {
             "eta_tilde": optional(f"{POINT} v_min", "1/year", "η̃"),
             "expected": Variable(f"{POINT} experiment bin", "1", "expected events"),
             "background_scale": optional(f"{POINT} experiment", "1", "scale of the background"),
+            "nuisance_value": optional(f"{POINT} nuisance", "1", "factor; or events, if unknown"),
+            "nuisance_error": optional("nuisance", "1", "relative width of the constraint"),
+            "pull": Variable(
+                f"{POINT} nuisance", "1", "shift over the error", required=False, signed=True
+            ),
+            "expected_component": optional(
+                f"{POINT} experiment bin component", "1", "fitted events of the component"
+            ),
             "deviance": Variable(POINT, "1", "deviance"),
             "chi2": Variable(POINT, "1", "χ²"),
             "gap": Variable(POINT, "1", "most that the deviance can be above its minimum"),
@@ -168,7 +177,8 @@ PRODUCTS = {
             "best": MASS_RANGE["best"],
             "allowed": Variable("toy? F_DM", "1", "whether the mediator is allowed"),
             "threshold": Variable("", "1", "χ² threshold"),
-            "status": status("toy? F_DM", solved="", unconverged=UNSOLVED),
+            "status": status("toy? F_DM", solved="", unconverged=UNSOLVED, off_grid=OFF_GRID),
+            "halos": HALOS,
             "cl": CL,
         },
     ),
