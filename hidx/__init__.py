@@ -19,6 +19,7 @@ _HOMES = {
     "mass_limits": "stages.mass_limits",
     "mediator_test": "stages.mass_limits",
     "mass_interval": "stages.mass_interval",
+    "cross_section_interval": "stages.cross_section_interval",
     "exposure_scan": "stages.exposure_scan",
     "rest": "stages.ranges",
     "band": "stages.ranges",

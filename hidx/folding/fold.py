@@ -17,7 +17,6 @@ from hidx.folding.spectrum_bins import by_bin, checked, counts_of, sources_of
 from hidx.folding.spectrum_nuisances import bins_of
 from hidx.folding.table_choices import combinations
 from hidx.halos.reach import FASTEST, grid_to
-from hidx.halos.sets import halo_set
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
@@ -98,7 +97,7 @@ def fold(
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
     coords["table"] = settings.table_labels
     summed = _lazy_sum(response, terms, (len(sources.weights), len(choices)))
-    halos = (settings.halos or halo_set("any")).columns(coords["v_min"], bool(bins.timed.any()))
+    halos = settings.halo_set.columns(coords["v_min"], bool(bins.timed.any()))
     return Folded(summed, counts_of(spectrum, used, bins), bins, halos, settings, choices, coords)
 
 

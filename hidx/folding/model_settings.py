@@ -95,13 +95,17 @@ class ModelSettings:
         return variables, coords
 
     @property
+    def halo_set(self) -> HaloSet:
+        return self.halos or halo_set("any")
+
+    @property
     def assumed(self) -> dict[str, str]:
         """The variable by which a result names its set of halos, if it was given one."""
         return {"halos": self.halos.label} if self.halos else {}
 
     @property
     def references(self) -> str:
-        return "\n".join(self.halos.references if self.halos else ())
+        return "\n".join(self.halo_set.references)
 
     def of_experiments(self, places: list[int]) -> "ModelSettings":
         tables = [self.tables[place] for place in places]

@@ -86,7 +86,10 @@ def restore(
     # Heights do not say which table, shell or stream they are from, so such a fit is solved again.
     model = completed(model, counts).model
     x = model.fit(counts, heights if model.is_plain else None).x
-    again = model.likelihood(counts).deviance(x)
+    check_deviance(float(model.likelihood(counts).deviance(x)), reached, gap)
+    return model, x
+
+
+def check_deviance(again: float, reached: float, gap: float) -> None:
     if abs(again - reached) > gap + 1e-4 * max(1, reached) + 3 * SETTLED:
         raise HidxError("the fit does not follow from this response; was one of them edited?")
-    return model, x

@@ -8,6 +8,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.likelihood.halo_sets import Streams
 from hidx.likelihood.model import Model, Objective
+from hidx.solvers.problem import exact_fit
 
 CONVERGED = 0.01  # the gap over all columns that counts as converged
 TARGET = 0.002  # and the one that is aimed at
@@ -56,15 +57,17 @@ def with_columns(model: Model, halos: list[Array], more: Array) -> tuple[Model, 
 def demand(model: Model, counts: Array, x: Array, tilt: Array | float = 0) -> Demand:
     """At the minimum x of D/2 + tilt·x, with a `tilt` ([choice,] phase, speed) on each step.
 
-    With the factors held at their best, the dual point u = N/μ holds for every column once it is
-    divided by t = 1 + the highest demand, and that lowers its bound by at most 2 N ln t.
+    The dual point u = N/μ holds for every column once it is divided by t = 1 + the highest demand,
+    and that lowers its bound by at most 2 N ln t.
     """
     bins, likelihood = len(model.bins), model.likelihood(counts)
-    at = likelihood.profile(x)
-    seen, mean, gamma = likelihood.exact.counts[:bins], at.mean[:bins], at.gamma[:bins]
+    problem, point = likelihood.near(x), likelihood.extended(x)
+    if likelihood.factors and not np.any(tilt):  # the bound is tight only at the very optimum
+        point = exact_fit(problem, guess=point).x
     # Events that no column gives yet ask loudly for one.
-    dual = seen / np.maximum(mean, 1e-9 * seen + 1e-300)
-    gains, sizes = model.per_phase(gamma * (dual - 1)) - tilt, model.per_phase(gamma)
+    dual = problem.counts / np.maximum(problem.mean(point), 1e-9 * problem.counts + 1e-300)
+    weights = problem.weighted(np.ones(len(dual)))[:bins] * likelihood.profile(x).gamma[:bins]
+    gains, sizes = model.per_phase(weights * (dual[:bins] - 1)) - tilt, model.per_phase(weights)
     found = [
         cast(Streams, model.halos).missing(gain, size, active > 0)
         for gain, size, active in zip(gains, sizes, model.by_choice(x), strict=True)
@@ -73,7 +76,9 @@ def demand(model: Model, counts: Array, x: Array, tilt: Array | float = 0) -> De
     highest = demands.max(initial=0)
     wanted = np.count_nonzero(demands > 0.01 * min(highest, 1))
     order = np.argsort(-demands, kind="stable")[:wanted]
-    return Demand(columns[order], 2 * max(seen.sum(), 1) * np.log1p(highest))
+    return Demand(
+        columns[order], 2 * max(problem.weighted(problem.counts).sum(), 1) * np.log1p(highest)
+    )
 
 
 def per_phase_cost(model: Model, objective: Objective) -> Array:

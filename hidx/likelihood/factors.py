@@ -168,7 +168,8 @@ class Likelihood:
                 self.exact.with_counts(self.exact.counts[None]), self.factors, self.held
             )
             return Solution(*(part[0] for part in one.fit(guess)))
-        x = exact_fit(self._first_problem(), guess=guess).x
+        shape = len(self.exact.counts), self.exact.matrix.shape[-1]
+        x = exact_fit(self._first_problem()).x if guess is None else guess + np.zeros(shape)
         # Events that nothing can give make D infinite; x then fits the other rows.
         is_possible = self._with_held(self.exact).reachable()
         possible = self.exact.with_counts(self.exact.counts * is_possible)

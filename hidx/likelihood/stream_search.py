@@ -7,7 +7,7 @@ objective. The search tries a lattice, and then climbs from its local maxima and
 import math
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+import scipy
 
 from hidx.arrays import Array, compiled, plain
 
@@ -51,7 +51,9 @@ def _lines(knots: Array, values: Array) -> Array:
 def _peaks(lattice: Array, demand: Array) -> Array:
     """The highest local maxima, each at its best latitude."""
     latitude, best = demand.argmax(1), demand.max(1)
-    is_peak = (best == maximum_filter(best, 3, mode=("nearest", "wrap"))) & np.isfinite(best)
+    is_peak = (
+        best == scipy.ndimage.maximum_filter(best, 3, mode=("nearest", "wrap"))
+    ) & np.isfinite(best)
     is_peak[:, 1:] &= latitude[:, 1:] < len(LATITUDES) - 1  # the pole has one longitude
     speed, longitude = np.nonzero(is_peak)
     highest = np.argsort(-best[is_peak], kind="stable")[:CLIMBS]

@@ -1,7 +1,7 @@
 """The paper's linear algebra: the pseudoinverse, flat directions, and a walk along them."""
 
 import numpy as np
-from scipy.linalg import null_space
+import scipy
 
 from hidx.arrays import Array
 
@@ -33,7 +33,9 @@ def walk(
     unit = members * np.min(np.where(members, start[:, None], np.inf), axis=0, initial=np.inf)
     if not unit.size:
         return None
-    basis = unit @ null_space(matrix[rates > 0] / rates[rates > 0, None] @ unit, rcond=1e-13)
+    basis = unit @ scipy.linalg.null_space(
+        matrix[rates > 0] / rates[rates > 0, None] @ unit, rcond=1e-13
+    )
     if not basis.size:
         return None
     x, visited = start, []

@@ -116,7 +116,8 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
         warn(
             f"{', '.join(names)}: the counts fix a bin's signal to better than {PRECISE:.0%}, and "
             "no table is known that well, so intervals may miss. Set signal_error=0.15, and "
-            "tables='all' on a response with several yields; or signal_error=0 to take the table as exact"
+            "tables='all' on a response with several yields; or signal_error=0 to take the table "
+            "as exact"
         )
 
 

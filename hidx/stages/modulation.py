@@ -49,7 +49,8 @@ def modulation(
         response: The one that the fit used.
         fit: Of counts with or without times.
         cl: The confidence level of each range.
-        halos: A set with a Galactic frame, as in `fit`. By default the fit's, and isotropic if that has none.
+        halos: A set with a Galactic frame, as in `fit`. By default the fit's, and isotropic if
+            that has none.
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
     """

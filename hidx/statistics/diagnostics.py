@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 from scipy.special import chdtrc, gammaln, xlogy
 
 from hidx.arrays import Array, compiled, plain
@@ -101,7 +101,7 @@ def _between_speeds(response: Array) -> Array:
     places = np.arange(response.shape[-1])
     finer = np.linspace(0, places[-1], FINER * places[-1] + 1)
     with np.errstate(over="ignore"):
-        return PchipInterpolator(places, response, axis=-1)(finer).clip(0)
+        return scipy.interpolate.PchipInterpolator(places, response, axis=-1)(finer).clip(0)
 
 
 def _on_finer_speeds(model: Model, x: Array) -> Array:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from hidx.arrays import Array
 
@@ -43,6 +43,6 @@ def _crossing(masses: Array, excess: Array, inside: int, outside: int) -> float:
     low = min(inside, outside)
     near = [i for i in range(low - 1, low + 3) if 0 <= i < len(masses) and np.isfinite(excess[i])]
     x = np.log(masses)
-    roots = PchipInterpolator(x[near], excess[near]).roots(extrapolate=False)
+    roots = scipy.interpolate.PchipInterpolator(x[near], excess[near]).roots(extrapolate=False)
     roots = roots[(roots >= x[low]) & (roots <= x[low + 1])]
     return float(np.exp(roots[0])) if roots.size else float(masses[inside])

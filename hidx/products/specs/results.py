@@ -182,6 +182,21 @@ PRODUCTS = {
             "cl": CL,
         },
     ),
+    "cross_section_interval": Product(
+        "The cross section of a signal, over a set of halos.",
+        ("lower", "best", "upper", "status"),
+        {
+            "best": Variable(POINT, "cm^2", "cross section of the best fit"),
+            "lower": Variable(POINT, "cm^2", "least cross section"),
+            "upper": Variable(POINT, "cm^2", "greatest cross section"),
+            "status": replace(EXTREMES_STATUS, flags=EXTREMES_STATUS.flags | {"outside": ""}),
+            "joint": Variable("", "1", "whether it is the region in mass and cross section"),
+            "rho": optional("", "GeV/cm^3", "local density"),
+            "halos": replace(HALOS, required=True),
+            "cl": CL,
+        }
+        | {name: SPECTRUM[name] for name in ("true_m_chi", "true_sigma_e", "true_sigma_n")},
+    ),
     "exposure_scan": Product(
         "Mass limits as the exposure grows.",
         ("lower", "upper", "precision_lower", "precision_upper", "status"),
