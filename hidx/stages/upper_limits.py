@@ -1,9 +1,8 @@
-"""The stages `eta_limits` and `cross_section_limits`, which treat each experiment by itself."""
+"""The stages `eta_limits` and `cross_section_limits`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -13,23 +12,28 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
-from hidx.folding.fold import Folded, fold
-from hidx.folding.model_settings import Halos, ModelSettings, SignalError, Tables
-from hidx.folding.spectrum_bins import typical_counts
-from hidx.halos.one_halo import HaloSetting
-from hidx.likelihood.bins import NONE, Bins
+from hidx.folding.fold import fold
+from hidx.folding.model_settings import ModelSettings, SignalError, Tables
+from hidx.halos import one_halo
+from hidx.halos.densities import SomeDensity
+from hidx.halos.sets import HaloSet, HalosSetting, halo_set, one_set
+from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
+from hidx.materials.process import process_of
 from hidx.physics.halo_functions import tilde_factor
-from hidx.products.build import build, code
-from hidx.stages.halo_signal import halo_signal, halo_steps
-from hidx.statistics.cls import QUANTILES
-from hidx.statistics.limits import Method, eta_limit, misfits_in_time, size_limit
+from hidx.products.build import build
+from hidx.products.statuses import gravest
+from hidx.stages.limit_analyses import Analysis, analyses
+from hidx.stages.limit_caveats import known_caveats, misfits_in_time, rests_on_few_events
+from hidx.stages.limit_scans import KIND, size_limits, summary, with_band
+from hidx.statistics.limits import Method
+from hidx.statistics.weakest import eta_limit
 
-KIND = "cross_section_limits"
-DEFICIT = 0.5  # a profile limit falls below this share of the sensitivity at about −1σ
+ETA_TOYS, SIZE_TOYS = 1000, 2000
+SomeHalo = Annotated[Any, settings.parsed(one_halo.halo, optional=True)]
 
 
-@stage("eta_limits")
+@stage("eta_limits", version=2)
 def eta_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -40,9 +44,10 @@ def eta_limits(
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
-    halos: Halos = None,
-    toys: settings.Toys = 1000,
+    halos: HalosSetting = None,
+    toys: settings.Toys = ETA_TOYS,
     seed: settings.Seed = 0,
+    combine: bool = False,
 ) -> xr.Dataset:
     """Upper limits on η̃(v_min) that hold for every halo, with the counts as upper limits.
 
@@ -58,60 +63,67 @@ def eta_limits(
         F_DM: Some of its mediators.
         signal_error: As in `fit`.
         tables: As in `fit`. The limit holds for each table, and for their mixtures.
-        halos: As in `fit`, for `cls`, which uses the times of counts and limits the yearly mean.
-            The other methods add up the times, and limit the mean over them for any halo.
+        halos: A set, as in `fit`; the limit is the greatest η̃ that a member may have. By default
+            any halo, but `isotropic` for `cls` on counts with times, which limits the yearly mean.
+            The other methods add up the times.
         toys: For `cls` with few events, or an unknown background near 0. 0 keeps the asymptotic
             formulas, which under-cover there.
         seed: Of the toys.
+        combine: With `cls`, adds the joint limit of all experiments, as the experiment "combined".
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
-    if halos == "isotropic" and method != "cls":
-        raise HidxError(f'{method} holds for any halo, and has no use for halos; set method="cls"')
-    chosen = ModelSettings.given(
-        response, spectrum, signal_error=signal_error, tables=tables, halos=halos
-    )
+    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
-    names = _methods(method, spectrum, folded)
-    results = folded.scan(
-        partial(
-            _eta,
-            all_isotropic=halos == "isotropic",
-            methods=[Method(name, cl, toys, seed) for name in names],
-        ),
+
+    def columns(is_timed: bool, is_by_bin: bool) -> Columns:
+        uses_times = is_timed and not is_by_bin
+        own = halos or halo_set("isotropic" if uses_times else "any")
+        return own.columns(folded.coords["v_min"], uses_times if own.is_any else is_timed)
+
+    each = analyses(spectrum, folded.bins, Method(method, cl, toys, seed), columns, combine)
+    _warn_if_unused(toys, ETA_TOYS, each)
+    variables, coords = summary(folded, each)
+    variables |= folded.scan(
+        partial(_eta, analyses=each),
         "eta_limits",
-        {"upper": float} | ({"expected": float, "status": np.int8} if method == "cls" else {}),
-        sizes={**spectrum.sizes, "quantile": len(QUANTILES)},
+        {"upper": float, "status": np.int8} | ({"expected": float} if method == "cls" else {}),
+        known_caveats(response, spectrum, folded, each),
+        sizes={dim: len(coords[dim]) for dim in ("experiment", "quantile")},
         per_task=1 if method == "cls" else 32,
     )
-    coords = folded.coords | {"quantile": QUANTILES}
-    summary = {"method": names, "cl": cl} | (chosen.assumed if "cls" in names else {})
-    return build("eta_limits", results | summary, coords)
+    if halos or not all(one.halos.is_steps for one in each):
+        variables["halos"] = halos.label if halos else "isotropic"
+    return build("eta_limits", variables, coords, references=_references(halos))
 
 
-@stage(KIND, version=2)
+@stage(KIND, version=3)
 def cross_section_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,
     *,
-    halo: HaloSetting = "shm",
-    rho: settings.LocalDensity = 0.4,
+    halo: SomeHalo = None,
+    rho: SomeDensity = None,
     cl: settings.OneSidedLevel = 0.9,
     method: Literal["auto", "single_bin", "all_bins", "profile", "cls"] = "auto",
-    toys: settings.Toys = 2000,
+    toys: settings.Toys = SIZE_TOYS,
     seed: settings.Seed = 0,
     m_chi: settings.SomeMasses = None,
     F_DM: settings.SomeMediators = None,
     signal_error: SignalError = None,
     tables: Tables = None,
+    halos: HalosSetting = None,
+    combine: bool = False,
 ) -> xr.Dataset:
-    """Upper limits on σ_e under one halo, and the sensitivity if only background were seen.
+    """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
+
+    From a response of the Migdal effect they are on σ_n, and called `sigma_n`.
 
     Args:
         response: It must hold each experiment's material and electrons.
         spectrum: Counts, or for a projection a mock with sigma_e = 0.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
-            Counts with times need one with a Galactic frame, like shm.
-        rho: The local density in GeV/cm³.
+            By default shm. Counts with times need one with a Galactic frame.
+        rho: The local density in GeV/cm³; by default 0.4.
         cl: The confidence level.
         method: `auto` is `profile` for an experiment with a background model, and else
             `single_bin`. `all_bins` also pays for the choice of the best bin. `cls` does not
@@ -123,96 +135,54 @@ def cross_section_limits(
         F_DM: Some of its mediators.
         signal_error: As in `fit`.
         tables: As in `fit`. The limit holds for each table, and for their mixtures.
+        halos: A set as in `fit`, in place of `halo`. The limit is then that of its weakest member,
+            whose η is `weakest_eta`, and `strongest` is that of the strongest.
+        combine: Adds the joint limit of all experiments, as the experiment "combined".
     """
+    if halo and halos:
+        raise HidxError("give either halo, for one halo, or halos, for a set")
+    assumed = halos or one_set(halo or one_halo.halo("shm"))
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
-    names = _methods(method, spectrum, folded)
-    speeds, timed = response["v_min"].values, set(folded.bins.timed.tolist())
-    work = partial(
-        _cross_section,
-        steps={with_times: halo_steps(halo, speeds, with_times) for with_times in sorted(timed)},
-        methods=[Method(name, cl, toys, seed) for name in names],
+
+    def columns(is_timed: bool, is_by_bin: bool) -> Columns:
+        return assumed.columns(folded.coords["v_min"], is_timed)
+
+    each = analyses(spectrum, folded.bins, Method(method, cl, toys, seed), columns, combine)
+    _warn_if_unused(toys, SIZE_TOYS, each)
+    unit = tilde_factor(response["m_chi"].values, 1, assumed.density(rho))
+    variables, coords = size_limits(
+        response, spectrum, folded, each, unit, has_band=method == "cls", of_set=bool(halos)
     )
-    sizes = {**spectrum.sizes, "quantile": len(QUANTILES)}
-    limits = partial(folded.scan, work, KIND, sizes=sizes, per_task=8)
-    factor = {"factor": xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, rho))}
-    background = {"counts": xr.Variable("row", _background_counts(spectrum, folded))}
-    sensitivity = limits({"sigma_e": float}, factor | background)["sigma_e"]
-    outputs = {"sigma_e": float, "status": np.int8} | (
-        {"expected": float} if method == "cls" else {}
-    )
-    results = limits(outputs, factor | {"sensitivity": sensitivity})
-    summary = {"sensitivity": sensitivity, "method": names, "cl": cl}
-    return build(KIND, results | summary, folded.coords | {"quantile": QUANTILES})
+    variables = {process_of(response).cross_section: variables.pop("sigma_e")} | variables
+    label = {"halos": halos.label} if halos else {}
+    return build(KIND, variables | label, coords, references=_references(halos))
 
 
-def _methods(method: str, spectrum: xr.Dataset, folded: Folded) -> list[str]:
-    """The method of each experiment."""
-    modelled = _has_model(folded.bins)
-    if method not in ("auto", "cls"):
-        return [method] * len(modelled)
-    if method == "cls" and not modelled.all():
-        names = ", ".join(spectrum["experiment"].values[~modelled])
+def _references(halos: HaloSet | None) -> str:
+    return "\n".join(halos.references if halos else ())
+
+
+def _warn_if_unused(toys: int, default: int, analyses: list[Analysis]) -> None:
+    if toys not in (0, default) and all(each.method.is_by_bin for each in analyses):
         warn(
-            f"{names}: with no known background CLs is the best bin's Poisson limit, and there is "
-            "no expected limit; set the spectrum's background if you know it"
+            f"toys has no effect: {analyses[0].method.name} is an exact Poisson limit; leave it out"
         )
-    with_model = "cls" if method == "cls" else "profile"
-    return [with_model if has_model else "single_bin" for has_model in modelled]
-
-
-def _background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
-    """The known background, and an unknown one at the rate that the counts show.
-
-    An experiment with no background model at all is taken to have no background.
-    """
-    bins = folded.bins
-    excess = typical_counts(spectrum)[folded.settings.used] - bins.background
-    rate = bins.channel_total(excess).clip(0) / bins.channel_total(bins.exposure)
-    is_unknown = (bins.unknown != NONE) & _has_model(bins)[bins.experiment]
-    return bins.with_controls(bins.background + is_unknown * rate * bins.exposure)
-
-
-def _has_model(bins: Bins) -> Array:
-    """For each experiment: whether a signal could stand out from the background in some bin."""
-    return np.bincount(bins.experiment, ~bins.hides_signal) > 0
 
 
 def _eta(
-    model: Model, counts: Array, *, methods: list[Method], all_isotropic: bool
+    model: Model, counts: Array, *, analyses: list[Analysis], **caveats: Array
 ) -> Mapping[str, Any]:
-    found, is_poor = [], False
-    for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
-        # An experiment is limited by itself, whether or not another has times.
-        is_galactic = all_isotropic or own.bins.timed.any()
-        found.append(eta_limit(own if is_galactic else replace(own, halos=None), seen, method))
+    found, is_poor, is_few = [], False, False
+    for analysis in analyses:
+        (own, seen), method = analysis.of(model, counts), analysis.method
+        found.append(with_band(eta_limit(own, seen, method)))
         is_poor |= misfits_in_time(own, seen, method)
+        if own.halos.is_steps and np.isfinite(fastest := found[-1][-1, 0]):
+            is_few |= rests_on_few_events(own, seen, fastest * own.signal[:, -1], method)
     limits = np.array(found)
-    status = "poor_fit" if is_poor else "solved"
+    has_limit = np.isfinite(limits[..., 0]).any(1)
+    known = {name: (applies & has_limit).any() for name, applies in caveats.items()}
+    status = gravest("eta_limits", poor_fit=is_poor, few_events=is_few, **known)
     return {"upper": limits[..., 0], "expected": limits[..., 1:], "status": status}
-
-
-def _cross_section(
-    model: Model,
-    counts: Array,
-    factor: float,
-    sensitivity: Array | None = None,
-    *,
-    steps: dict[bool, Array],
-    methods: list[Method],
-) -> Mapping[str, Any]:
-    found, coarse, poor = [], [], []
-    for (own, seen), method in zip(model.experiments(counts), methods, strict=True):
-        heights = steps[bool(own.bins.timed.any())]
-        signal, is_coarse = halo_signal(own, seen, factor * heights, method.cl)
-        found.append(size_limit(signal, seen, method))
-        coarse.append(is_coarse)
-        poor.append(misfits_in_time(signal, seen, method))
-    observed, expected = np.array(found)[:, 0], np.array(found)[:, 1:]
-    is_profile = np.array([method.name == "profile" for method in methods])
-    deficit = is_profile & (observed < DEFICIT * (0 if sensitivity is None else sensitivity))
-    cases = {"poor_fit": np.array(poor), "coarse": np.array(coarse), "deficit": deficit}
-    flags = [code(KIND, name) for name in cases]
-    status = np.select(list(cases.values()), flags, code(KIND, "solved"))
-    return {"sigma_e": observed, "expected": expected, "status": status}

@@ -1,27 +1,29 @@
-"""Upper limits of one experiment: on the size of a signal, and on η̃ for any halo.
+"""Upper limits on the size of signals of known shape, by each method.
 
-A limit comes as an array: the observed one, and then the expected ones, which only CLs has.
+Limits come as an array: the observed one, and then the expected ones, which only CLs has.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.model import Model, Objective, cumulative
-from hidx.likelihood.streams import pointwise_rise
-from hidx.statistics import cls
-from hidx.statistics.calibrators import Unsolved
-from hidx.statistics.cls_toys import toy_limits
-from hidx.statistics.diagnostics import POOR, p_value
+from hidx.likelihood.bins import Bins
+from hidx.likelihood.model import BATCH_CELLS, Model
+from hidx.solvers.problem import bin_deviances
+from hidx.statistics.calibrators import Toys
+from hidx.statistics.cls import cls_limits, exact_limits
+from hidx.statistics.limit_toys import ToyTest
 from hidx.statistics.poisson_limits import best_bin, bin_limits
-from hidx.statistics.profile import meets_a_bound, profile_limit
-from hidx.statistics.ranges import Edge, least, values
+from hidx.statistics.profile import QTilde, may_be_zero, profile_limits
 
-BY_BIN = ("single_bin", "all_bins")
-DOUBT = 0.1  # a cap fails this often, for each time that the limit under it may
-GAUSSIAN = 0.3  # the largest error of a signal whose lower tail the asymptotic formulas can follow
+QUANTILES = (-2, -1, 0, 1, 2)  # of the expected limits, in standard deviations
+MANY = 100  # signal events from which the formula for a profile limit holds
+FEW = 25  # events in a channel, below which those for CLs do not,
+NOTICEABLE = 0.1  # if such channels have this share of q̃
+WIDE = 0.2  # an error on the signal whose lower tail the formulas cannot follow
 ALIKE = 0.1  # shapes whose power lies in the same channels, but for this share, share their toys
+DOUBT = 0.1  # a cap fails this often, for each time that the limit under it may
 
 
 @dataclass(frozen=True)
@@ -30,154 +32,79 @@ class Method:
     cl: float
     toys: int = 0
     seed: int = 0
+    quantiles: tuple[int, ...] = ()  # for CLs
+
+    @property
+    def is_by_bin(self) -> bool:
+        return self.name in ("single_bin", "all_bins")
+
+    def allowed_events(self, counts: Array, bins: Bins) -> Array:
+        """(channel): the limit of each, for a method by bin."""
+        channels = len(np.unique(bins.channel)) if self.name == "all_bins" else 1
+        return bin_limits(counts, bins, self.cl ** (1 / channels))
 
 
-def size_limit(model: Model, counts: Array, method: Method) -> Array:
-    """The limit on the multiple of a signal, which has one shape for each choice of tables."""
-    if method.name in BY_BIN:
-        return _observed_only(_best_bin_limits(model, counts, method))[0]
-    limits = _shape_limits(np.unique(model.signal.T, axis=0), model, counts, method).max(0)
-    if model.choices > 1:
-        mixtures = -values(_greatest(model, counts, Objective(np.ones((1, 1))), method.cl))
-        limits[0] = max(limits[0], mixtures.item())
-    return _capped(limits[None], model, counts, method)[0]
-
-
-def eta_limit(model: Model, counts: Array, method: Method) -> Array:
-    """(speed, 6): the limit on the weakest halo with a given η̃ at each speed.
-
-    That is a single step there; among Galactic halos, the one that is hardest to see on the
-    background. But where a fit has more freedom, as when other steps could pass
-    for a floating background, the limit is kept above the profile limit over all halos.
-    """
-    if method.name in BY_BIN:
-        return _observed_only(_best_bin_limits(model, counts, method))
-    speeds = model.response.shape[-1]
-    eta = Objective(cumulative(speeds))
-    if model.halos is None:
-        weakest = np.unique(model.steady_response.transpose(1, 2, 0), axis=0)
-    else:
-        hardest = _greatest(model, model.background_mean(counts), eta, method.cl)
-        weakest = np.array([list(map(_signal_per_eta, hardest, eta.per_step))])
-    limits = np.max([_shape_limits(shapes, model, counts, method) for shapes in weakest], axis=0)
-    if not model.is_plain or model.bins.shares_backgrounds:
-        limits = _above_all_halos(limits, model, counts, eta, method.cl)
-    return _capped(limits, model, counts, method) if model.halos is None else limits
-
-
-def _above_all_halos(
-    limits: Array, model: Model, counts: Array, eta: Objective, cl: float
-) -> Array:
-    """No limit below the profile limit over all halos. The expected ones rise as their median."""
-    seen, median = (
-        -values(_greatest(model, each, eta, cl)) for each in (counts, model.background_mean(counts))
+def shape_limits(shapes: Array, bins: Bins, counts: Array, method: Method) -> Array:
+    """(shape, limit): by `profile` or `cls`, on the multiple of each of shapes (shape, bin)."""
+    events = shapes.sum(1)
+    limits = np.full((len(shapes), 1 + len(method.quantiles)), np.inf)
+    seen, size = (
+        np.flatnonzero(events),
+        max(1, BATCH_CELLS // (bins.background_columns.size + bins.rows)),
     )
-    usual = limits[:, cls.MEDIAN]
-    rise = np.divide(median, usual, out=np.ones(len(usual)), where=median > usual)
-    return np.column_stack([np.maximum(limits[:, 0], seen), rise[:, None] * limits[:, 1:]])
-
-
-def misfits_in_time(model: Model, counts: Array, method: Method) -> bool:
-    """Whether a limit rests on times that no signal fits. A drift can cancel a true modulation."""
-    if method.name in BY_BIN or not model.bins.timed.any():
-        return False
-    seen = _explained(model, counts)
-    return bool(p_value(model.problem(seen), model.fit(seen)) < POOR)
-
-
-def _capped(limits: Array, model: Model, counts: Array, method: Method) -> Array:
-    """No limit allows what a single bin rules out beyond doubt.
-
-    An excess that the signal hardly reaches pulls the best fit up, and with an error on the signal
-    the other bins may not hold it back. A plain `profile` is left as it is.
-    """
-    if method.name == "cls" or model.bins.signal_error.any():
-        beyond_doubt = Method("all_bins", 1 - DOUBT * (1 - method.cl))
-        limits[:, 0] = np.minimum(limits[:, 0], _best_bin_limits(model, counts, beyond_doubt))
+    for part in (seen[start : start + size] for start in range(0, len(seen), size)):
+        model = Model.of_shapes((shapes[part] / events[part, None])[..., None], bins)
+        with np.errstate(over="ignore"):
+            limits[part] = (
+                invert(QTilde(model, explained(model, counts)), method) / events[part, None]
+            )
+    if method.name == "cls" or len(bins.factors):
+        # An excess that the signal hardly reaches pulls the best fit up, and the limit with it.
+        beyond_doubt = Method("all_bins", 1 - DOUBT * (1 - method.cl)).allowed_events(counts, bins)
+        limits[:, 0] = np.minimum(limits[:, 0], best_bin(bins.over_time(shapes.T).T, beyond_doubt))
     return limits
 
 
-def _signal_per_eta(edge: Edge, per_step: Array) -> Array:
-    """The events in each bin for a halo on an upper edge, over its η̃; none if that has no bound."""
-    signal = edge.model.signal_by_choice(edge.x).sum(-1)
-    eta = per_step @ edge.model.step_heights(edge.x)
-    return signal / eta if np.isfinite(edge.value) and eta > 0 else 0 * signal
-
-
-def _best_bin_limits(model: Model, counts: Array, method: Method) -> Array:
-    """For each column of the response, the best bin's Poisson limit on its height.
-
-    Each bin takes the table that gives it least, so the limit holds for every mixture.
-    """
-    signal = model.bins.over_time(model.steady_response).min(-2)
-    level = method.cl ** (1 / len(signal)) if method.name == "all_bins" else method.cl
-    return best_bin(signal.T, bin_limits(counts, model.bins, level))
-
-
-def _observed_only(limits: Array) -> Array:
-    return np.column_stack([limits, np.full((len(limits), len(cls.QUANTILES)), np.nan)])
-
-
-def _shape_limits(shapes: Array, model: Model, counts: Array, method: Method) -> Array:
-    """(shape, 6): the limits on the multiple of each of shapes (shape, bin), by itself."""
-    limits = np.full((len(shapes), 1 + len(cls.QUANTILES)), np.inf)
-    calibration = _ClsCalibration(method)
-    for limit, shape in zip(limits, shapes, strict=True):
-        if (events := shape.sum()) == 0:
-            continue
-        one = Model.of_shapes(shape[:, None] / events, model.bins)
-        seen = _explained(one, counts)
-        with np.errstate(over="ignore"):
-            if method.name == "cls":
-                limit[:] = calibration.limits(one, seen) / events
-            else:
-                limit[0] = profile_limit(one, seen, method.cl, method.toys, method.seed) / events
-    return limits if method.name == "cls" else _observed_only(limits[:, 0])
-
-
-@dataclass
-class _ClsCalibration:
-    """CLs limits: exact for one bin, by toys where the formulas fail, and else asymptotic.
-
-    What the toys add to the asymptotic limits is kept for the next shape, if that is much the same.
-    """
-
-    method: Method
-    power: Array | float = np.inf
-    correction: Array | float = 1.0
-
-    def limits(self, model: Model, counts: Array) -> Array:
-        method = self.method
-        if len(model.bins) == 1:
-            return cls.exact_limits(model, counts, method.cl)
-        if not method.toys:
-            return cls.asymptotic_limits(model, counts, method.cl)
-        error = model.bins.signal_error
-        narrow = replace(model.bins, signal_error=error.clip(max=GAUSSIAN))
-        asymptotic = cls.asymptotic_limits(replace(model, bins=narrow), counts, method.cl)
-        # With an error on the signal, q̃ may stay so low that there is no limit. Toys find none.
-        finite = np.isfinite(asymptotic)
-        guess = np.where(finite, asymptotic, asymptotic[finite].max(initial=1))
-        power, events = cls.power_by_channel(model, counts, guess[cls.MEDIAN])
-        is_regular = cls.is_asymptotic(power, events) and error.max() <= GAUSSIAN
-        if is_regular and not meets_a_bound(model, counts, guess[0]):
-            return asymptotic
-        if abs(power - self.power).sum() > ALIKE:
-            by_toys = toy_limits(model, counts, guess, method.cl, method.toys, method.seed)
-            self.power, self.correction = power, by_toys / guess
-        observed, *expected = np.where(finite, self.correction * guess, np.inf)
-        return np.array([observed, *np.sort(expected)])
-
-
-def _greatest(model: Model, counts: Array, objective: Objective, cl: float) -> list[Edge]:
-    """Minus the one-sided profile limits on functions of the steps, over all sums of columns."""
-    rise = pointwise_rise(model.halos, model.bins, 2 * cl - 1)
-    ends = least(model, _explained(model, counts), -objective, rise)
-    if not all(end.solved for end in ends):
-        raise Unsolved
-    return ends
-
-
-def _explained(model: Model, counts: Array) -> Array:
+def explained(model: Model, counts: Array) -> Array:
     """Events that neither signal nor background can make say nothing of the signal's size."""
     return counts * model.reachable
+
+
+def invert(q: QTilde, method: Method) -> Array:
+    """(shape, limit), in signal events: by sums for a lone bin, else by formulas or by toys.
+
+    What toys add to the formulas' limits for one shape holds for the later ones that are like it.
+    """
+    bins, cl, is_cls = q.model.bins, method.cl, method.name == "cls"
+    quantiles, by_toys = np.array(method.quantiles), method.toys > 0
+    if (
+        is_cls
+        and bins.rows == 1
+        and not len(bins.backgrounds)
+        and (by_toys or not len(bins.factors))
+    ):
+        return np.tile(exact_limits(bins, q.counts[0], cl, quantiles), (len(q.counts), 1))
+    asimov = q.model.background_mean(q.counts[0])
+    limits = cls_limits(q, asimov, cl, quantiles, by_toys) if is_cls else profile_limits(q, cl)
+    if not by_toys:
+        return limits
+    power, events = _power_by_channel(q.model, asimov, limits[:, limits.shape[1] // 2])
+    is_sparse = (power * (events < FEW)).sum(1) > NOTICEABLE if is_cls else limits[:, 0] < MANY
+    meets_a_bound = may_be_zero(q.model, q.held(limits[:, 0]).x).any(1)
+    is_open = is_sparse | meets_a_bound | (bins.signal_error.max() > WIDE)
+    while is_open.any():
+        first, toys = int(np.argmax(is_open)), Toys(method.toys, np.random.default_rng(method.seed))
+        test = ToyTest(q.model.at(first), q.counts[first], toys, quantiles if is_cls else None)
+        is_alike = is_open & (abs(power - power[first]).sum(1) <= ALIKE)
+        limits[is_alike] *= test.limits(limits[first], cl) / limits[first]
+        is_open &= ~is_alike
+    limits[:, 1:].sort()
+    return limits
+
+
+def _power_by_channel(model: Model, asimov: Array, events: Array) -> tuple[Array, Array]:
+    """(shape, channel): its share in excluding so many events, and the events that it has."""
+    bins, held = model.bins, model.fit(np.tile(asimov, (len(events), 1)), halo=events[:, None])
+    mean = model.mean(held.x)[:, : len(bins)]
+    power = bins.over_time(bin_deviances(asimov[: len(bins)], mean).T).T
+    return power / power.sum(1, keepdims=True).clip(1e-300), bins.over_time(mean.T).T

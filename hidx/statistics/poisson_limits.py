@@ -1,14 +1,14 @@
 """Exact upper limits on the signal events in one bin."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy import sparse
 from scipy.special import gammaincc, gammainccinv, gammaincinv
 
 from hidx.arrays import Array
 from hidx.likelihood.bins import Bins
+from hidx.statistics.roots import crossing
 
 NODES = 1000  # of the average over the errors
 STRIDE = 381  # pairs the nodes of two errors as a lattice: near NODES over the golden ratio squared
@@ -17,12 +17,13 @@ STRIDE = 381  # pairs the nodes of two errors as a lattice: near NODES over the 
 def bin_limits(counts: Array, bins: Bins, cl: float) -> Array:
     """The most signal events that each channel allows, at all of its times together."""
     _, first, channel = np.unique(bins.channel, return_index=True, return_inverse=True)
-    background = bins.measured_background(counts)
-    observed, total = bins.over_time(counts[: len(bins)]), bins.over_time(background)
-    # Errors that times share add up, and independent ones add in quadrature.
-    spread = bins.scale_error * background
-    is_shared = bins.over_time(bins.scale != bins.scale[first][channel]) == 0
-    error = np.where(is_shared, bins.over_time(spread), np.sqrt(bins.over_time(spread**2)))
+    observed, total = (
+        bins.over_time(each) for each in (counts[: len(bins)], bins.measured_background(counts))
+    )
+    # An error that times share adds up, and independent ones add in quadrature.
+    over_time = sparse.csr_array((np.ones(len(bins)), (channel, np.arange(len(bins)))))
+    scales = bins.constrained.errors * counts[len(bins) :] / bins.control
+    error = np.sqrt((over_time @ bins.constrained.events) ** 2 @ scales**2)
     relative = np.round(error / total.clip(1e-300), 12)
     described = zip(observed, total, relative, bins.signal_error[first], strict=True)
     return np.array([poisson_limit(*each, cl) for each in described])
@@ -45,16 +46,13 @@ def poisson_limit(
     efficiency = efficiency[STRIDE * np.arange(len(efficiency)) % len(efficiency)]
     alone = gammaincc(counts + 1, b).mean()
 
-    def tail_ratio(s: float) -> float:
+    def tail_ratio(s: Array) -> float:
         if alone > 1e-250:
             return gammaincc(counts + 1, b + efficiency * s).mean() / alone
         # Far below the background, the tail falls as exp(−s (1 − N/b)).
         return np.exp(-efficiency * s * (1 - counts / b.min())).mean()
 
-    top = 1.01 * without_background
-    while tail_ratio(top) > 1 - cl:
-        top *= 2
-    return brentq(lambda s: tail_ratio(s) - (1 - cl), 0, top)
+    return float(crossing(lambda s: 1 - cl - tail_ratio(s), without_background, precision=1e-9))
 
 
 @lru_cache
@@ -65,15 +63,13 @@ def factors(error: float) -> Array:
     return gammaincinv(error**-2, (np.arange(NODES) + 0.5) / NODES) * error**2
 
 
-def background_quantile(background: float, error: float, share: float) -> int:
-    """The least N with P(≤ N | background) ≥ share."""
-    b = background * factors(error)
-    low, high = -1, math.ceil(b.max() + 10 * math.sqrt(b.max()) + 10)
-    while high - low > 1:
-        middle = (low + high) // 2
-        enough = gammaincc(middle + 1, b).mean() >= share
-        low, high = (low, middle) if enough else (middle, high)
-    return high
+def poisson_quantiles(mean: float, shares: Array) -> Array:
+    """The least N with P(≤ N | mean) ≥ share."""
+    start = np.full(len(shares), mean + 1)
+    return (
+        np.ceil(crossing(lambda n: gammaincc(n, mean) - shares, start, lowest=1, precision=1e-12))
+        - 1
+    )
 
 
 def best_bin(shape: Array, limits: Array) -> Array:

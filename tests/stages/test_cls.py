@@ -1,5 +1,4 @@
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pyhf
@@ -9,7 +8,6 @@ from support import mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxWarning
-from hidx.statistics import cls_toys
 
 A = truth_of("A")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pyhf")
@@ -210,19 +208,6 @@ def test_far_from_the_background_the_limit_is_that_of_the_exact_sums(
     padded = counted([counts, 1000], background=[background, 1000], efficiency=[1, 1e-9])
     exact, found = (limits(small, each, signal_error=error)["sigma_e"] for each in (lone, padded))
     assert (found / exact).item() == pytest.approx(1, abs=tolerance)
-
-
-@pytest.mark.parametrize("root", np.geomspace(3, 300, 15))
-def test_the_search_finds_a_limit_between_two_ladders(monkeypatch, root):
-    def scattered(model, counts, tested, toys, rng):
-        """Each round's toys put the limit just past the ladder that they test."""
-        slope = 0.8 if tested.mean() < root else 1.2
-        return np.outer(slope * np.log(0.1) * tested / root, np.ones(6))
-
-    monkeypatch.setattr(cls_toys, "_log_cls", scattered)
-    model = SimpleNamespace(bins=SimpleNamespace(signal_error=np.zeros(1)))
-    found = cls_toys.toy_limits(model, None, np.full(6, 30.0), 0.9, 100, 0)
-    assert found == pytest.approx(root, rel=0.26)
 
 
 def test_counts_that_equal_the_background_give_the_median_limit_on_eta(small):

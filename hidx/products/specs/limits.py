@@ -10,6 +10,21 @@ DRIFT = (
     "no signal of this mass fits the counts in time (p < 0.01), so the limit may be too strong. "
     'A background may drift or scatter more than Poisson\'s: method="single_bin" adds up the times'
 )
+CAVEATS = {
+    "few_events": "with so few events the formulas of toys=0 exclude too much; leave toys out",
+    "stronger_than_published": "this catalogue entry excludes more here than its collaboration "
+    "does; quote the published limit, and see the spectrum's `comparison`",
+    "unconverged_table": "the material's table has not converged at so low a mass (see the "
+    "response's `converged_from`); leave those masses out, or load a finer table",
+}
+STATUS = {
+    "solved": "",
+    "coarse": "the grid of speeds may leave an error over 5%; refine v_min, from near 0",
+    "unconverged": UNSOLVED,
+    "deficit": "the counts lie below the background, so the limit is under half the sensitivity; "
+    'quote method="cls"',
+    "poor_fit": DRIFT,
+} | CAVEATS
 METHOD = Variable("experiment", "1", "method of the limit")
 
 AXES = {"quantile": ("1", "standard deviations of the expected limit")}
@@ -21,7 +36,8 @@ PRODUCTS = {
             "upper": Variable(f"{LIMIT} v_min", "1/year", "limit on η̃"),
             "expected": optional(f"{LIMIT} v_min quantile", "1/year", "expected limit on η̃"),
             "status": replace(
-                status(POINT, solved="", unconverged=UNSOLVED, poor_fit=DRIFT), required=False
+                status(POINT, solved="", unconverged=UNSOLVED, poor_fit=DRIFT, **CAVEATS),
+                required=False,
             ),
             "method": METHOD,
             "cl": CL,
@@ -29,25 +45,21 @@ PRODUCTS = {
         },
     ),
     "cross_section_limits": Product(
-        "Upper limits on σ_e under one halo.",
+        "Upper limits on σ_e, or for the Migdal effect σ_n, under one halo or a set.",
         ("sigma_e", "sensitivity", "method", "status"),
         {
-            "sigma_e": Variable(LIMIT, "cm^2", "limit on σ_e"),
-            "expected": optional(f"{LIMIT} quantile", "cm^2", "expected limit on σ_e"),
+            "sigma_e": optional(LIMIT, "cm^2", "limit on σ_e"),
+            "expected": optional(f"{LIMIT} quantile", "cm^2", "expected limit"),
             "sensitivity": Variable(
                 "experiment F_DM m_chi", "cm^2", "limit if the counts equalled the background"
             ),
             "method": METHOD,
-            "status": status(
-                LIMIT,
-                solved="",
-                coarse="the grid of speeds may leave an error over 5%; refine v_min, from near 0",
-                unconverged=UNSOLVED,
-                deficit="the counts lie below the background, so the limit is under half the "
-                'sensitivity; quote method="cls"',
-                poor_fit=DRIFT,
-            ),
+            "status": status(LIMIT, **STATUS),
             "cl": CL,
+            "sigma_n": optional(LIMIT, "cm^2", "limit on σ_n"),
+            "halos": HALOS,
+            "strongest": optional(LIMIT, "cm^2", "limit of the set's strongest member"),
+            "weakest_eta": optional(f"{LIMIT} v_min", "s/km", "η of the set's weakest member"),
         },
     ),
 }

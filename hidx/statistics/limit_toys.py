@@ -1,0 +1,136 @@
+"""Upper limits by toys, where the asymptotic formulas fail.
+
+One pool of toys serves a ladder of tested signals: each toy is weighted by its likelihood under the
+hypothesis, over that under the pool's mixture. Some are drawn around the counts, so that even a
+deep deficit, which toys of the background never reach, has its CLs. The counts are one of the toys,
+so with equal weights a p-value is (k + 1)/(n + 1), as everywhere.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from scipy.special import ndtr, softmax
+
+from hidx.arrays import Array, plain
+from hidx.likelihood.model import Model
+from hidx.statistics.calibrators import TIE, Toys, as_extreme
+from hidx.statistics.profile import QTilde, may_be_zero
+from hidx.statistics.roots import crossing
+
+WIDEST = 0.4  # the most that a limit is taken to scatter, relative to itself
+MAX_ROUNDS = 8  # of ladders, each wider, and nearer the limits that the last did not hold
+NODE_SPACING = 0.8  # in ln s: toys are fitted at these signals, and √q̃ is interpolated between
+NO_SIGNAL = [0.3, 0.08, 0.08, 0.15]  # CLs's shares of toys: as in `_without_signal`
+BEST_FIT = 0.4  # the share for a profile limit, whose tail begins there
+
+
+@dataclass(frozen=True)
+class ToyTest:
+    """Of one model and set of counts: by CLs if it has `quantiles`, even none, or else by q̃."""
+
+    model: Model
+    counts: Array
+    toys: Toys
+    quantiles: Array | None
+
+    def limits(self, guesses: Array, cl: float) -> Array:
+        """In signal events, from the asymptotic ones; inf where toys find none."""
+        # Toys only raise a profile limit, and no CLs limit is below that of no event.
+        least = guesses[0] if self.quantiles is None else -np.log(1 - cl)
+        limits, is_open = guesses.clip(least), np.ones(len(guesses), bool)
+        scatter = np.append(self._scatter(limits[0]), np.full(len(limits) - 1, WIDEST))
+        for number in range(MAX_ROUNDS):
+            # The limit of a clear excess lies far above the band, and gets a ladder to itself.
+            tried = is_open & (limits < 2 * limits[np.flatnonzero(is_open)[-1]])
+            reach, near = np.exp(1.4**number * scatter[tried].max()), limits[tried]
+            low, high = max(least, near.min() / reach**0.7), (near.max() + 1) * reach
+            found = self._crossings(np.geomspace(low, high, 6 + 6 * (len(near) > 1)), cl)
+            limits[tried] = found.clip(max=high)[tried]
+            is_open &= ~(tried & np.isfinite(found) & ((found > low) | (low == least)))
+            if not is_open.any():
+                break
+        return np.where(is_open, np.inf, limits)
+
+    def _scatter(self, events: float) -> float:
+        """The relative change of the signal that raises √q̃ by 1."""
+        q = QTilde(self.model, np.tile(self.counts, (2, 1)))
+        return 0.02 / max(np.ptp(q.signed_root(events * np.array([1, 1.02]))), 0.02 / WIDEST)
+
+    def _crossings(self, ladder: Array, cl: float) -> Array:
+        curves = scipy.interpolate.PchipInterpolator(ladder, np.log(1 - cl) - self._log_p(ladder))
+        start = np.full(curves.c.shape[-1], ladder[0])
+        steps = {"stride": ladder[1] / ladder[0], "lowest": ladder[0], "highest": ladder[-1]}
+        return crossing(lambda events: np.diag(curves(events)), start, precision=1e-5, **steps)
+
+    def _log_p(self, ladder: Array) -> Array:
+        """(tested signal, limit): of the counts, and for CLs of the background at each quantile."""
+        pool, weights = self._pool(ladder)
+        q = _q_tilde(self.model, pool, ladder)
+        edges = q[:, :1]
+        if self.quantiles is not None and self.quantiles.size:
+            edges = np.hstack([edges, [_typical(row, weights[0], self.quantiles) for row in q]])
+        tails = as_extreme(edges[..., None], q[:, None])
+        log_p = np.log(np.einsum("slt,st->sl", tails, weights[-len(ladder) :]) + 1e-300)
+        return log_p if self.quantiles is None else log_p - np.log(tails @ weights[0] + 1e-300)
+
+    def _pool(self, ladder: Array) -> tuple[Array, Array]:
+        """The counts and the toys, and their weights under each mean; the ladder's come last."""
+        model, counts, rng = self.model, self.counts, self.toys.rng
+        size = self.toys.number * (2 if len(ladder) > 6 or len(model.bins.factors) else 1) + 1
+        tested = np.append(model.fit(counts).x[0], ladder)
+        truths = model.fit(np.tile(counts, (len(tested), 1)), halo=tested[:, None]).x
+        model.background_values(truths)[may_be_zero(model, truths)] = 0
+        means, shares = list(model.mean(truths)), [BEST_FIT]
+        if len(
+            model.bins.factors
+        ):  # a toy has the same under every hypothesis: they need no weight
+            seed = rng.integers(2**63)
+            means = [model.draw_means(x, size, np.random.default_rng(seed)) for x in truths]
+        if self.quantiles is not None:
+            means[:1], shares = _without_signal(model, counts, model.mean(truths[1])), NO_SIGNAL
+        shares = shares + [(1 - sum(shares)) / len(ladder)] * len(ladder)
+        source = np.searchsorted(np.cumsum(shares), (np.arange(size) + 0.5) / size)
+        pool = np.empty((size, len(counts)))
+        for number, mean in enumerate(means):
+            pool[source == number] = rng.poisson(
+                np.broadcast_to(mean, pool.shape)[source == number]
+            )
+        pool[0] = counts
+        log_likelihood = np.array([np.vecdot(pool, np.log(m + 1e-300)) - m.sum(-1) for m in means])
+        drawn = np.bincount(source, minlength=len(means)).clip(1e-9)[:, None]
+        return pool, softmax(log_likelihood + np.log(drawn), axis=0) / drawn
+
+
+def _without_signal(model: Model, counts: Array, with_signal: Array) -> list[Array]:
+    """Means: the background; cut down to the counts; and tilted against the signal, as far as the
+    counts and as −2σ, which few of its own toys reach."""
+    background, bins = model.background_mean(counts), len(model.bins)
+    as_seen = np.append(np.minimum(background, counts + 0.1)[:bins], background[bins:])
+    log_ratio = np.log((with_signal + 1e-300) / (background + 1e-300)) * (background > 0)
+    tilts = np.append(0, np.geomspace(0.03, 1e3, 60))
+    tilted = background * np.exp(np.minimum(-tilts[:, None] * log_ratio, 50))
+    seen = counts @ log_ratio + 0.3 * log_ratio.max()
+    edge = background @ log_ratio - 2 * np.sqrt(background @ log_ratio**2)
+    nearest = [tilted[np.argmin(abs(tilted @ log_ratio - goal))] for goal in (seen, edge)]
+    return [background, as_seen, *nearest]
+
+
+def _q_tilde(model: Model, pool: Array, ladder: Array) -> Array:
+    """(tested signal, toy). Toys of few events repeat one another, and are fitted once."""
+    as_bytes = plain(pool).view(f"V{8 * pool.shape[1]}").ravel()  # far quicker than axis=0
+    _, first, place = np.unique(as_bytes, return_index=True, return_inverse=True)
+    q, intervals = QTilde(model, pool[first]), np.log(ladder[-1] / ladder[0]) / NODE_SPACING
+    nodes = np.geomspace(ladder[0], ladder[-1], max(3, int(intervals) + 2))
+    roots = [q.signed_root(np.full(len(first), events)) for events in nodes]
+    between = scipy.interpolate.CubicSpline(np.sqrt(nodes), np.eye(len(nodes)))(
+        np.sqrt(ladder)
+    )  # √q̃ is nearly linear
+    return ((between @ roots).clip(0) ** 2)[:, place]
+
+
+def _typical(q: Array, weights: Array, quantiles: Array) -> Array:
+    """The q̃ that background gives at each quantile. A higher q̃ makes a lower limit."""
+    order = np.argsort(-q)
+    share = np.cumsum(weights[order]) / weights.sum()
+    return q[order][np.searchsorted(share, ndtr(quantiles) - TIE)]
