@@ -19,8 +19,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.optimize import brentq
+import scipy
 from scipy.special import betaincinv
 
 from hidx.arrays import Array
@@ -50,7 +49,7 @@ def pair_probabilities(cascade: Cascade, energy: Array, most: int) -> Array:
     """P(energy, n) for n = 1 to `most`, which must exceed any likely n. Energies from the gap."""
     z = np.exp(-2j * np.pi * np.arange(most // 2 + 1) / most)
     kinetic = energy - cascade.band_gap
-    carrier = make_interp_spline(*_one_carrier(cascade, kinetic.max(), z), k=1)
+    carrier = scipy.interpolate.make_interp_spline(*_one_carrier(cascade, kinetic.max(), z), k=1)
     alpha, which = np.unique(np.interp(energy, *np.transpose(cascade.sharing)), return_inverse=True)
     both = np.zeros((len(energy), len(z)), complex)
     for quantile in (np.arange(SHARES) + 0.5) / (2 * SHARES):
@@ -116,4 +115,4 @@ def with_pair_energy(band_gap: float, phonon: float, pair_energy: float) -> Casc
             f"a cascade needs a pair_energy of 2 to 10 times the band_gap, not {pair_energy:g} eV "
             f"with {band_gap:g} eV; ionization='fano' takes any"
         )
-    return scaled(brentq(excess, -6, 5, xtol=1e-4))
+    return scaled(scipy.optimize.brentq(excess, -6, 5, xtol=1e-4))

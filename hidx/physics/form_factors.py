@@ -1,7 +1,7 @@
 """From dielectric functions and point samples to form factors in cells. Energies and q in eV."""
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy
 
 from hidx.arrays import Array
 from hidx.physics.constants import ALPHA, CM_EV, M_E
@@ -28,7 +28,7 @@ def subdivide(points: Array, fraction: float, least: float = 0) -> Array:
 
 def interpolate(energy: Array, q: Array, values: Array, to_energy: Array, to_q: Array) -> Array:
     """Bilinear interpolation to another grid; NaN outside."""
-    table = RegularGridInterpolator((energy, q), values, bounds_error=False)
+    table = scipy.interpolate.RegularGridInterpolator((energy, q), values, bounds_error=False)
     return np.asarray(table((to_energy[:, None], to_q[None, :])))
 
 

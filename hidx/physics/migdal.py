@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 
-from hidx.arrays import Array, compiled, plain
+from hidx.arrays import Array, compiled, kernel, plain
 from hidx.physics.constants import ALPHA, KG_PER_EV, KG_PER_U, M_E, C
 from hidx.physics.form_factors import centres, loss_function
 from hidx.physics.mediators import Mediator
 from hidx.physics.response import Channel, slices
 
 U = KG_PER_U / KG_PER_EV  # eV: the atomic mass unit, which also stands for a nucleon's mass
+SMOOTH = 30  # widths below the greatest ω in reach, from where one point serves a slice
 
 
 def crystal_strength(channel: Channel, cell_volume: float, ion_charge: Array) -> Array:
@@ -81,13 +82,15 @@ def _reduced(m_chi: Array, other: float) -> Array:
     return m_chi * other / (m_chi + other)
 
 
-@compiled
+@kernel
 def _recoils(low: float, high: float, mass2: float, power: int) -> float:
     """∫ dq q³ / (q² + mass²)^power between two values of q². Only power 2 has a mass."""
     if power == 0:
         return (high * high - low * low) / 4
     if power == 1:
         return (high - low) / 2
+    if mass2 == 0:
+        return math.log(high / low) / 2
     if high < 1e-5 * mass2:  # the two terms below would cancel
         return (high * high - low * low) / (4 * mass2 * mass2)
     growth = (high - low) / (low + mass2)
@@ -108,20 +111,28 @@ def _integrate(
 ) -> None:
     """Add the double integral to out(mass, n_e, speed), one slice of ω at a time."""
     row = np.empty(len(speeds))
+
+    def integrand(omega: float, mass: float, momentum: float) -> float:
+        product = 2 * mass * omega
+        high = (momentum + math.sqrt(max(momentum**2 - product, 0.0))) ** 2
+        low = max(product * product / high, least_q2)
+        return _recoils(low, high, mass2, power) if low < high else 0.0
+
     for m in range(len(reduced)):
+        mass = reduced[m]
         for s in range(len(lows)):
+            low, whole = lows[s], highs[s] - lows[s]
+            falling = (low**-3 - highs[s] ** -3) / 3  # ∫ dω / ω⁴
             for j in range(len(speeds)):
-                row[j], momentum = 0.0, reduced[m] * speeds[j]
-                width = min(highs[s], momentum * speeds[j] / 2) - lows[s]
-                if width <= 0:
-                    continue
-                for node in (0.21132486540518713, 0.7886751345948129):  # Gauss's two points
-                    omega = lows[s] + node * width
-                    product = 2 * reduced[m] * omega
-                    high = (momentum + math.sqrt(max(momentum**2 - product, 0.0))) ** 2
-                    low = max(product * product / high, least_q2)
-                    if low < high:
-                        row[j] += _recoils(low, high, mass2, power) * width / (2 * omega**4)
+                row[j], momentum = 0.0, mass * speeds[j]
+                room = momentum * speeds[j] / 2 - low
+                if room > SMOOTH * whole:
+                    row[j] = falling * integrand(low + whole / 2, mass, momentum)
+                elif room > 0:
+                    width = min(room, whole)
+                    for node in (0.21132486540518713, 0.7886751345948129):  # Gauss's two points
+                        omega = low + node * width
+                        row[j] += integrand(omega, mass, momentum) * width / (2 * omega**4)
             for n in range(weights.shape[1]):
                 if weights[s, n] > 0:
                     for j in range(len(speeds)):

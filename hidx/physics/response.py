@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hidx.arrays import Array, compiled, plain
+from hidx.arrays import Array, compiled, kernel, plain
 from hidx.physics.constants import ALPHA, M_E, Q_0, C
 from hidx.physics.form_factors import centres, subdivide
 from hidx.physics.ionization import Yield
@@ -115,12 +115,14 @@ def response_matrix(
     return result * (ALPHA * M_E**2 / (reduced**2 * cell_mass))[:, None, None]
 
 
-@compiled
+@kernel
 def _weight(low: float, high: float, mass2: float, power: int) -> float:
-    """∫ F_DM² d(1/q) between two values of 1/q. Gauss's three points are exact at zero mass."""
+    """∫ F_DM² d(1/q) between two values of 1/q. A mediator's mass takes Gauss's three points."""
     if power == 0:
         return high - low
     total, middle, half = 0.0, (high + low) / 2, (high - low) / 2
+    if mass2 == 0 and power == 2:
+        return 2 * Q_0**4 * half * (middle**4 + 2 * (middle * half) ** 2 + 0.2 * half**4)
     for node, share in ((-0.7745966692414834, 5 / 9), (0.0, 8 / 9), (0.7745966692414834, 5 / 9)):
         square = (middle + node * half) ** 2
         ratio = (Q_0**2 + mass2) * square / (1 + mass2 * square)
@@ -128,7 +130,7 @@ def _weight(low: float, high: float, mass2: float, power: int) -> float:
     return total * half
 
 
-@compiled
+@kernel
 def _kinematics(
     low: float, high: float, node: float, mass: float, speeds: Array, out: Array
 ) -> None:
