@@ -1,13 +1,17 @@
 """Inelastic scattering, the Migdal effect and the RPA, against plain sums and sum rules."""
 
 import pickle
+import tomllib
+from importlib.metadata import EntryPoint
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import ROOT
 
 import hidx
+from hidx import plugins
 from hidx.materials.medium import ion_charge
 from hidx.materials.process import process, process_of, threshold_speeds
 
@@ -223,3 +227,38 @@ def test_merging_follows_the_process():
     assert merged["process"].item() == "elastic" and merged["converged_from"].item() == 3
     with pytest.raises(hidx.HidxError, match="grid 2 of migdal"):
         hidx.merge(old, hidx.response("Si", m_chi=10, process="migdal"))
+
+
+@pytest.fixture
+def example_plugin(monkeypatch):
+    """The example's process, announced as its pyproject.toml does."""
+    folder = ROOT / "examples/plugin"
+    points = tomllib.loads((folder / "pyproject.toml").read_text())["project"]["entry-points"]
+    monkeypatch.syspath_prepend(folder)
+    for name, value in points["hidx.processes"].items():
+        point = EntryPoint(name, value, "hidx.processes")
+        monkeypatch.setitem(plugins.available("process"), name, point)
+
+
+@quiet
+def test_a_plugins_process_serves_like_a_built_in_one(example_plugin):
+    setting = {"name": "two-states", "splitting": "0.005 keV", "excited": 0.25}
+    mixed = hidx.response("Si-ae", m_chi=20, n_e=3, process=setting)
+    grid = {"m_chi": 20, "n_e": 3, "v_min": mixed["v_min"].values}
+    down, up = (hidx.response("Si-ae", **grid, process=inelastic(d))["response"] for d in (-5, 5))
+    assert mixed["response"].values == pytest.approx(0.25 * down.values + 0.75 * up.values)
+    assert process_of(mixed).label == "two-states(splitting=5 eV, excited=0.25)"
+    assert process_of(mixed).plugin.excited == 0.25 and threshold_speeds(mixed).item() == 0
+
+
+@quiet
+@pytest.mark.parametrize("setting", ["migdal", inelastic(-10)])
+def test_a_prediction_for_another_target_keeps_the_process(setting):
+    grid = {"m_chi": 100, "F_DM": "heavy", "n_e": 4, "process": setting}
+    both, alone = hidx.response(["Si-ae", "Ge-ae"], **grid), hidx.response("Si-ae", **grid)
+    counts = hidx.spectrum({"n_e": [2, 3], "counts": [90, 30]}, material="Si", exposure="1 g day")
+    rates = [
+        hidx.predict(response, hidx.fit(response, counts), material="Ge-ae")["best"].values
+        for response in (both, alone)
+    ]
+    assert rates[0].min() > 0 and rates[1] == pytest.approx(rates[0])
