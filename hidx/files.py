@@ -1,6 +1,7 @@
 """Finding, hashing and safely replacing files."""
 
 import hashlib
+import math
 import os
 import platform
 import uuid
@@ -19,6 +20,7 @@ MARK = "drawn by hidx"  # in the metadata of figures and reports
 MAX_BYTES = 500 * 10**6  # of a file that is read whole
 
 _base: ContextVar[Path] = ContextVar("base", default=Path())  # noqa: B039
+_unfinished: set[Path] = set()
 
 
 @contextmanager
@@ -53,7 +55,8 @@ def check_size(path: Path, limit: int = MAX_BYTES) -> None:
     if not path.is_file():
         raise HidxError(f"{path}: not a file")
     if (size := path.stat().st_size) > limit:
-        raise HidxError(f"{path}: {size / 1e6:.0f} MB is over the limit of {limit / 1e6:.0f} MB")
+        shown = math.ceil(size / 1e5) / 10  # up, so that it never reads as the limit itself
+        raise HidxError(f"{path}: {shown:g} MB is over the limit of {limit / 1e6:g} MB")
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:
@@ -98,6 +101,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         remove_abandoned(path.parent)
+        _unfinished.add(sibling)
         yield sibling
         with sibling.open("r+b") as file:
             os.fsync(file.fileno())
@@ -107,6 +111,13 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if os.path.exists(sibling):
             sibling.unlink()
+        _unfinished.discard(sibling)
+
+
+def remove_unfinished() -> None:
+    """Remove what this process is still writing, for an exit that will not unwind."""
+    for sibling in list(_unfinished):
+        sibling.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

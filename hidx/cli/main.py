@@ -1,19 +1,19 @@
 """The entry point: finds the command, and turns each failure into one line."""
 
+import gc
 import os
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import click
 
 from hidx import __version__, plugins
+from hidx.cli import stopping
 from hidx.cli.commands import COMMANDS
 from hidx.errors import HidxError, HidxWarning, warning_once
+
+YOUNG_OBJECTS = 100_000  # between collections: imports, xarray and dask make so many small ones
 
 
 class Commands(click.Group):
@@ -47,22 +47,24 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     print(f"warning: {kind}{message}", file=sys.stderr, flush=True)
 
 
-def _keep_interrupt(hook: Callable[[Any], object], unraisable: Any) -> None:
-    """Python drops a Ctrl-C that lands in a finaliser or a garbage collection: send it again."""
-    if issubclass(unraisable.exc_type, KeyboardInterrupt):
-        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-    else:
-        hook(unraisable)
-
-
 def main(arguments: list[str] | None = None) -> None:
-    """Set HIDX_DEBUG to see a traceback."""
+    """Run a command: without `arguments`, that of this process. Set HIDX_DEBUG for a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # χ² on a console that has no Greek
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as on Ctrl-C
-    hook = sys.unraisablehook
-    sys.unraisablehook = partial(_keep_interrupt, hook)
+    if arguments is not None:
+        return _run(arguments)
+    stopping.watch()
+    gc.set_threshold(YOUNG_OBJECTS)
+    try:
+        _run(None)
+    except KeyboardInterrupt:
+        stopping.leave()
+    finally:
+        gc.freeze()  # or the exit searches all that was imported for garbage
+
+
+def _run(arguments: list[str] | None) -> None:
     try:
         with warning_once(_show_warning):
             warnings.simplefilter("always", HidxWarning)
@@ -73,16 +75,14 @@ def main(arguments: list[str] | None = None) -> None:
         return
     except click.ClickException as error:
         message, status = error.format_message(), 2
-    except (click.Abort, KeyboardInterrupt):
-        message, status = "interrupted; finished files are kept", 130
     except Exception as error:
+        # A library may turn an interrupt into an error of its own, as click does.
+        if isinstance(error, click.Abort) or stopping.asked.is_set():
+            raise KeyboardInterrupt from None
         if os.environ.get("HIDX_DEBUG"):
             raise
         message, status = str(error), 1
         if not isinstance(error, HidxError | OSError):
             message = f"{type(error).__name__}: {error} (set HIDX_DEBUG=1 for the traceback)"
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-        sys.unraisablehook = hook
     print(f"error: {message}", file=sys.stderr)
     sys.exit(status)

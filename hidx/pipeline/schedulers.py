@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -33,14 +34,15 @@ def scheduling(workers: int | None = None, address: str | None = None) -> Iterat
 
     with ExitStack() as stack:
         if workers is not None:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host=LOOPBACK,
-                dashboard_address=f"{LOOPBACK}:0",
-                worker_dashboard_address=f"{LOOPBACK}:0",
-                silence_logs=logging.CRITICAL,
-            )
+            with _deaf_children():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host=LOOPBACK,
+                    dashboard_address=f"{LOOPBACK}:0",
+                    worker_dashboard_address=f"{LOOPBACK}:0",
+                    silence_logs=logging.CRITICAL,
+                )
             client = stack.enter_context(Client(stack.enter_context(cluster)))
             client.run(_defer_to_client)
             print(f"dashboard: {client.dashboard_link}", file=sys.stderr, flush=True)
@@ -50,6 +52,20 @@ def scheduling(workers: int | None = None, address: str | None = None) -> Iterat
             stack.enter_context(client.as_current())
             _check_workers(client)
         yield
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes that start inside never hear Ctrl-C, which would break off their imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _defer_to_client() -> None:

@@ -1,7 +1,5 @@
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -86,21 +84,3 @@ def test_bad_input_is_one_line_and_no_file(cli, command, message):
 def test_init_never_replaces_a_file(cli):
     assert cli("init", 'my "run"')[0] == 0 and cli("validate", 'my "run".toml')[0] == 0
     assert cli("init", 'my "run"')[0] == 1
-
-
-def test_a_ctrl_c_that_lands_in_a_finaliser_still_stops_the_command(cli, monkeypatch):
-    class Interrupted:
-        def __del__(self):
-            raise KeyboardInterrupt
-
-    def command(*_, **__):
-        Interrupted()
-        for _ in range(1000):
-            time.sleep(0.01)
-
-    monkeypatch.setattr("hidx.cli.main.cli.main", command)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        assert cli("list")[0] == 130
-    finally:
-        signal.signal(signal.SIGINT, previous)
