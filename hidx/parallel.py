@@ -1,12 +1,12 @@
 """Computing lazy datasets on whichever dask scheduler is in use, with progress."""
 
-import sys
+import re
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Protocol
 
 import dask
@@ -18,41 +18,18 @@ from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.local import nested_get
 from dask.optimization import cull
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from threadpoolctl import threadpool_limits
 
 from hidx.errors import HidxError
+from hidx.progress import Report
+from hidx.progress import progress as progress
 
-Report = Callable[[float], None]
 Graph = dict[Any, Any]
 
+HERALD = re.compile(r"\bherald-(?P<kind>[a-z_]+)-")
+TABLE = re.compile(r"^table-[0-9a-f]{8,}-")
 
-@contextmanager
-def progress(label: str) -> Iterator[Report]:
-    """Show the fraction done on stderr: a bar after a second, or in a log a line every ten."""
-    console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
-    bar = Progress(*columns, console=console, transient=True)
-    task = bar.add_task(label, total=1)
-    due = time.monotonic() + (1 if live else 10)
-
-    def report(fraction: float) -> None:
-        nonlocal due
-        bar.update(task, completed=fraction)
-        if time.monotonic() > due:
-            due = time.monotonic() + 10
-            if live:
-                bar.start()
-            else:
-                print(f"  {label}: {fraction:.0%}", file=sys.stderr, flush=True)
-
-    try:
-        yield report
-    finally:
-        if live:
-            bar.stop()
+is_reported: ContextVar[bool] = ContextVar("is_reported", default=False)  # by `compute`'s caller
 
 
 class Keeper(Protocol):
@@ -61,6 +38,37 @@ class Keeper(Protocol):
     def wants(self, key: Any) -> bool: ...
     def keep(self, key: Any, chunk: Any) -> None: ...
     def finished(self, keys: Any) -> Mapping[Any, Any]: ...
+
+
+class Tally(Callback):
+    """Reports the share of a local scheduler's costly tasks that is done, or else of all."""
+
+    def __init__(self, report: Report) -> None:
+        super().__init__()
+        self.report = report
+
+    def _start_state(self, graph: Graph, state: Any) -> None:
+        self.left = costly_tasks(state)[1] or set(graph)
+        self.total = len(self.left)
+
+    def _posttask(self, key: Any, *_: Any) -> None:
+        self.left.discard(key)
+        self.report(1 - len(self.left) / self.total)
+
+
+def costly_tasks(state: Any) -> tuple[str, set[Any]]:
+    """The kind of product that a local scheduler is to compute, and the tasks that do the work.
+
+    dask renames tasks as it fuses them. So they are known by what they share: a scan's herald,
+    or a response's table.
+    """
+    for pattern in (HERALD, TABLE):
+        found = {key: match for key in state["dependents"] if (match := pattern.search(str(key)))}
+        if found:
+            kinds = {match.groupdict().get("kind", "response") for match in found.values()}
+            users = (state["dependents"][key] or {key} for key in found)
+            return ", ".join(sorted(kinds)), set().union(*users)
+    return "", set()
 
 
 def compute(lazy: xr.Dataset, report: Report, keeper: Keeper) -> xr.Dataset:
@@ -100,12 +108,14 @@ def _locally(get: Any, graph: Graph, keys: list[Any], report: Report, keeper: Ke
     def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
         if keeper.wants(key):
             keeper.keep(key, result)
-        done = len(state["finished"])
-        report(done / (done + sum(len(state[k]) for k in ("ready", "waiting", "running"))))
 
-    # dask's threads already fill the cores.
-    with Callback(posttask=after_task), threadpool_limits(1, "blas"):
-        return get(graph, keys)
+    token = is_reported.set(True)
+    try:
+        # dask's threads already fill the cores.
+        with Callback(posttask=after_task), Tally(report), threadpool_limits(1, "blas"):
+            return get(graph, keys)
+    finally:
+        is_reported.reset(token)
 
 
 def _on_cluster(client: Any, graph: Graph, keys: list[Any], report: Report, keeper: Keeper) -> Any:

@@ -14,6 +14,7 @@ import xarray as xr
 from hidx import __version__, plugins
 from hidx.engine.process import check_processes, with_process
 from hidx.engine.status import Labels, experiments_behind, labelling
+from hidx.engine.watching import WATCHER
 from hidx.errors import HidxError, UnknownName, recording_warnings, unknown, unknown_name, within
 from hidx.files import existing
 from hidx.products import reading
@@ -153,6 +154,7 @@ class Call:
 
     def run(self) -> xr.Dataset:
         stage = self.definition
+        WATCHER.register()
         arguments: list[Any] = []
         keywords = dict(self.settings)
         for name, value in self.inputs.items():

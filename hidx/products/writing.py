@@ -15,7 +15,7 @@ import xarray as xr
 
 from hidx.errors import HidxError, StatusWarning, warn
 from hidx.files import PathLike, refuse_overwrite, replacing
-from hidx.parallel import compute, progress
+from hidx.parallel import compute
 from hidx.products import reading
 from hidx.products.adoption import adopt
 from hidx.products.build import product_cautions
@@ -24,6 +24,7 @@ from hidx.products.datetimes import as_seconds
 from hidx.products.lineage import is_scanned
 from hidx.products.netcdf import exclusive
 from hidx.products.validate import check_values
+from hidx.progress import progress
 
 SLAB_BYTES = 2**26
 SLAB_CHUNKS = 128
