@@ -28,6 +28,8 @@ def locked(folder: Path) -> Iterator[None]:
         except filelock.Timeout:
             print(f"waiting for another run in {folder}", file=sys.stderr, flush=True)
             lock.acquire()
+    except NotImplementedError:  # from older releases of filelock
+        warn(f"{folder}: this disk has no locks, so see that only one run uses the store at a time")
     except OSError as error:
         raise HidxError(f"{folder}: cannot use it as a store: {error.strerror}") from None
     try:

@@ -15,7 +15,7 @@ from hidx.errors import within
 from hidx.files import MARK, write_text
 from hidx.plots.figure import panels, plot, save_figure
 from hidx.plots.style import text
-from hidx.products.build import product_cautions
+from hidx.products.build import kind_of, product_cautions
 from hidx.products.frames import Printed, summaries
 from hidx.products.lineage import brief, lines
 
@@ -88,9 +88,21 @@ def write_report(
         figures=figures,
         steps=steps,
         cautions=_cautions(products),
+        comparisons=_comparisons(products),
         references=cited,
     )
     write_text(path, page)
+
+
+def _comparisons(products: Mapping[str, xr.Dataset]) -> dict[str, str]:
+    """How the limit from each catalogue entry compares with the one that was published."""
+    return {
+        str(experiment): comparison
+        for product in products.values()
+        if kind_of(product) == "spectrum" and "comparison" in product
+        for experiment, comparison in product["comparison"].to_series().items()
+        if comparison
+    }
 
 
 def _cautions(products: Mapping[str, xr.Dataset]) -> dict[str, list[str]]:

@@ -26,6 +26,7 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 CHUNK_BYTES = 2**20
 READ = "read"  # starts the names of the tasks that read a file
 OTHER_SUFFIXES = (".csv", ".txt", ".zip", ".png", ".pdf", ".svg", ".toml")
+BUSY = "another program has it open for writing; close it there"
 PRODUCT_FIRST = "the product comes first, then the file to write or the axes to draw on"
 
 
@@ -66,6 +67,8 @@ def is_product(path: Path) -> bool:
     try:
         with h5py.File(path) as file:
             return KIND in file.attrs
+    except BlockingIOError:
+        raise HidxError(f"{path}: {BUSY}") from None
     except (OSError, RuntimeError, KeyError):
         return False
 
@@ -91,6 +94,8 @@ def open(path: PathLike) -> xr.Dataset:  # noqa: A001
         except PermissionError:
             raise HidxError("no permission to read it") from None
         except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+            if isinstance(error, BlockingIOError) or "already open for write" in str(error):
+                raise HidxError(BUSY) from None
             raise HidxError(f"the file is truncated or damaged ({error})") from None
         raise HidxError("the file keeps being replaced")
 
