@@ -1,0 +1,218 @@
+"""The stage `ladder`: one result under several sets of halos, and its verdict on a benchmark."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.engine import settings
+from hidx.engine.definition import Input, stage
+from hidx.engine.process import check_processes
+from hidx.engine.selection import carried, select
+from hidx.errors import HidxError, warn
+from hidx.formats.limit_curves import FREEZE_IN, own_curves
+from hidx.physics import freeze_in
+from hidx.products.build import build, code, kind_of
+from hidx.products.frames import show
+from hidx.products.specs.process import ELASTIC
+from hidx.statistics.verdicts import excluded_ranges, margin
+
+LIMITS, INTERVAL = "cross_section_limits", "cross_section_interval"
+TEXT = "U400"
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    name: str
+    m_chi: Array  # MeV, rising
+    sigma: Array  # cm²
+
+    @property
+    def description(self) -> Any:
+        return self.name if self is BUILT_IN else vars(self)
+
+    def at(self, masses: Array) -> Array:
+        """NaN beyond its ends."""
+        logs = np.log(masses), np.log(self.m_chi), np.log(self.sigma)
+        return np.exp(np.interp(*logs, left=np.nan, right=np.nan))
+
+
+BUILT_IN = Benchmark(FREEZE_IN, freeze_in.M_CHI, freeze_in.SIGMA_E)
+
+
+def _benchmark(value: Any) -> Benchmark:
+    if isinstance(value, str) and value.lower() == FREEZE_IN:
+        return BUILT_IN
+    if len(curves := own_curves(value)) != 1:
+        raise HidxError(f"give one curve, or {FREEZE_IN!r}")
+    (curve,) = curves
+    rising = slice(None, None, 1 if curve.m_chi[0] < curve.m_chi[-1] else -1)
+    if (np.diff(curve.m_chi[rising]) <= 0).any() or not np.isfinite(curve.sigma_e).all():
+        raise HidxError(f"{curve.label!r} must have one finite value at each mass, in their order")
+    return Benchmark(curve.label, curve.m_chi[rising], curve.sigma_e[rising])
+
+
+@stage("", takes={"results": Input((LIMITS, INTERVAL), many=True)})
+def ladder(
+    *results: xr.Dataset,
+    benchmark: Annotated[Any, settings.parsed(_benchmark)] = FREEZE_IN,
+    F_DM: settings.SomeMediators = None,
+    experiments: settings.SomeNames = None,
+) -> xr.Dataset:
+    """One result under several sets of halos, and the masses at which each excludes a benchmark.
+
+    Limits give a `limit_ladder`, and intervals an `interval_ladder`. One result is enough.
+
+    Args:
+        results: Results of `cross_section_limits`, or of `cross_section_interval`: one for each
+            set of halos, from the narrowest to the widest, with the same masses and `cl`.
+        benchmark: "freeze-in", which is for elastic scattering through a light mediator; or your
+            own curve, as a path or a table like {file = "a.csv", mass_unit = "GeV"}.
+        F_DM: Only these mediators.
+        experiments: Only the limits of these experiments.
+    """
+    check_processes({f"result {n}": result for n, result in enumerate(results, 1)})
+    if experiments and kind_of(results[0]) == INTERVAL:
+        raise HidxError("an interval is of all the experiments of its fit; leave out experiments")
+    rungs = [_one_toy(select(each, F_DM=F_DM, experiment=experiments)) for each in results]
+    _check_alike(rungs)
+    first, kind = rungs[0], kind_of(rungs[0])
+    variables = _of_limits(rungs) if kind == LIMITS else _of_intervals(rungs)
+    variables |= {"status": _stacked(rungs, "status"), "cl": first["cl"]}
+    variables |= {"benchmark": _on_grid(benchmark, first), "benchmark_name": benchmark.name}
+    variables |= _verdict(variables, first["m_chi"].values, code(kind, "unconverged"))
+    coords = {name: first[name].values for name in first.indexes} | {"assumption": _names(rungs)}
+    cited = (
+        freeze_in.SOURCE if benchmark is BUILT_IN and variables["benchmark"].notnull().any() else ""
+    )
+    produced = "limit_ladder" if kind == LIMITS else "interval_ladder"
+    return build(produced, variables, coords, references=cited)
+
+
+def _one_toy(result: xr.Dataset) -> xr.Dataset:
+    if result.sizes.get("toy", 1) > 1:
+        raise HidxError("a ladder is of one set of counts; select a toy, as with .isel(toy=0)")
+    return result.isel(toy=0, drop=True, missing_dims="ignore")
+
+
+def _check_alike(rungs: Sequence[xr.Dataset]) -> None:
+    first = rungs[0]
+    for number, rung in enumerate(rungs[1:], 2):
+        if kind_of(rung) != kind_of(first):
+            raise HidxError("a ladder is of limits or of intervals, and not of both")
+        for name in ("experiment", "F_DM", "m_chi", "cl", "joint"):
+            if name in first and not np.array_equal(first[name], rung[name]):
+                raise HidxError(f"results 1 and {number} differ in {name}; only `halos` should")
+        if "method" in first and not np.array_equal(first["method"], rung["method"]):
+            warn(f"results 1 and {number} have different methods, so they need not be nested")
+
+
+def _names(rungs: Sequence[xr.Dataset]) -> list[str]:
+    unnamed = "one halo" if kind_of(rungs[0]) == LIMITS else "any"
+    names = [str(rung["halos"].item()) if "halos" in rung else unnamed for rung in rungs]
+    for name in names:
+        if names.count(name) > 1:
+            raise HidxError(f"two results are for {name!r}; give each set of halos its own label")
+    return names
+
+
+def _stacked(rungs: Sequence[xr.Dataset], *names: str) -> xr.Variable:
+    """The first of the named variables that each result has, along `assumption`."""
+    parts = [next(rung[name].variable for name in names if name in rung) for rung in rungs]
+    whole = xr.Variable.concat([part.transpose(*parts[0].dims) for part in parts], "assumption")
+    return whole.chunk(-1) if whole.chunks else whole
+
+
+def _along_mass(
+    function: Callable[..., Any], *inputs: xr.Variable, **outputs: Any
+) -> dict[str, Any]:
+    """The outputs of a function of whole curves, by name and with the types given. It is lazy."""
+    found = xr.apply_ufunc(
+        np.vectorize(function, [*outputs.values()], signature=_signature(inputs, outputs)),
+        *inputs,
+        input_core_dims=[["m_chi"]] * len(inputs),
+        output_core_dims=[[]] * len(outputs),
+        output_dtypes=[*outputs.values()],
+        dask="parallelized",
+    )
+    return dict(zip(outputs, found, strict=True))
+
+
+def _signature(inputs: Sequence[Any], outputs: Any) -> str:
+    return f"{','.join(['(m)'] * len(inputs))}->{','.join(['()'] * len(outputs))}"
+
+
+def _of_limits(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
+    upper, masses = _stacked(rungs, "sigma_e", "sigma_n"), rungs[0]["m_chi"].values
+
+    def lowest(limits: Array) -> tuple[float, float]:
+        place = np.argmin(np.where(np.isnan(limits), np.inf, limits))
+        return limits[place], masses[place] if np.isfinite(limits[place]) else np.nan
+
+    curves = {"upper": upper, "strongest": _stacked(rungs, "strongest", "sigma_e", "sigma_n")}
+    return curves | _along_mass(lowest, upper, lowest=float, lowest_at=float)
+
+
+def _of_intervals(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
+    curves = {name: _stacked(rungs, name) for name in ("best", "lower", "upper")}
+    beside = np.concatenate([[0], rungs[0]["m_chi"].values, [np.inf]])
+
+    def extent(lower: Array, upper: Array) -> tuple[float, ...]:
+        """The region ends somewhere before the next mass of the grid."""
+        if not (inside := np.flatnonzero(~np.isnan(lower))).size:
+            return (np.nan,) * 4
+        return beside[inside[0]], beside[inside[-1] + 2], lower[inside].min(), upper[inside].max()
+
+    names = dict.fromkeys(("m_chi_above", "m_chi_below", "lowest", "highest"), float)
+    summary = _along_mass(extent, curves["lower"], curves["upper"], **names)
+    return (
+        curves | summary | carried(rungs[0], "joint", "true_m_chi", "true_sigma_e", "true_sigma_n")
+    )
+
+
+def _on_grid(benchmark: Benchmark, result: xr.Dataset) -> xr.Variable:
+    """NaN where it does not apply."""
+    mediators, masses = result["F_DM"].values, result["m_chi"].values
+    if benchmark is BUILT_IN:
+        is_elastic = "process" not in result or result["process"].item() == ELASTIC
+        applies = (mediators == "light") & is_elastic
+    elif len(mediators) > 1:
+        raise HidxError(
+            f"a benchmark is for one mediator; choose it, as with F_DM={mediators[0]!r}"
+        )
+    elif np.isnan(benchmark.at(masses)).all():
+        span = f"{benchmark.m_chi[0]:.3g} to {benchmark.m_chi[-1]:.3g} MeV"
+        raise HidxError(f"{benchmark.name!r} spans {span}, and no mass of the grid; check its unit")
+    else:
+        applies = np.ones(1, bool)
+    return xr.Variable(("F_DM", "m_chi"), np.where(applies[:, None], benchmark.at(masses), np.nan))
+
+
+def _verdict(variables: dict[str, Any], masses: Array, unconverged: int) -> dict[str, Any]:
+    upper = variables["upper"]
+    lower = variables["lower"] if "lower" in variables else xr.zeros_like(upper)
+    margins = xr.apply_ufunc(
+        margin, variables["benchmark"], lower, upper, dask="parallelized", output_dtypes=[float]
+    )
+    # A fit that did not converge excludes nothing.
+    margins = margins.where((variables["status"] != unconverged) | margins.isnull(), -np.inf)
+
+    def judged(own: Array) -> tuple[float, float, object]:
+        if not (known := masses[~np.isnan(own)]).size:
+            return np.nan, np.nan, "no benchmark"
+        ranges = excluded_ranges(masses, own)
+        widest = max(ranges, key=lambda ends: ends[1] / ends[0], default=(np.nan, np.nan))
+        return *widest, ", ".join(_in_words(ends, known) for ends in ranges) or "excluded nowhere"
+
+    found = _along_mass(judged, margins, excluded_from=float, excluded_to=float, verdict=object)
+    return found | {"excluded": margins > 0, "verdict": found["verdict"].astype(TEXT)}
+
+
+def _in_words(ends: tuple[float, float], known: Array) -> str:
+    """A range that reaches the last mass which was judged may go on."""
+    start = show(ends[0]) + (" or less" if ends[0] == known[0] else "")
+    end = f"{show(ends[1])} MeV" + (" or more" if ends[1] == known[-1] else "")
+    return f"excluded from {start} to {end}"
