@@ -1,11 +1,18 @@
-"""Write schemas/, docs/api.md and docs/variables.md from the code. A test keeps them in step."""
+"""Write schemas/, docs/api.md, docs/variables.md and hidx/__init__.pyi from the code.
+
+A test keeps them in step.
+"""
 
 import inspect
 import json
+import textwrap
+import types
+import typing
 from pathlib import Path
 from typing import Any
 
 import hidx
+from hidx.engine.definition import READ_BY_STAGE, Definition
 from hidx.pipeline.recipe import STEP_KEYS, Figure, RecipeFile, Table
 from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME, Variable
 from hidx.products.specs.process import PROCESS
@@ -14,6 +21,23 @@ from hidx.products.validate import ATTRIBUTES
 ROOT = Path(__file__).parent.parent
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 NOTE = "<!-- Written by scripts/make_reference.py. -->\n"
+STUB_HEAD = """# Written by scripts/make_reference.py, for editors and type checkers.
+# ruff: noqa
+# fmt: off
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+{imports}
+
+__version__: str
+__all__ = {names}
+
+_Product: TypeAlias = xr.Dataset | str | os.PathLike[str]  # or the path of its file
+_Source: TypeAlias = _Product | Iterable[Any]  # or a built-in name, a foreign file or a table
+"""
 PUBLIC = {name: getattr(hidx, name) for name in hidx.__all__}
 STAGES = {name: f.definition for name, f in PUBLIC.items() if hasattr(f, "definition")}
 
@@ -130,12 +154,60 @@ def variables_page() -> str:
     return "\n".join(lines) + "\n"
 
 
+def setting_type(hint: Any) -> str:
+    """A type that needs no import. What a parser of hidx's reads may be written in many ways."""
+    origin, parts = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Union, types.UnionType):
+        return " | ".join(dict.fromkeys(map(setting_type, parts)))
+    if origin is typing.Literal:
+        return f"Literal{list(parts)}"
+    if hint is types.NoneType:
+        return "None"
+    return hint.__name__ if hint in (bool, int, float, str) else "Any"
+
+
+def input_type(stage: Definition, name: str) -> str:
+    spec = stage.inputs[name]
+    if spec.find or spec.kinds[0] in READ_BY_STAGE:
+        one = "_Source"
+    else:
+        one = "_Product | Sequence[_Product]" if spec.many else "_Product"
+    return f"{one} | None" if name in stage.optional else one
+
+
+def stage_stub(name: str, stage: Definition) -> str:
+    """The signature as it is called. The function itself sees its arguments once they are read."""
+    hints, lines = typing.get_type_hints(stage.function), []
+    for key, parameter in stage.signature.parameters.items():
+        if parameter.kind == parameter.KEYWORD_ONLY and not any("*" in x[:1] for x in lines):
+            lines.append("*")
+        star = "*" if parameter.kind == parameter.VAR_POSITIONAL else ""
+        kind = input_type(stage, key) if key in stage.inputs else setting_type(hints[key])
+        default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
+        lines.append(f"{star}{key}: {kind}{default}")
+    docstring = (inspect.getdoc(stage.function) or "").replace("\\", "\\\\")
+    arguments = "".join(f"    {line},\n" for line in lines)
+    body = textwrap.indent(f'"""{docstring}\n"""', "    ")
+    return f"def {name}(\n{arguments}) -> xr.Dataset:\n{body}\n"
+
+
+def stub() -> str:
+    others = {name: item for name, item in PUBLIC.items() if name not in STAGES}
+    imports = [f"from {item.__module__} import {name} as {name}" for name, item in others.items()]
+    head = STUB_HEAD.format(imports="\n".join(imports), names=json.dumps(list(PUBLIC), indent=4))
+    return "\n".join([head, *(stage_stub(name, stage) for name, stage in STAGES.items())])
+
+
 def files() -> dict[Path, str]:
     schemas = {kind: product_schema(kind) for kind in PRODUCTS} | {"recipe": recipe_schema()}
     return {
         ROOT / f"schemas/{name}.json": json.dumps(schema, indent=1, ensure_ascii=False) + "\n"
         for name, schema in schemas.items()
-    } | {ROOT / "docs/api.md": api_page(), ROOT / "docs/variables.md": variables_page()}
+    } | {
+        ROOT / "docs/api.md": api_page(),
+        ROOT / "docs/variables.md": variables_page(),
+        ROOT / "hidx/__init__.pyi": stub(),
+    }
 
 
 if __name__ == "__main__":

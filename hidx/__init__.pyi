@@ -1,0 +1,674 @@
+# Written by scripts/make_reference.py, for editors and type checkers.
+# ruff: noqa
+# fmt: off
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+from hidx.engine.definition import stage as stage
+from hidx.products.reading import open as open
+from hidx.products.writing import save as save
+from hidx.formats.export import export as export
+from hidx.formats.downloads import fetch as fetch
+from hidx.plots.figure import plot as plot
+from hidx.pipeline.runner import run as run
+from hidx.errors import HidxError as HidxError
+from hidx.errors import HidxWarning as HidxWarning
+
+__version__: str
+__all__ = [
+    "material",
+    "response",
+    "mock",
+    "spectrum",
+    "fit",
+    "discovery",
+    "mass_limits",
+    "mediator_test",
+    "mass_interval",
+    "cross_section_interval",
+    "exposure_scan",
+    "rest",
+    "band",
+    "flat_directions",
+    "modulation",
+    "predict",
+    "goodness_of_fit",
+    "compatibility",
+    "eta_limits",
+    "cross_section_limits",
+    "coverage",
+    "merge",
+    "stage",
+    "open",
+    "save",
+    "export",
+    "fetch",
+    "plot",
+    "run",
+    "HidxError",
+    "HidxWarning"
+]
+
+_Product: TypeAlias = xr.Dataset | str | os.PathLike[str]  # or the path of its file
+_Source: TypeAlias = _Product | Iterable[Any]  # or a built-in name, a foreign file or a table
+
+def material(
+    source: _Source,
+    *,
+    name: str | None = None,
+    band_gap: Any = None,
+    pair_energy: Any = None,
+    density: Any = None,
+    cell_mass: Any = None,
+    screening: Literal['none', 'thomas-fermi', 'table', 'rpa'] | None = None,
+    ionization: Any = None,
+    binding_energy: Any | None = None,
+    secondaries: Any | None = None,
+    electron_fraction: Any = None,
+    energy_unit: str | None = None,
+    q_unit: str | None = None,
+    qedark_weights: Any = 'published',
+    fano_factor: float | None = None,
+    interpolate_missing: bool = False,
+) -> xr.Dataset:
+    """A target's form factor and charge yield.
+
+    Args:
+        source: A built-in name, like Si or Si-ae; a fetched name; a file; a folder of shells.
+        name: The label. One that starts with a known target, like Si-mine, brings its constants.
+        band_gap: In eV. It moves the charge yield, and not the table.
+        pair_energy: In eV: the energy of each further electron, or a liquid's W.
+        density: In g/cm³. A form factor is per cell, so this sets the cell's mass.
+        cell_mass: In GeV: the mass of the unit cell or atom.
+        screening: By default `table` for a dielectric function, `thomas-fermi` for Si-ae, Ge-ae
+            and GaAs-ae, and else `none`. `rpa` is computed from the form factor itself.
+        ionization: A crystal's charge yield: `step`, `cascade`, `fano`, a table of P(n_e | E), or
+            `ramanathan-kurinsky`. By default `cascade` for the -ae crystals, and else `step`.
+        binding_energy: In eV, by shell.
+        secondaries: The quanta released as the hole fills, by shell.
+        electron_fraction: The chance that a liquid's quantum is an electron (0.833).
+        energy_unit: For a plain table whose header gives none.
+        q_unit: Likewise; `alpha m_e` is a unit too.
+        qedark_weights: `published` for QEdark's own files; for another, its number of k-points,
+            or `included` if it has all their weights.
+        fano_factor: Of the `fano` yield. By default 0.155 for Si, and else 0.13.
+        interpolate_missing: Interpolate over the holes of a dielectric function, however many.
+    """
+
+def response(
+    materials: _Source,
+    *,
+    m_chi: Any = '1:1000:61',
+    F_DM: Any = ('heavy', 'light'),
+    n_e: Any = 10,
+    v_min: Any = None,
+    process: Any = 'elastic',
+    yields: Any = None,
+) -> xr.Dataset:
+    """Events per kg·year in each bin, for a step of η̃ = 1/year at each speed.
+
+    Args:
+        materials: Names, files or products.
+        m_chi: Masses in MeV. `first:last:count` is a logarithmic range.
+        F_DM: heavy, light, 1/q, or a mediator mass with its unit.
+        n_e: The last bin, a list of bins, or either for each material: {Si = 10, Xe = 80}.
+        v_min: The steps' speeds in km/s. `first:last:count` is a linear range. By default
+            10:1000:100, and from 0.5 for exothermic scattering.
+        process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
+        yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
+            own yield keeps its name, and the others are labelled like Si-ae-step.
+    """
+
+def mock(
+    materials: _Source,
+    *,
+    m_chi: Any,
+    exposure: Any,
+    F_DM: Any = 'heavy',
+    sigma_e: Any = 1e-37,
+    halo: Any = 'shm',
+    rho: Any = 0.4,
+    n_e: Any = 10,
+    background: Any = 0,
+    background_error: Any = None,
+    resolution: Any = None,
+    toys: int = 0,
+    seed: int = 0,
+    signal_error: Any = None,
+    background_model: Literal['unknown', 'constant'] | None = None,
+    start: Any = None,
+    end: Any = None,
+    time_bins: int | None = None,
+) -> xr.Dataset:
+    """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
+
+    Args:
+        materials: Names, files or products. Each is one experiment.
+        m_chi: In MeV.
+        exposure: With its unit; or a list, one for each material.
+        F_DM: heavy, light, 1/q, or a mediator mass with its unit.
+        sigma_e: In cm². 0 gives background alone, for a projected sensitivity.
+        halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
+        rho: The local density in GeV/cm³.
+        n_e: The last bin, a list of bins, or either for each material.
+        background: Expected events or `unknown`; or a list, one for each bin.
+        background_error: The relative error of the background's scale; or a list, one for each
+            bin. Each toy draws its own measurement of it.
+        resolution: The Gaussian noise on the charge, in electrons.
+        toys: The number of Poisson draws; 0 for the mean counts.
+        seed: The first toys of a seed are the same, however many are drawn.
+        signal_error: Each toy's signal differs from the table's by this in each bin, as in `fit`.
+        background_model: The counts hold the `background`, but fits are not told its size.
+        start: For counts with times: a date like 2027-01-01, in UTC. The halo must have a Galactic
+            frame, like shm, and the orbit sets its v_E.
+        end: Likewise.
+        time_bins: Equal ones, which share the exposure and background; by default 12.
+    """
+
+def spectrum(
+    *sources: _Source,
+    material: str | None = None,
+    exposure: Any = None,
+    name: str | None = None,
+    background: Any = None,
+    background_error: Any = None,
+    efficiency: Any = None,
+    acceptance: Any = None,
+    resolution: Any = None,
+    exposure_unit: str | None = None,
+    rate_unit: str | None = None,
+    s2_edges: Any = None,
+    columns: Any = None,
+    table: str | None = None,
+    date_order: Literal['day-first', 'month-first'] | None = None,
+) -> xr.Dataset:
+    """Observed counts of one or more experiments, with or without times.
+
+    A setting overrides one source. Among several sources it only fills what a source lacks.
+
+    Args:
+        sources: Catalogue names, files, spectra, data frames, dicts or arrays.
+        material: The target's label in the response.
+        exposure: Of each bin, with its unit, like `9.1 g day`; or a list, one for each bin.
+        name: The experiment's label. By default the file's name.
+        background: Expected events in each bin, `unknown`, `constant` (unknown, and the same rate
+            at all times) or `none`; or a list, one for each bin.
+        background_error: The relative error of the background's overall scale; or a list of
+            independent relative errors, one for each bin.
+        efficiency: A factor on the signal; or a list, one for each bin.
+        acceptance: The chance of each bin given n_e: a file, an array (bin, n_e from 1), or a
+            data frame with a column for each n_e.
+        resolution: The Gaussian noise on the charge, in electrons.
+        exposure_unit: For a column whose header gives none.
+        rate_unit: Likewise, as in `1/(g day)`.
+        s2_edges: The bins of xenon1t-s2, in photoelectrons.
+        columns: hidx's name for any heading, like `{"N obs": "counts"}`; or `unused`. On the
+            command line, `heading=name` for each.
+        table: The name or number of a HEPData table or a sheet, where a file has several.
+        date_order: For dates like 01/02/2027: `day-first` or `month-first`.
+    """
+
+def fit(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    solver: Any = 'newton',
+    min_counts: float = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+    experiments: Any = None,
+    keep_steps: bool = True,
+    tolerance: float | None = None,
+    seed: int = 0,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+) -> xr.Dataset:
+    """The best halo for all experiments jointly, at each mediator and mass.
+
+    Args:
+        response: It must hold each experiment's material and electrons.
+        spectrum: Counts, or a mock.
+        solver: newton or tensorflow; with options, {name = "tensorflow", iterations = 1000}.
+        min_counts: Leave out bins with fewer events (toys: fewer on average). The paper has 5.
+        m_chi: Some of the response's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+        experiments: Some of the spectrum's experiments.
+        keep_steps: False leaves `step_height` and `eta_tilde` out, for a small store.
+        tolerance: The gap that counts as converged, if over 1e-6·max(1, D): 0.1 for tensorflow.
+        seed: For solvers with a random start.
+        signal_error: The relative error of the tables in each bin's signal: one number, a list
+            in the order of the spectrum's `bin_label`, or either by experiment. 0 takes the tables
+            as exact.
+        tables: `all` ranges over the mixtures of all the response's tables of each element; or
+            choose them, like {Si = ["Si-ae", "Si-step"]}.
+        halos: The set of halos that the fit ranges over: one halo, a list, a family like
+            {name = "shm", v_0 = [200, 280]}, a file of many, a share of one, `isotropic` (the
+            default for counts with times) or `any` (the default without). η̃ is the yearly mean.
+    """
+
+def discovery(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    toys: int = 2000,
+    seed: int = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+) -> xr.Dataset:
+    """Whether there is a signal: its p-value and significance, over every mass and every halo.
+
+    For a mock's mean counts they are the expected ones. A bin with no background model counts as
+    one of unknown background. Each mediator is searched by itself.
+
+    Args:
+        response: Its masses are the ones that are searched.
+        spectrum: Counts with their backgrounds, or a mock.
+        toys: Of the background. They give the weights of a χ² mixture, or where that fails the
+            p-value itself, down to 1/(toys + 1).
+        seed: Of the toys.
+        m_chi: Some of the response's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+        signal_error: As in `fit`, for the best mass and its deviance. The p-value supposes that
+            there is no signal, so no error of a signal changes it.
+        tables: As in `fit`. The search ranges over them too.
+        halos: As in `fit`.
+    """
+
+def mass_limits(
+    fit: _Product,
+    *,
+    cl: float = 0.9,
+) -> xr.Dataset:
+    """The masses whose χ² is below the quantile for as many degrees of freedom as bins.
+
+    This is the paper's method. It over-covers heavily; `mass_interval` is tighter.
+
+    Args:
+        fit: Over a grid of masses.
+        cl: The confidence level.
+    """
+
+def mediator_test(
+    fit: _Product,
+    *,
+    cl: float = 0.9,
+) -> xr.Dataset:
+    """Which mediators pass the paper's χ² threshold at some mass of the grid.
+
+    Args:
+        fit: Over a grid of masses, and several mediators.
+        cl: The confidence level.
+    """
+
+def mass_interval(
+    response: _Product,
+    fit: _Product,
+    *,
+    cl: float = 0.9,
+    toys: int = 500,
+    seed: int = 0,
+    F_DM: Any = None,
+    m_chi: Any = None,
+) -> xr.Dataset:
+    """The profile-likelihood-ratio interval on m_chi, its threshold calibrated at each mass.
+
+    Args:
+        response: The one that the fit used.
+        fit: Over a grid of masses.
+        cl: The confidence level.
+        toys: For each mass that places a limit; others get as many as their verdict needs. 0 takes
+            the asymptotic threshold, which is quick.
+        seed: Of the toys.
+        F_DM: Some of the fit's mediators; by default all.
+        m_chi: Test only these of the fit's masses, in MeV, each against the best of all.
+    """
+
+def cross_section_interval(
+    response: _Product,
+    fit: _Product,
+    *,
+    rho: Any = None,
+    cl: float = 0.9,
+    joint: bool = False,
+    m_chi: Any = None,
+    F_DM: Any = None,
+) -> xr.Dataset:
+    """The best cross section of a signal at each mass, and its interval over the fit's halos.
+
+    Over any halo the upper end is inf, since particles may be too slow to be seen, and the lower
+    end is a bound. With no signal, take `cross_section_limits`.
+
+    Args:
+        response: The one that the fit used. Its process says whether the result is σ_e or σ_n.
+        fit: With the set of `halos` that is assumed.
+        rho: The local density in GeV/cm³; by default 0.4.
+        cl: The confidence level.
+        joint: The region in mass and cross section together, in place of an interval for each
+            given mass. It is NaN at masses outside the region.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+    """
+
+def exposure_scan(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    exposure: Any = '0.01 kg year:100 kg year:41',
+    cl: float = 0.9,
+    min_counts: float = 5,
+    F_DM: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+    discovery: bool = False,
+    seed: int = 0,
+) -> xr.Dataset:
+    """The paper's mass limits if the same rates were measured with other exposures.
+
+    The rates are a mock's means. Other counts hold noise, so each mediator's best fit stands for
+    them. Precisions are relative to a mock's true mass, or else to the best one. `least_exposure`
+    and `discovery_exposure` are inf if no exposure of the scan is enough, and the first if that is.
+
+    Args:
+        response: Over a grid of masses.
+        spectrum: Its counts, backgrounds and exposures are all scaled together.
+        exposure: Values for the spectrum's largest exposure, over all of its times; or
+            `first:last:count`. With units.
+        cl: The confidence level.
+        min_counts: At each exposure, bins with fewer events are left out.
+        F_DM: Some of the response's mediators; by default all.
+        signal_error: As in `fit`.
+        tables: As in `fit`.
+        halos: As in `fit`.
+        discovery: Also find the exposures at which `discovery` expects 3σ and 5σ, from all bins.
+        seed: Of its toys.
+    """
+
+def rest(
+    response: _Product,
+    fit: _Product,
+    *,
+    m_chi: Any = None,
+    F_DM: Any = None,
+) -> xr.Dataset:
+    """The exact envelope of η̃ over all halos with the best fit's rates: the paper's REST.
+
+    It shows what the data cannot tell apart, and has no confidence level. The upper end is inf
+    where no bin sees the speed.
+
+    Args:
+        response: The one that the fit used.
+        fit: With its step heights.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+    """
+
+def band(
+    response: _Product,
+    fit: _Product,
+    *,
+    cl: float = 0.9,
+    simultaneous: bool = False,
+    m_chi: Any = None,
+    F_DM: Any = None,
+    toys: int = 0,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A confidence band on η̃(v_min), given the mediator and mass. It contains the REST.
+
+    Args:
+        response: The one that the fit used.
+        fit: With its step heights.
+        cl: The confidence level.
+        simultaneous: Cover all speeds at once, and not each by itself. A band over any halo
+            with times always does.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+        toys: They widen the band until it covers even the halos on its own edge; 500 is usual.
+            0 takes the asymptotic threshold, which covers those in only about 80% at 90%.
+        seed: Of the toys.
+    """
+
+def flat_directions(
+    response: _Product,
+    fit: _Product,
+    *,
+    samples: int = 50,
+    group: int = 2,
+    seed: int = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+) -> xr.Dataset:
+    """The paper's linear algebra, and sample halos from its walk along the flat directions.
+
+    The walk starts inside the REST. Its samples are examples, and no posterior.
+
+    Args:
+        response: The one that the fit used.
+        fit: With its step heights.
+        samples: The number of halos.
+        group: The number of neighbouring steps that move together.
+        seed: Of the walk.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+    """
+
+def modulation(
+    response: _Product,
+    fit: _Product,
+    *,
+    cl: float = 0.9,
+    halos: Any = None,
+    m_chi: Any = None,
+    F_DM: Any = None,
+) -> xr.Dataset:
+    """The yearly modulation of each bin's signal: the best fit's, and its range over all halos.
+
+    The signal is R₀ + A cos 2π(t − peak)/year to first order. `best`, `lower` and `upper` are A per
+    kg·year, and `fraction` is A/R₀. The peak is when the Earth is fastest, so that a negative A
+    peaks in December; but a fit of any halo to counts with times finds its own. From counts with no
+    times, the range is how much modulation to look for.
+
+    Args:
+        response: The one that the fit used.
+        fit: Of counts with or without times.
+        cl: The confidence level of each range.
+        halos: A set with a Galactic frame, as in `fit`. By default the fit's, and isotropic if
+            that has none.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+    """
+
+def predict(
+    response: _Product,
+    fit: _Product,
+    *,
+    material: _Source | None = None,
+    cl: float | None = None,
+    m_chi: Any = None,
+    F_DM: Any = None,
+) -> xr.Dataset:
+    """The rates in other targets, per kg·year: the best fit's, and their exact range.
+
+    The upper end is inf where a bin sees slower particles than any fitted bin does.
+
+    Args:
+        response: The one that the fit used.
+        fit: With its step heights.
+        material: Targets; by default the response's. One that it lacks is computed on its grid.
+        cl: A confidence level for each rate. Without one, the range is over the REST.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+    """
+
+def goodness_of_fit(
+    response: _Product,
+    fit: _Product,
+    *,
+    toys: int = 1000,
+    seed: int = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+) -> xr.Dataset:
+    """Whether any halo explains the data: the p-value of the least deviance, from toys.
+
+    Args:
+        response: The one that the fit used.
+        fit: Of one experiment or several.
+        toys: For each mass. The least p-value is 1/(toys + 1), and is marked as a bound.
+        seed: Of the toys.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+    """
+
+def compatibility(
+    response: _Product,
+    fit: _Product,
+    *,
+    toys: int = 1000,
+    seed: int = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+) -> xr.Dataset:
+    """Whether the experiments can share one halo: the p-value of the cost of sharing, from toys.
+
+    The cost is the joint deviance less each experiment's own. It does not say whether each fits
+    by itself; `goodness_of_fit` does.
+
+    Args:
+        response: The one that the fit used.
+        fit: A joint fit of two or more experiments.
+        toys: For each mass. The least p-value is 1/(toys + 1), and is marked as a bound.
+        seed: Of the toys.
+        m_chi: Some of the fit's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+    """
+
+def eta_limits(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    cl: float = 0.9,
+    method: Literal['single_bin', 'all_bins', 'cls'] = 'single_bin',
+    m_chi: Any = None,
+    F_DM: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+    toys: int = 1000,
+    seed: int = 0,
+    combine: bool = False,
+) -> xr.Dataset:
+    """Upper limits on η̃(v_min) that hold for every halo, with the counts as upper limits.
+
+    A single step at v is the weakest halo with a given η̃(v), so its height is the limit.
+
+    Args:
+        response: It must hold each experiment's material and electrons.
+        spectrum: Known backgrounds are subtracted.
+        cl: The confidence level.
+        method: The best bin's Poisson limit; `all_bins` also pays for the choice of that bin.
+            `cls` uses all bins together, and gives the expected limits too.
+        m_chi: Some of the response's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+        signal_error: As in `fit`.
+        tables: As in `fit`. The limit holds for each table, and for their mixtures.
+        halos: A set, as in `fit`; the limit is the greatest η̃ that a member may have. By default
+            any halo, but `isotropic` for `cls` on counts with times, which limits the yearly mean.
+            The other methods add up the times.
+        toys: For `cls` with few events, or an unknown background near 0. 0 keeps the asymptotic
+            formulas, which under-cover there.
+        seed: Of the toys.
+        combine: With `cls`, adds the joint limit of all experiments, as the experiment "combined".
+    """
+
+def cross_section_limits(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    halo: Any = None,
+    rho: Any = None,
+    cl: float = 0.9,
+    method: Literal['auto', 'single_bin', 'all_bins', 'profile', 'cls'] = 'auto',
+    toys: int = 2000,
+    seed: int = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+    combine: bool = False,
+) -> xr.Dataset:
+    """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
+
+    From a response of the Migdal effect they are on σ_n, and called `sigma_n`.
+
+    Args:
+        response: It must hold each experiment's material and electrons.
+        spectrum: Counts, or for a projection a mock with sigma_e = 0.
+        halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
+            By default shm. Counts with times need one with a Galactic frame.
+        rho: The local density in GeV/cm³; by default 0.4.
+        cl: The confidence level.
+        method: `auto` is `profile` for an experiment with a background model, and else
+            `single_bin`. `all_bins` also pays for the choice of the best bin. `cls` does not
+            reward a deficit, and gives the expected limits from −2σ to +2σ.
+        toys: For `profile` and `cls` with few events, or an unknown background near 0. 0 keeps the
+            asymptotic formulas, which under-cover there.
+        seed: Of the toys.
+        m_chi: Some of the response's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+        signal_error: As in `fit`.
+        tables: As in `fit`. The limit holds for each table, and for their mixtures.
+        halos: A set as in `fit`, in place of `halo`. The limit is then that of its weakest member,
+            whose η is `weakest_eta`, and `strongest` is that of the strongest.
+        combine: Adds the joint limit of all experiments, as the experiment "combined".
+    """
+
+def coverage(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    cl: float = 0.9,
+    toys: int = 199,
+    seed: int = 0,
+    analyses: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+) -> xr.Dataset:
+    """How often each method's statement about the truth holds, over the toys of a mock.
+
+    A method that makes a statement for each speed, bin or experiment is given their mean, and
+    the worst of them, which lies an error or two below it by chance alone.
+
+    Args:
+        response: Its grid must hold the true mass and mediator. Its tables need not be the mock's.
+        spectrum: A mock with toys and a signal.
+        cl: The nominal confidence level.
+        toys: For each calibration inside the mock's toys. Limits on σ_e keep their default.
+        seed: Of those.
+        analyses: The methods, as the result names them. By default all that apply, but for the
+            slow `band, toys` and `cross_section_limits, cls`.
+        signal_error: As in `fit`, for every method.
+        tables: Likewise.
+        halos: Likewise. Limits on η̃ and σ_e are left out with times, or with isotropic halos.
+    """
+
+def merge(
+    *grids: _Product | Sequence[_Product],
+) -> xr.Dataset:
+    """One response or fit from parts with other materials, mediators or masses.
+
+    Together the parts must fill a whole grid. Where they overlap, the first is kept.
+
+    Args:
+        grids: Responses with the same speeds, or fits of the same spectrum.
+    """
