@@ -13,7 +13,7 @@ from platformdirs import user_cache_path
 
 from hidx.errors import HidxError, unknown
 from hidx.files import DATA, MAX_BYTES, replacing
-from hidx.parallel import progress
+from hidx.progress import progress
 
 HOST = "https://raw.githubusercontent.com"
 TIMEOUT = 20  # s
