@@ -30,6 +30,7 @@ _HOMES = {
     "compatibility": "stages.p_values",
     "eta_limits": "stages.upper_limits",
     "cross_section_limits": "stages.upper_limits",
+    "ladder": "stages.ladder",
     "coverage": "stages.coverage",
     "merge": "stages.merge",
     "stage": "engine.definition",
