@@ -132,8 +132,8 @@ class Model:
 
     # Related models
 
-    def at(self, index: int) -> "Model":
-        """One model of a batch."""
+    def at(self, index: int | slice) -> "Model":
+        """One model of a batch, or some."""
         return replace(self, response=self.response[index])
 
     def select(self, chosen: Array) -> "Model":

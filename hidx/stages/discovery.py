@@ -13,18 +13,18 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
-from hidx.errors import Unsolved
-from hidx.folding.fold import fold, warn_if_slow
+from hidx.errors import Unsolved, warn
+from hidx.folding.fold import Folded, fold, warn_if_slow
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
-from hidx.folding.spectrum_bins import is_mean
+from hidx.folding.spectrum_bins import by_bin, is_mean, typical_counts
 from hidx.halos.sets import HalosSetting
 from hidx.likelihood.model import Model
 from hidx.products.build import build, code
 from hidx.products.statuses import gravest
 from hidx.stages.mass_ranges import CURVE
 from hidx.statistics.diagnostics import POOR
-from hidx.statistics.discovery import Background
-from hidx.statistics.mass_scan import scan_masses
+from hidx.statistics.discovery import Background, Significance, by_time_of_year
+from hidx.statistics.mass_scan import MassScan, scan_masses
 
 KIND = "discovery"
 NUMBERS = ["statistic", "p_value", "significance", "best", "deviance"]
@@ -69,6 +69,7 @@ def discovery(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    _warn_of_events_on_nothing(spectrum, folded)
     masses, is_asimov = response["m_chi"].values, is_mean(spectrum) and "toy" not in spectrum.dims
     results = folded.scan(
         partial(_batch, masses=masses, toys=toys, seed=seed, is_asimov=is_asimov),
@@ -80,6 +81,18 @@ def discovery(
         batched=True,
     )
     return build(KIND, results | {"least_toy_p": 1 / (toys + 1)} | chosen.assumed, folded.coords)
+
+
+def _warn_of_events_on_nothing(spectrum: xr.Dataset, folded: Folded) -> None:
+    bins, used = folded.bins, folded.settings.used
+    is_bare = (bins.background == 0) & ~bins.has_free_background
+    if (found := is_bare & (typical_counts(spectrum)[used] > 0)).any():
+        name = spectrum["experiment"].values[bins.experiment[found][0]]
+        warn(
+            f"{name}: the bin {by_bin(spectrum['bin_label'])[used][found][0]} has events on a "
+            "background of exactly 0, so one event is infinitely significant; give its background, "
+            'however small, or "unknown"'
+        )
 
 
 def _batch(
@@ -97,34 +110,33 @@ def _batch(
     if models.bins.hides_signal.all():
         nothing = _no_result("blind") | {"statistic": 0, "p_value": 1, "significance": 0}
         return {name: np.full(len(counts), nothing[name]) for name in OUTPUTS}
-    search, background, found = models.as_search(), None, []
-    for observed in counts:
+    pooled, pooled_counts = by_time_of_year(models, counts)
+    search, background, found = pooled.as_search(), None, []
+    for observed, every_row in zip(pooled_counts, counts, strict=True):
         mean = search.background_mean(observed)
         if background is None or not np.array_equal(mean, background.mean):
             background = Background(search, mean, toys, (seed, int(mediator[0])))
         try:
-            found.append(_spectrum(models, background, observed, masses, is_asimov))
+            result = background.significance_of(observed, is_mean=is_asimov)
+            best = int(np.argmin(scan_masses(pooled, observed).deviance))
+            # A scatter from row to row shows only in all of them.
+            fit = scan_masses(models.at(slice(best, best + 1)), every_row)
+            found.append(_result(result, masses[best], fit))
         except Unsolved:
             found.append(_no_result("unconverged"))
     return {name: np.array([each[name] for each in found]) for name in OUTPUTS}
 
 
-def _spectrum(
-    models: Model, background: Background, counts: Array, masses: Array, is_asimov: bool
-) -> Mapping[str, Any]:
-    result = background.significance_of(counts, is_mean=is_asimov)
-    fits = scan_masses(models, counts)
-    best = np.argmin(fits.deviance)
-    is_poor = fits.p_value[best] < POOR
+def _result(result: Significance, mass: float, fit: MassScan) -> Mapping[str, Any]:
     return {
         "statistic": result.statistic,
         "p_value": np.exp(result.log_p),
         "significance": result.sigmas,
         "is_bound": result.is_bound,
         "from_toys": result.from_toys,
-        "best": masses[best] if result.statistic else np.nan,
-        "deviance": fits.deviance[best],
-        "status": gravest(KIND, poor_fit=is_poor, bound=result.is_bound),
+        "best": mass if result.statistic else np.nan,
+        "deviance": fit.deviance[0],
+        "status": gravest(KIND, poor_fit=fit.p_value[0] < POOR, bound=result.is_bound),
     }
 
 

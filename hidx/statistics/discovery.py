@@ -6,8 +6,8 @@ of k is the share of toys whose best fit has k more active columns than the back
 thousand toys give the far tail.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ MEDIAN_TOYS = 301
 COUNTABLE = 100.0  # events in a bin, up to which its Poisson sums are done
 FEW_CONTROLS = 10  # events of a control measurement: an error of 32% or more
 MOST_COUNTED = 200  # bins for which the bound is worked out
+MOST_TIMES = 200  # of a channel; more are added up by the time of the year
 BOUND_GRID = np.arange(0, 400, 0.25)  # of q
 
 
@@ -42,6 +43,25 @@ class Significance(NamedTuple):
 class Excess(NamedTuple):
     q: Array
     freedom: Array  # the active columns that the signal adds
+
+
+def by_time_of_year(models: Model, counts: Array) -> tuple[Model, Array]:
+    """Long series with their rows added up by the nearest phase of the orbit.
+
+    No signal changes within those few days, so a search loses nothing but time.
+    """
+    bins, size = models.bins, len(models.bins)
+    is_long = (bins.channel_total(np.ones(size)) > MOST_TIMES) & ~bins.hides_signal
+    if not is_long.any():
+        return models, counts
+    time = np.where(is_long, bins.season.argmax(1), -1 - np.arange(size))
+    keys = np.column_stack([bins.channel, bins.source, time])
+    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    group = np.argsort(np.argsort(first))[group.ravel()]  # numbered as they first appear
+    added = np.apply_along_axis(partial(np.bincount, group), -1, counts[..., :size])
+    return replace(models, bins=bins.added_up(group)), np.concatenate(
+        [added, counts[..., size:]], -1
+    )
 
 
 def excess(search: Model, counts: Array) -> Excess:
@@ -190,5 +210,6 @@ def log_chi2_tail(freedom: Array, q: Array) -> Array:
 
 
 def expected_sigmas(search: Model, mean: Array, toys: int, seed: tuple[int, ...]) -> float:
+    search, mean = by_time_of_year(search, mean)
     background = Background(search, search.background_mean(mean), toys, seed)
     return background.significance_of(mean, is_mean=True).sigmas
