@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 import hidx
+from hidx.folding.refold import refold
+from hidx.likelihood.model import Model
 from hidx.products.build import meanings
 
 ROOT = Path(__file__).parent.parent
@@ -83,6 +85,13 @@ def conic(matrix, counts, background, objective=None, ceiling=None):
 def clarabel_x(*arguments):
     solver, unit = conic(*arguments)
     return np.maximum(solver.solve().x[: len(unit)], 0) * unit
+
+
+def model_of(response, fit):
+    """The model and counts at a fit's first point, to give to another solver."""
+    _, folded = refold(response, fit)
+    model = Model(folded.response.values[0, 0], folded.bins, folded.halos)
+    return model, folded.counts.values.reshape(-1, folded.bins.rows)[0]
 
 
 def matrix_of(response, **point):

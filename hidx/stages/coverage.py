@@ -11,12 +11,14 @@ import xarray as xr
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
-from hidx.errors import HidxError, unknown
+from hidx.errors import HidxError, expecting, unknown
 from hidx.folding.model_settings import SignalError, SomeToys, Tables
 from hidx.folding.spectrum_bins import typical_counts
 from hidx.halos.sets import HalosSetting
+from hidx.materials.process import label_of, process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
+from hidx.stages.cross_section_interval import cross_section_interval
 from hidx.stages.fit import fit
 from hidx.stages.mass_interval import mass_interval
 from hidx.stages.mass_limits import mass_limits
@@ -57,10 +59,14 @@ def coverage(
             slow `band, toys` and `cross_section_limits, cls`.
         signal_error: As in `fit`, for every method.
         tables: Likewise.
-        halos: Likewise. Limits on η̃ and σ_e are left out with times, or with isotropic halos.
+        halos: Likewise. Without it, limits on σ_e are under the true halo, and left out with times.
     """
-    if "toy" not in spectrum.dims or not spectrum.get("true_sigma_e", 0):
+    if "toy" not in spectrum.dims or not _true_sigma(spectrum):
         raise HidxError("coverage needs a mock with toys and a signal")
+    if label_of(spectrum) != label_of(response):
+        raise HidxError(
+            f"the mock is of {label_of(spectrum)}, and the response of {label_of(response)}"
+        )
     response = select(response, F_DM=[spectrum["true_F_DM"].item()])
     model = {"signal_error": signal_error, "tables": tables, "halos": halos}
     study = Study(response, spectrum, model, cl, toys, seed)
@@ -92,8 +98,13 @@ class Study:
     seed: int
 
     @property
-    def table_errors(self) -> dict[str, Any]:
-        return {name: value for name, value in self.model.items() if name != "halos"}
+    def true_sigma(self) -> float:
+        return _true_sigma(self.mock)
+
+    @property
+    def density(self) -> float | None:
+        has_its_own = self.model["halos"] and self.model["halos"].has_own_densities
+        return None if has_its_own else float(self.mock["true_rho"])
 
     @cached_property
     def at_truth(self) -> xr.Dataset:
@@ -117,11 +128,20 @@ class Study:
     def mass_interval(self, *, toys: int) -> xr.DataArray:
         settings = {"cl": self.cl, "toys": toys, "seed": self.seed}
         truth = self.at_truth["m_chi"].values
-        return mass_interval(self.response, self.scanned, m_chi=truth, **settings)["allowed"]
+        with expecting(["toys=0 gives an interval"]):  # which is what is measured
+            found = mass_interval(self.response, self.scanned, m_chi=truth, **settings)
+        return found["statistic"] <= found["threshold"]
 
     def mass_limits(self) -> xr.DataArray:
         paper = fit(self.at_truth, self.mock, min_counts=PAPER_MIN_COUNTS, **self.model)
-        return mass_limits(paper, cl=self.cl)["allowed"]
+        found = mass_limits(paper, cl=self.cl)
+        return found["chi2"] <= found["threshold"]
+
+    def cross_section_interval(self, *, joint: bool) -> xr.DataArray:
+        where = {"m_chi": self.at_truth["m_chi"].values, "rho": self.density}
+        fitted = self.scanned if joint else self.fitted
+        found = cross_section_interval(self.response, fitted, cl=self.cl, joint=joint, **where)
+        return _inside(found, self.true_sigma)
 
     def band(self, **chosen: Any) -> xr.DataArray:
         found = band(self.at_truth, self.fitted, cl=self.cl, **chosen)
@@ -135,7 +155,7 @@ class Study:
         return _inside(found, rate).where(rate > 0)
 
     def eta_limits(self) -> xr.DataArray:
-        found = eta_limits(self.at_truth, self.mock, cl=self.cl, **self.table_errors)
+        found = eta_limits(self.at_truth, self.mock, cl=self.cl, **self.model | {"halos": None})
         return self.true_eta(mid_step=False) <= found["upper"]
 
     def test(self, test: Callable[..., xr.Dataset]) -> xr.DataArray:
@@ -143,12 +163,14 @@ class Study:
         return found["p_value"] > 1 - self.cl + 1e-12
 
     def cross_section_limits(self, **chosen: Any) -> xr.DataArray:
-        mass, sigma_e, rho = (float(self.mock[f"true_{n}"]) for n in ("m_chi", "sigma_e", "rho"))
-        eta = self.mock["true_eta_tilde"].values / tilde_factor(mass, sigma_e, rho)
-        halo = partial(np.interp, xp=self.mock["true_v_min"].values, fp=eta, right=0)
-        common = {"halo": halo, "rho": rho, "cl": self.cl, "seed": self.seed} | self.table_errors
-        found = cross_section_limits(self.at_truth, self.mock, **common, **chosen)
-        return sigma_e <= found["sigma_e"]
+        """Over the study's set of halos, or else under the true one."""
+        settings = self.model | {"rho": self.density, "cl": self.cl, "seed": self.seed} | chosen
+        if not self.model["halos"]:
+            unit = tilde_factor(float(self.mock["true_m_chi"]), self.true_sigma, settings["rho"])
+            speeds, eta = self.mock["true_v_min"].values, self.mock["true_eta_tilde"].values / unit
+            settings["halo"] = partial(np.interp, xp=speeds, fp=eta, right=0)
+        found = cross_section_limits(self.at_truth, self.mock, **settings)
+        return self.true_sigma <= found[process_of(self.response).cross_section]
 
 
 SLOW = ("band, toys", "cross_section_limits, cls")
@@ -173,19 +195,23 @@ def _methods(study: Study) -> dict[str, Callable[[], xr.DataArray]]:
         "cross_section_limits, single_bin": partial(limits, method="single_bin"),
         "cross_section_limits, all_bins": partial(limits, method="all_bins"),
         "cross_section_limits, cls": partial(limits, method="cls"),
+        "cross_section_interval": partial(study.cross_section_interval, joint=False),
+        "cross_section_interval, joint": partial(study.cross_section_interval, joint=True),
     }
-    is_steady = "start" not in study.mock and (
-        not study.model["halos"] or study.model["halos"].is_any
-    )
+    is_steady = "start" not in study.mock
     applies = {
         "mass_limits": (typical_counts(study.mock) >= PAPER_MIN_COUNTS).any(),
         "compatibility": study.mock.sizes["experiment"] > 1,
         "predict": study.mock["material"].isin(study.response["material"].values).all(),
         "eta_limits": is_steady,
-        "cross_section_limits": is_steady,
+        "cross_section_limits": is_steady or study.model["halos"],
     }
     return {name: hits for name, hits in methods.items() if applies.get(name.split(",")[0], True)}
 
 
-def _inside(product: xr.Dataset, truth: xr.DataArray) -> xr.DataArray:
+def _true_sigma(mock: xr.Dataset) -> float:
+    return float(mock.get("true_sigma_n", mock.get("true_sigma_e", 0)))
+
+
+def _inside(product: xr.Dataset, truth: xr.DataArray | float) -> xr.DataArray:
     return (product["lower"] <= truth) & (truth <= product["upper"])

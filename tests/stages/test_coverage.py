@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from support import mock_of, quietly
+from support import mock_of, model_of, quietly
 
 import hidx
-from hidx.folding.refold import refold
-from hidx.likelihood.model import Model, Objective, cumulative
+from hidx.likelihood.model import Objective, cumulative
 from hidx.statistics.ranges import least
 
 TOYS = 200
+pytestmark = pytest.mark.slow
 
 
 def covers(share, toys=TOYS, level=0.9):
@@ -84,11 +84,22 @@ def test_toys_make_a_limit_cover_when_unknown_backgrounds_are_absent(grid, metho
     assert not covers(share(0), experiments) and covers(share(100), experiments)
 
 
-def test_a_method_that_is_broken_on_purpose_is_caught(grid, monkeypatch):
-    mock = mock_of("A", n_e=6, toys=TOYS)
-    assert covers(study(grid, mock, "cross_section_limits, profile, toys=0"))
-    monkeypatch.setattr("hidx.statistics.profile.ndtri", lambda cl: 0.85)  # 80%, for 90%
-    assert not covers(study(grid, mock, "cross_section_limits, profile, toys=0"))
+@pytest.mark.parametrize("name", ["mass_interval", "predict", "cross_section_interval"])
+def test_a_stage_that_is_broken_on_purpose_is_caught(grid, monkeypatch, name):
+    mock, stage = mock_of("A", n_e=6, toys=TOYS), getattr(hidx, name)
+    model = {"halos": "shm"} if name == "cross_section_interval" else {}
+    assert covers(study(grid, mock, name, **model))
+    monkeypatch.setattr(
+        f"hidx.stages.coverage.{name}", lambda *a, **k: stage(*a, **k | {"cl": 0.5})
+    )
+    assert not covers(study(grid, mock, name, **model))
+
+
+@pytest.mark.parametrize("error", [0.15, 0.7])
+def test_ranges_cover_under_an_error_on_the_signal(grid, error):
+    mock = mock_of("A", n_e=6, toys=TOYS, signal_error=error, background=100)
+    names = ["predict", "cross_section_interval", "cross_section_interval, joint"]
+    assert covers(study(grid, mock, names, signal_error=error, halos="shm")).all()
 
 
 def test_an_error_on_the_signal_restores_the_coverage(grid):
@@ -100,17 +111,16 @@ def test_an_error_on_the_signal_restores_the_coverage(grid):
 
 def test_every_analysis_runs_and_is_named(grid):
     found = study(grid.isel(v_min=slice(1, None, 2)), mock_of("A", n_e=6, toys=2), None)
-    assert found.size == 13 and found.sel(analysis="band, simultaneous") == 1
+    assert found.size == 15 and found.sel(analysis="band, simultaneous") == 1
 
 
 def test_toys_widen_a_band_until_it_covers_the_halo_on_its_own_edge(grid):
     at, place = grid.sel(m_chi=[50]), 19  # 400 km/s
     mean = mock_of("A", n_e=6)
     fit = hidx.fit(at, mean).compute()
-    _, folded = refold(at, fit)
-    model = Model(folded.response.values[0, 0], folded.bins)
+    model, counts = model_of(at, fit)
     eta = Objective(cumulative(40)[[place]])
-    (edge,) = least(model, folded.counts.values, -eta, 2.706)
+    (edge,) = least(model, counts, -eta, 2.706)
     drawn = model.draw(edge.x, TOYS, np.random.default_rng(0)).reshape(TOYS, 2, 6)
     toys = mock_of("A", n_e=6, toys=TOYS)
     fits = hidx.fit(at, toys.assign(counts=toys["counts"].copy(data=drawn)))
