@@ -5,7 +5,7 @@ from astropy.utils import iers
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hidx.likelihood.halo_sets import Shells, Streams
+from hidx.likelihood.halo_sets import Streams, shells
 from hidx.physics import orbit
 
 SPEEDS = np.linspace(10, 1000, 100)
@@ -43,8 +43,8 @@ def test_a_shell_is_streams_from_all_directions():
     axes = np.vstack([orbit.ECLIPTIC, np.cross(*orbit.ECLIPTIC)])
     motion = orbit.orbit(orbit.MEAN_LONGITUDE[::24])
     streams = Streams(SPEEDS, motion, (directions - orbit.SUN) @ axes.T)
-    shells = Shells(SPEEDS, orbit.EARTH_SPEED[::24])
+    (shell,) = shells(SPEEDS, np.array([300.0]), orbit.EARTH_SPEED[::24])
     rate = np.maximum(SPEEDS - 200, 0) ** 2
-    assert shells.at_phases(rate)[30] == pytest.approx(streams.at_phases(rate).mean(0), rel=0.015)
-    eta = np.cumsum(shells.yearly_mean[::-1, 30])[::-1]
+    assert shell @ rate == pytest.approx(streams.at_nodes(rate).mean(0), rel=0.015)
+    eta = np.cumsum(shell.mean(0)[::-1])[::-1]
     assert eta.sum() * 10 == pytest.approx(1)  # ∫ η dv_min

@@ -5,7 +5,8 @@ from support import matrix_of, mock_of, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.folding.spectrum_bins import bins_of, real_bins
+from hidx.folding.spectrum_bins import real_bins
+from hidx.folding.spectrum_nuisances import bins_of
 from hidx.likelihood.model import Model
 from hidx.statistics.calibrators import plausible_halos
 
@@ -118,7 +119,7 @@ def test_a_stream_with_few_events_is_among_the_halos_that_calibrate(small):
         mock = mock_of(model, exposure=f"{exposure} kg yr", toys=1)
         matrix, counts = matrix_of(small, **A) * exposure, mock["counts"].values.ravel()
         steps = Model.of_shapes(matrix, bins_of(mock, real_bins(mock)))
-        return [steps.mean(x) for x in plausible_halos(steps, counts)], matrix
+        return [steps.mean(x) for _, x in plausible_halos(steps, counts)], matrix
 
     (_, stream), matrix = halos("D", 5e-4)
     shapes = matrix[:, 20:40] / matrix[:, 20:40].sum(0)

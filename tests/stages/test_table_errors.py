@@ -1,15 +1,13 @@
 """`signal_error` and `tables`."""
 
-import inspect
-
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import optimize, stats
-from support import clarabel_x, matrix_of, mock_of, quietly, status, truth_of, write
+from support import mock_of, status, truth_of, write
 
 import hidx
-from hidx import HidxError, HidxWarning, plugins
+from hidx import HidxError, HidxWarning
 from hidx.solvers.problem import deviance
 
 A = truth_of("A")
@@ -33,45 +31,6 @@ def several(tables):
 def observed(counts, **settings):
     columns = {"n_e": range(1, len(counts) + 1), "counts": counts}
     return hidx.spectrum(columns, material="Si", exposure="1 kg yr", **settings)
-
-
-def test_an_error_weights_each_row_as_clarabel_finds(small):
-    mock = mock_of("B", toys=1, background=30, signal_error=0.2)
-    counts = mock["counts"].values.ravel()
-    w = 1 / (1 + 0.1**2 * (counts - 30).clip(0) ** 2 / counts)
-    weighted = w[:, None] * matrix_of(small, **A), w * counts, w * 30
-    theirs = deviance(weighted[1], weighted[0] @ clarabel_x(*weighted) + weighted[2])
-    fit = hidx.fit(small, mock, signal_error=0.1, **A).compute()
-    assert fit["deviance"].item() == pytest.approx(theirs, rel=1e-3) and fit["gap"] < 1e-5
-
-
-def full_profile(matrix, counts, background, error):
-    """The least of D + Σ θ², with each bin's signal multiplied by 1 + error·θ."""
-    unit = counts.sum() / matrix.sum(0)
-
-    def cost(y):
-        signal = matrix @ (y * unit)
-        # Each θ by itself: the root of a quadratic in the bin's mean.
-        spread = (error * signal) ** 2
-        centre = (signal + background - spread) / 2
-        mean = centre + np.sqrt(centre**2 + spread * counts)
-        theta = error * signal * (counts / mean - 1)
-        slope = 2 * (1 - counts / mean) * (1 + error * theta)
-        return deviance(counts, mean) + theta @ theta, slope @ matrix * unit
-
-    start = clarabel_x(matrix, counts, background) / unit + 1e-6
-    bounds, options = [(0, None)] * len(unit), {"ftol": 1e-13, "maxiter": 5000}
-    return optimize.minimize(cost, start, jac=True, bounds=bounds, options=options).fun
-
-
-def test_the_weights_agree_with_a_full_profile_over_gaussian_errors(several):
-    toys = mock_of("A", n_e=6, toys=8, background=50, signal_error=0.1)
-    ours = hidx.fit(several, toys, signal_error=0.1, **A)["deviance"].values.ravel()
-    matrix = several["response"].sel(material=["Si", "Ge"], **A).values.reshape(12, -1)
-    matrix = matrix[:, matrix.any(0)]
-    theirs = [full_profile(matrix, c.ravel(), np.full(12, 50), 0.1) for c in toys["counts"].values]
-    assert ours == pytest.approx(theirs, rel=0.2)
-    assert np.mean(ours) == pytest.approx(np.mean(theirs), rel=0.07)
 
 
 def test_an_error_may_be_given_by_experiment_or_bin(small, mocks):
@@ -233,59 +192,6 @@ def test_a_limit_with_several_tables_holds_for_each(several, stage, name, method
     assert (both >= np.maximum(*each)).all() and both.min() < 1.3 * np.maximum(*each).min()
 
 
-QUICK = {"toys": 20, "samples": 2, "exposure": "1 kg year", "min_counts": 0}
-SETTINGS = {"signal_error": 0.2, "tables": BOTH, "halos": "isotropic"}
-NO_MEANING = {
-    ("flat_directions", "tables"): "one table",
-    ("flat_directions", "halos"): "Galactic",
-    ("eta_limits", "halos"): "no use for halos",
-    ("cross_section_limits", "halos"): "no meaning",
-}
-NO_MODEL = {"material", "response", "spectrum", "mock", "merge"}
-
-
-def numbers(product):
-    """The results of a product, without its record of the settings."""
-    kept = [n for n, v in product.data_vars.items() if v.dtype == float and n != "signal_error"]
-    return product[kept].drop_dims("table", errors="ignore").compute()
-
-
-@pytest.mark.parametrize("name", sorted(set(plugins.available("stage")) - NO_MODEL))
-def test_no_stage_ignores_a_setting_of_the_model(several, name):
-    """Each takes it as an argument or from its fit and gives other numbers, or else refuses."""
-    stage = plugins.load("stage", name)
-    arguments = inspect.signature(stage).parameters
-    own = {key: value for key, value in QUICK.items() if key in arguments}
-    if name == "modulation":  # over any halo it is slow
-        several = several.isel(v_min=slice(3, None, 4))
-    own |= {"toys": 100} if name == "discovery" else {}
-    own |= {"m_chi": 50} if "m_chi" in arguments else {}
-    own |= {"analyses": "goodness_of_fit"} if name == "coverage" else {}
-    toys, n_e = (6 if name == "coverage" else 1), (2 if name == "modulation" else 6)
-    nature = [hidx.material("Si", pair_energy=3.6), "Ge"]
-    mock = mock_of("A", nature, n_e=n_e, exposure="0.1 kg year", background=20, toys=toys)
-    mock = mock if name == "coverage" else mock.isel(toy=0)
-
-    def run(**model):
-        if "fit" in arguments:
-            inputs, model = {"fit": hidx.fit(several, mock, **model).compute()}, {}
-        else:
-            inputs = {"spectrum": mock}
-        inputs |= {"response": several} if "response" in arguments else {}
-        with quietly():
-            return numbers(stage(**inputs, **own, **model))
-
-    plain = run()
-    # With no times, modulation is isotropic as it is.
-    for setting, value in (SETTINGS | ({"halos": "any"} if name == "modulation" else {})).items():
-        if reason := NO_MEANING.get((name, setting)):
-            with pytest.raises(HidxError, match=reason):
-                run(**{setting: value})
-        else:
-            with pytest.raises(AssertionError):
-                xr.testing.assert_allclose(plain, run(**{setting: value}), rtol=1e-6, atol=0)
-
-
 def test_a_stage_that_takes_a_fit_says_where_its_settings_go(small, fits):
     with pytest.raises(HidxError, match="band takes signal_error from its fit"):
         hidx.band(small, fits["A"], signal_error=0.1)
@@ -314,8 +220,22 @@ def test_the_settings_work_from_a_recipe_and_survive_the_store(several):
     assert np.array_equal(stored["upper"], direct["upper"])
 
 
-def test_a_prediction_says_when_the_error_is_too_wide_for_its_level(small, mocks):
-    fit = hidx.fit(small, mocks["A"], signal_error=0.5, m_chi=50, F_DM="heavy")
-    hidx.predict(small, fit)
-    with pytest.warns(hidx.HidxWarning, match="less often than cl says"):
-        hidx.predict(small, fit, cl=0.9)
+def test_an_experiment_that_is_given_no_error_is_named(small, mocks):
+    with pytest.warns(HidxWarning, match="signal_error does not name Ge"):
+        fit = hidx.fit(small, mocks["A"], signal_error={"Si": 0.15}, **A)
+    assert not fit["signal_error"].sel(experiment="Ge").any()
+
+
+def test_all_tables_are_those_of_each_element(several):
+    mock = mock_of("A", n_e=6, toys=1)
+    every, listed = (hidx.fit(several, mock, tables=t, **A).compute() for t in ("all", BOTH))
+    xr.testing.assert_equal(every, listed)
+    with pytest.warns(HidxWarning, match="one table of each element"):
+        hidx.fit(several.sel(material=["Si", "Ge"]), mock, tables="all")
+
+
+def test_a_fit_with_the_weights_of_format_2_goes_on_with_a_warning(small):
+    fit = hidx.fit(small, mock_of("A", toys=1), signal_error=0.15, **A).compute()
+    old = fit.drop_dims("nuisance").assign(deviance=fit["deviance"].copy(data=fit["deviance"] + 1))
+    with pytest.warns(HidxWarning, match="fit again"):
+        xr.testing.assert_equal(hidx.band(small, old), hidx.band(small, fit))

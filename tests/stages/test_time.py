@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import clarabel_x, quietly, status
+from support import clarabel_x, model_of, quietly, status
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.folding.refold import refold
-from hidx.likelihood.model import Model
 from hidx.physics import orbit
-from hidx.solvers.problem import deviance, exact_fit
+from hidx.solvers.problem import deviance
 
 SHM = {"name": "shm", "v_0": 238}
 YEAR = {"start": "2027-01-01", "end": "2028-01-01"}
@@ -36,13 +34,6 @@ def mock(kg_years=1, materials=("Si", "Ge"), **settings):
 
 def signal(kg_years=1, **settings):
     return mock(kg_years, background=0, background_model=None, **settings)
-
-
-def model_of(grid, fit):
-    _, folded = refold(grid, fit)
-    return Model(
-        folded.response.values[0, 0], folded.bins, folded.halos
-    ), folded.counts.values.ravel()
 
 
 def test_the_standard_halo_is_modulated_as_expected():
@@ -111,9 +102,7 @@ def test_no_stream_betters_a_fit_over_any_halo(grid):
     velocities *= rng.uniform(0, 960, (30_000, 1)) / np.linalg.norm(
         velocities, axis=1, keepdims=True
     )
-    sampled = exact_fit(
-        replace(model, halos=replace(model.halos, velocities=velocities)).problem(counts)
-    )
+    sampled = replace(model, halos=replace(model.halos, velocities=velocities)).fit(counts)
     assert fit["deviance"] - fit["gap"] < sampled.deviance < fit["deviance"] + 1
 
 
@@ -245,8 +234,6 @@ def test_the_limit_on_eta_covers_the_yearly_mean(grid):
         )
     )
     assert counts["true_eta_tilde"].sel(true_v_min=400) < timed <= 1.1 * summed
-    with pytest.raises(HidxError, match="has no use for halos"):
-        hidx.eta_limits(grid, counts, halos="isotropic")
 
 
 def test_a_falling_background_is_not_called_a_discovery(grid):

@@ -1,10 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support import mock_of
+from support import MODELS, mock_of, model_of
 
 import hidx
-from hidx.folding.spectrum_bins import bins_of, real_bins
-from hidx.likelihood.model import Model
+from hidx.statistics.calibrators import Toys, plausible_halos
 from hidx.statistics.mass_calibration import Calibration, beside_minima
 
 
@@ -24,15 +25,23 @@ def test_the_search_follows_a_second_minimum_that_looks_shallower_at_first():
 
 
 @pytest.mark.parametrize(("model", "exposure"), [("A", 1), ("D", 5e-4), ("B", 0.01)])
-def test_the_search_finds_what_a_scan_of_every_mass_does(response, model, exposure):
-    toys = mock_of(model, exposure=f"{exposure} kg yr", toys=40)
-    counts = toys["counts"].values.reshape(40, 20)
-    tables = response["response"].sel(F_DM="heavy").transpose("m_chi", ...).values
-    masses = Model(exposure * tables.reshape(-1, 20, 1, 100), bins_of(toys, real_bins(toys)))
-    scanned = np.array([masses.at(m).fit(counts).deviance for m in range(len(tables))])
-    found = Calibration(masses, counts[0], 0.9, 40)._least_of_all(counts, 30, scanned[30])
-    assert found == pytest.approx(scanned.min(0), abs=0.2)
-    assert np.mean(found - scanned.min(0)) < 0.01
+def test_a_threshold_is_that_of_toys_fitted_at_every_mass(response, model, exposure):
+    grid = response.sel(F_DM=["heavy"], m_chi=slice(3, 300))
+    fit = hidx.fit(grid, mock_of(model, exposure=f"{exposure} kg yr", toys=1)).compute()
+    mass = MODELS[model]["m_chi"]
+    steps, counts = model_of(grid, fit.sel(m_chi=[mass]))
+    tables = grid["response"].squeeze().transpose("m_chi", ...).values
+    masses = replace(steps, response=exposure * tables.reshape(-1, 20, 1, 100))
+
+    def by_scan(truth, toys):
+        scanned = [masses.at(m).fit(toys).deviance for m in range(len(tables))]
+        return steps.fit(toys).deviance - np.min(scanned, axis=0)
+
+    ours, theirs = (Toys(40, np.random.default_rng(0)) for _ in range(2))
+    tested = grid.indexes["m_chi"].get_loc(mass)
+    found = Calibration(masses, counts, 0.9).threshold(tested, 0, ours, precise=True)
+    expected = theirs.threshold(by_scan, plausible_halos(steps, counts), 0.9)
+    assert found.value == pytest.approx(expected.value, abs=0.05)
 
 
 def test_all_toys_go_to_the_masses_that_place_the_limits(response, mocks):
