@@ -135,21 +135,22 @@ def _remarks(notes: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def _stronger(comparison: Any) -> dict[str, list[float]]:
+def _stronger(comparison: Any) -> dict[str, list[Any]]:
     """For each mediator, the masses in MeV at which an entry excludes more than was published."""
     if not isinstance(comparison, dict) or not isinstance(comparison.get("text"), str):
         raise HidxError("it must be a table with a text")
     for key in sorted(set(comparison) - {"text", "stronger"}):
         raise unknown("key", key, ["text", "stronger"])
     stronger = comparison.get("stronger", {})
-    if not isinstance(stronger, dict) or any(len(items(ends)) != 2 for ends in stronger.values()):
-        raise HidxError("write stronger = {heavy = [low, high]}, with the masses in MeV")
-    return {
-        mediator(name).label: sorted(
-            end if end == np.inf else amount(end, "MeV", zero=True) for end in items(ends)
-        )
-        for name, ends in stronger.items()
-    }
+    if not isinstance(stronger, dict) or any(len(items(ends)) % 2 for ends in stronger.values()):
+        raise HidxError("write stronger = {heavy = [low, high]}, or a list of such pairs, in MeV")
+    return {mediator(name).label: _mass_ranges(ends) for name, ends in stronger.items()}
+
+
+def _mass_ranges(ends: Any) -> list[Any]:
+    masses = [end if end == np.inf else amount(end, "MeV", zero=True) for end in items(ends)]
+    pairs = np.sort(np.reshape(masses, (-1, 2))).tolist()
+    return pairs[0] if len(pairs) == 1 else pairs
 
 
 def _tables(key: str, value: Any) -> list[Any]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -14,6 +14,7 @@ from hidx.engine import settings
 from hidx.errors import HidxError, within
 from hidx.formats import releases
 from hidx.formats.experiment import MAX_BINS, MAX_N_E, RATE
+from hidx.formats.headings import agreed_scale
 from hidx.physics.detector import window_acceptance
 from hidx.physics.units import factor, quantity
 
@@ -148,13 +149,15 @@ class Detector:
             overlap = np.maximum(upper - lower, 0)
             if (short := overlap.sum(1) < COVERED * (high - low)).any():
                 raise HidxError(f"its bins do not cover the window of {labels[short.argmax()]}")
-            rate_unit = _agreed(binned.rate_unit, bins.rate_unit, "rate_unit", self._rate_scale)
+            rate_unit = agreed_scale(
+                bins.rate_unit, binned.rate_unit, "rate_unit", self._rate_scale
+            )
         if binned.corrected:
             overlap *= _efficiency(self._curves(low.min(), high.max()), (lower + upper) / 2)
         return overlap @ bins.rate * rate_unit
 
     def _scale(self, given: str | None, in_file: str) -> float:
-        return _agreed(given, in_file, "unit", self.readout.scale)
+        return agreed_scale(in_file, given, "unit", self.readout.scale)
 
     def _rate_scale(self, unit: str) -> float:
         """From a rate for each unit of energy to events per kg·year and pair."""
@@ -179,13 +182,3 @@ class Detector:
 def _efficiency(curves: list[releases.Curve], energy: Array) -> Array:
     values = [np.interp(energy, curve.energy, curve.efficiency) for curve in curves]
     return np.prod([np.ones_like(energy), *values], axis=0)
-
-
-def _agreed(given: str | None, in_file: str, key: str, scale: Any) -> float:
-    """The scale of a unit that the experiment's file or the data's heading gives, or both."""
-    scales = [scale(unit) for unit in (given, in_file) if unit]
-    if not scales:
-        raise HidxError(f"the file names no unit; set {key} in its table")
-    if not np.isclose(scales[0], scales[-1], rtol=1e-9, atol=0):
-        raise HidxError(f"its heading has the unit {in_file!r}, but {key} is {given!r}")
-    return float(scales[0])

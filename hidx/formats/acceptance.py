@@ -61,7 +61,7 @@ def _read_file(path: Path, labels: list[str]) -> dict[int, Array]:
     text = read_text(path)
     if more_rows_than(10 * MAX_N_E, text):
         raise HidxError(f"its rows are over the limit of {MAX_N_E}, one for each n_e")
-    table = parse_table(text, lambda name: name == "ne")
+    table = parse_table(text, lambda heading: split_heading(heading)[0] == "ne")
     header = table.header or []
     names = [split_heading(heading)[0] for heading in header]
     first = names.index("ne") if "ne" in names else 0

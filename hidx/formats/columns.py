@@ -4,13 +4,21 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn
+from hidx.formats.headings import (
+    Column,
+    Vocabulary,
+    chosen,
+    numbers_rows,
+    one_chosen,
+    point_out_unused,
+)
 from hidx.formats.text import Row, Table, clean, split_heading
 
 COLUMNS = {
@@ -49,7 +57,10 @@ ACCEPTANCE = "acceptance_"  # and then an n_e
 UNUSED = "unused"
 MAPPING_HINT = "say what a column holds with the setting columns, like {'N obs': 'counts'}"
 _ALIASES = {alias: name for name, aliases in COLUMNS.items() for alias in aliases.split()}
-_ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no")
+COUNTS = Vocabulary(
+    {name: "|".join(aliases.split()) for name, aliases in COLUMNS.items()},
+    {"exposure": ("kg year",), "rate": ("1/(kg year)",)},
+)
 _REMARKS = ("total", "known", "expected", "predicted")  # in brackets, and no unit
 _PLUS_MINUS = re.compile(r"±|\+/?-|\\pm")
 
@@ -73,10 +84,10 @@ class Hints:
     def columns(self) -> dict[str, str]:
         return {**self.given.get("columns", {}), **self.own.get("columns", {})}
 
-    def knows(self, name: str) -> bool:
-        """Whether a heading, as `split_heading` gives it, marks a header."""
-        named = (_plain(heading) for heading in self.columns if not heading.isdecimal())
-        return bool(meaning(name)) or name in named
+    def knows(self, heading: str) -> bool:
+        """Whether a heading marks a header."""
+        named = (_plain(theirs) for theirs in self.columns if not theirs.isdecimal())
+        return bool(meaning(_plain(heading))) or _plain(heading) in named
 
 
 @dataclass(frozen=True)
@@ -100,12 +111,6 @@ class Span:
 
     def __str__(self) -> str:
         return str(self.value) if self.value != "" else f"{self.low:g} to {self.high:g}"
-
-
-class Column(NamedTuple):
-    position: int
-    heading: str
-    unit: str
 
 
 @dataclass(frozen=True)
@@ -198,19 +203,17 @@ def meaning(name: str) -> str:
 def find_columns(table: Table, hints: Hints) -> Columns:
     """Name the columns: as the user does, else by their headings. None is dropped in silence."""
     header = table.header or [""] * table.width
-    chosen = _chosen(header, hints)
-    if table.header is None and not chosen:
+    columns = [COUNTS.column(*entry) for entry in enumerate(header)]
+    named = _named_by_user(columns, hints)
+    if table.header is None and not named:
         return _bare(table)
     found: dict[str, Column] = {}
-    for position, ours in chosen.items():
-        (name, unit), heading = split_heading(ours), header[position]
+    for column, ours in named.items():
+        name, unit = split_heading(ours)
         if name != UNUSED:
-            _add(found, meaning(name), Column(position, heading, _one_unit(heading, unit)))
-    rest = {i: heading for i, heading in enumerate(header) if i not in chosen}
-    unused = _add_by_heading(found, rest)
-    if table.header is None:
-        unused = [f"number {position + 1}" for position in rest]
-    _check_found(found, unused, header)
+            _add(found, meaning(name), _as_named(column, meaning(name), unit))
+    rest = [c for c in columns if c not in named and not (table.header and numbers_rows(table, c))]
+    _check_found(found, _add_by_heading(found, rest, hints), header)
     return Columns(table, found)
 
 
@@ -227,6 +230,8 @@ def _bare(table: Table) -> Columns:
             "counts; name the columns, as in {'n_e': [...], 'counts': [...]}"
         )
     named = [meaning(_plain(word)) for word in table.caption]
+    for position, word in enumerate(table.caption if any(named) else ()):
+        COUNTS.refuse_altered(Column(position, word, ""), ("n_e", "counts")[position])
     if named and (named[1] in ("n_e", "rate") or (named[0] == "n_e" and named[1] != "counts")):
         warn(
             f"the columns are read as n_e and counts, though {' '.join(table.caption)!r} stands "
@@ -244,34 +249,26 @@ def _looks_transposed(table: Table) -> bool:
     return bool(beside % 1 == 0 and 0 < beside - corner < abs(below - corner))
 
 
-def _chosen(header: list[str], hints: Hints) -> dict[int, str]:
+def _named_by_user(columns: list[Column], hints: Hints) -> dict[Column, str]:
     """The columns that the user names by heading or by number, with hidx's name for each."""
-    chosen = {}
+    named = {}
     for theirs, ours in hints.columns.items():
         if not meaning(_plain(ours)) and _plain(ours) != UNUSED:
             error = unknown("kind of column", ours, dict.fromkeys([*COLUMNS, *FURTHER, UNUSED]))
             raise HidxError(f"columns maps a table's headings to hidx's names: {error}")
-        positions = (
-            [i for i, heading in enumerate(header) if heading == theirs]
-            or [i for i, heading in enumerate(header) if _plain(heading) == _plain(theirs) != ""]
-            or [i for i in range(len(header)) if str(i + 1) == theirs]
-        )
-        if len(positions) > 1:
-            numbers = " and ".join(str(position + 1) for position in positions)
-            raise HidxError(f"the columns {numbers} are named {theirs!r}; choose one by its number")
-        if positions:
-            chosen[positions[0]] = ours
+        if chosen(columns, theirs) or theirs in hints.own.get("columns", {}):
+            named[one_chosen(columns, theirs)] = ours
             hints.headings.add(theirs)
-        elif theirs in hints.own.get("columns", {}):
-            raise unknown("column", theirs, header)
-    return chosen
+    return named
 
 
-def _one_unit(heading: str, unit: str) -> str:
-    own = split_heading(clean(heading))[1]
-    if own and unit and own != unit:
-        warn(f"the column {heading!r} is read in {unit!r}, as the setting columns says")
-    return unit or own
+def _as_named(column: Column, name: str, unit: str) -> Column:
+    """What the user says holds, but they are told where the heading says otherwise."""
+    if column.unit and unit and column.unit != unit:
+        warn(f"the column {column.title} is read in {unit!r}, as the setting columns says")
+    elif "error" not in name:
+        COUNTS.doubt_altered(column, name)
+    return column._replace(unit=unit or column.unit)
 
 
 def _add(found: dict[str, Column], name: str, column: Column) -> None:
@@ -283,35 +280,44 @@ def _add(found: dict[str, Column], name: str, column: Column) -> None:
     found[name] = column
 
 
-def _add_by_heading(found: dict[str, Column], headings: dict[int, str]) -> list[str]:
-    """Add what is still missing, and return the headings that are left over."""
-    if any(_plain(heading) == "binlabel" for heading in headings.values()):
+def _add_by_heading(found: dict[str, Column], columns: list[Column], hints: Hints) -> list[Column]:
+    """Add what is still missing, and return the columns that are left over."""
+    if any(_plain(column.heading) == "binlabel" for column in columns):
         # In an export, `bin` only numbers the rows.
-        headings = {i: heading for i, heading in headings.items() if _plain(heading) != "bin"}
+        columns = [column for column in columns if _plain(column.heading) != "bin"]
     unused = []
     for usual in (True, False):
         taken = set(found)
-        for position, heading in headings.items():
-            name, unit = split_heading(clean(heading))
-            numbers_rows = name in _ROW_NUMBERS or (position == 0 and not name)
-            if (name in _ALIASES) != usual or numbers_rows:
-                continue
-            ours, unit = meaning(name), "" if unit.lower() in _REMARKS else unit
+        for column in (c for c in columns if (_plain(c.heading) in _ALIASES) == usual):
+            by_ending = column.kind if column.kind not in {*hints.given, *hints.own} else ""
+            ours = meaning(_plain(column.heading)) or by_ending
             if not ours or ours in taken or (ours == "channel" and taken & {"n_e", "bin"}):
-                unused.append(heading or f"number {position + 1}")
-            else:
-                _add(found, ours, Column(position, heading, unit))
-    return unused
+                unused.append(column)
+                continue
+            if ours in COLUMNS:
+                COUNTS.refuse_altered(column, ours)
+            is_remark = column.unit.lower() in _REMARKS
+            _add(found, ours, column._replace(unit="") if is_remark else column)
+    return sorted(unused)
 
 
-def _check_found(found: Mapping[str, Column], unused: list[str], header: list[str]) -> None:
+def _misspelt(heading: str, names: list[str]) -> str:
+    """The name that a heading is close to. In a short word, another first letter is no slip."""
+    close = difflib.get_close_matches(word := heading.lower(), names, 1)
+    return close[0] if close and (close[0][0] == word[0] or len(close[0]) > 6) else ""
+
+
+def _check_found(found: Mapping[str, Column], unused: list[Column], header: list[str]) -> None:
     missing = [name for name in COLUMNS if name not in found]
-    for heading in unused:
+    # Beside counts no rate is missing, nor a bin beside n_e.
+    for pair in ({"counts", "rate"}, {"n_e", "bin"}):
+        missing = [name for name in missing if not (name in pair and pair & set(found))]
+    for heading in (column.heading for column in unused):
         # A misspelt background or efficiency must not be dropped.
-        if close := difflib.get_close_matches(heading.lower(), missing, 1):
+        if close := _misspelt(heading, missing):
             raise HidxError(
-                f"unknown column {heading!r}. Did you mean {close[0]!r}? Rename it, or set columns "
-                f"to {{{heading!r}: {close[0]!r}}} or {{{heading!r}: {UNUSED!r}}}"
+                f"unknown column {heading!r}. Did you mean {close!r}? Rename it, or set columns "
+                f"to {{{heading!r}: {close!r}}} or {{{heading!r}: {UNUSED!r}}}"
             )
     if not {"n_e", "n_e_low", "bin", "channel"} & set(found) or not {"counts", "rate"} & set(found):
         raise HidxError(
@@ -324,10 +330,7 @@ def _check_found(found: Mapping[str, Column], unused: list[str], header: list[st
                 f"the column {found[present].heading!r} gives {present}, but none gives "
                 f"{min(lacking)}; {MAPPING_HINT}"
             )
-    if unused:
-        names = ", ".join(map(repr, unused))
-        subject = f"columns {names} are" if len(unused) > 1 else f"column {names} is"
-        warn(f"the {subject} not used; the setting columns can name one, or mark it {UNUSED!r}")
+    point_out_unused(unused, f"the setting columns can name one, or mark it {UNUSED!r}")
 
 
 def choose_table(names: list[str], hints: Hints) -> str:

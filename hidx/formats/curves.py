@@ -8,17 +8,30 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
-from hidx.formats.text import Table, read_table, split_heading
-from hidx.physics.units import factor
+from hidx.formats.headings import Column, Vocabulary, agreed_scale, point_out_unused, shares
+from hidx.formats.text import SMALL, Table, is_first, read_table
+from hidx.physics.units import factor, is_unit
 
-SPEED = ("v", "vmin", "speed", "velocity")
-ENERGY = ("e", "energy")
 BY_ANGLE = "If this is f(v, angle), first average or integrate it over the angle"
+WIDEST_GAP = 1.5  # eV, of the usual crystals: a table may start above its gap
+_OF_SPEED = "(of)?(v|vmin)?"
 KINDS = {  # what a halo's table may hold, and the headings that say so
-    "cdf": re.compile(r".*(cdf|cumul).*"),
-    "eta": re.compile(r"(eta|η|tildeeta|meaninverse|inversemean).*|g|gvmin"),
-    "f": re.compile(r"f|fv|pdf|.*density|.*distribution"),
+    "cdf": "(speed)?(cdf|cumul[a-z]*)" + _OF_SPEED,
+    "eta": "((tilde)?(eta|η)(tilde)?|(meaninverse|inversemean)(speed|velocity)?|g)" + _OF_SPEED,
+    "f": "(4(pi|π))?(v2)?(f|pdf)v?|(speed|velocity|probability)?(density|distribution)",
 }
+HALO = Vocabulary(
+    {"speed": "v|vmin|speed|velocity", **KINDS},
+    {"speed": ("km/s",), "eta": ("s/km",), "f": ("s/km",)},
+    usual=r"(?i)v\s*(\^|\*\*)2|<1/v>|cdf|cumul|inverse",
+)
+YIELD = Vocabulary(
+    {
+        "energy": "(deposited|recoil)?(e|energy)",
+        "chance": r"(p|prob|probability)?(n|ne|neh)?\d+(e|eh|pairs?|electrons?)?|p|pn|prob",
+    },
+    {"energy": ("eV",)},
+)
 
 
 class SpeedTable(NamedTuple):
@@ -32,126 +45,158 @@ class SpeedTable(NamedTuple):
 def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedTable:
     """A halo's table. `unit` and `kind` stand in for headings that the file lacks."""
     with within(path):
-        table = read_table(path, SPEED.__contains__)
-        headings = table.header or _halo_caption(table) or ["v"] + ["?"] * (table.width - 1)
-        first, second = _speed_and_value(headings, kind, named=bool(table.header))
-        speed_factor = _speed_factor(split_heading(headings[first])[1], unit)
-        named, value_unit = _kind_of(headings[second]), split_heading(headings[second])[1]
-        # A plain f is also how a cumulative F reads, once its case is gone.
-        if kind and named not in (None, kind, "f"):
-            raise HidxError(f"the column is headed {headings[second]!r}, but kind is {kind!r}")
-        kind = kind or named
-        speed, values = table.numbers(first), table.numbers(second)
-        table.require(np.isfinite(speed) & (speed >= 0), first, "the speed must be 0 or more")
-        table.require(np.isfinite(values), second, "must be a finite number")
-        table.require(values >= -1e-9 * values.max(), second, "must be 0 or more")
-        distinct = np.isin(np.arange(len(speed)), np.unique(speed, return_index=True)[1])
-        table.require(distinct, first, f"the speed is repeated. {BY_ANGLE}")
-        _point_out_unused(path, headings, {first, second})
-        to_ours = _value_factor(value_unit, "" if kind == "cdf" else "s/km")
-        if to_ours is None and re.search(r"10|/", value_unit) and "=" not in value_unit:
-            warn(f"{path.name}: the unit {value_unit!r} is not understood or applied; use s/km")
-        unit_known = to_ours is not None or kind == "cdf"
-        if to_ours is None:
-            to_ours = 1 if kind == "cdf" else 1 / speed_factor
-        values = values.clip(0) * to_ours
-        return SpeedTable(speed * speed_factor, values, kind, unit_known, speed_factor)
+        table = read_table(path, HALO.knows)
+        speed, others = _speed_and_others(table)
+        value = _the_halo(table, others, kind)
+        if not kind:
+            HALO.take(value, "speed distribution", "head it f, or set kind")
+        left = [column for column in others if column != value]
+        point_out_unused(left, f"remove what is no part of the halo from {path.name}")
+        return _halo(table, _speeds(table, speed, unit), value, kind)
 
 
-def _point_out_unused(path: Path, headings: list[str], used: set[int]) -> None:
-    for column, heading in enumerate(headings):
-        if heading and column not in used:
-            warn(f"{path.name}: the column {heading!r} is not used; remove it")
+def read_halos(path: Path, unit: str | None, kind: str | None = None) -> dict[str, SpeedTable]:
+    """A column of speeds and one for each halo, by their headings or else their numbers."""
+    with within(path):
+        table = read_table(path, HALO.knows, 10 * SMALL)
+        speed, others = _speed_and_others(table)
+        speeds, halos = _speeds(table, speed, unit), {}
+        for number, column in enumerate(others, 1):
+            name = re.sub(r"\s*\[.*\]$", "", column.heading) or str(number)
+            if name in halos:
+                raise HidxError(f"two columns are named {name!r}")
+            halos[name] = _halo(table, speeds, column, kind)
+        return halos
 
 
-def _halo_caption(table: Table) -> list[str]:
-    """The line above two bare columns, if it names them."""
-    if len(table.caption) != 2:
-        return []
-    speed, value = table.caption
-    if split_heading(speed)[0] in SPEED and _kind_of(value) != "f":
-        return [speed, value]
-    return ["v", value] if _kind_of(value) in ("eta", "cdf") else []
+def _speed_and_others(table: Table) -> tuple[Column, list[Column]]:
+    columns = HALO.columns(table)
+    speeds = [column for column in columns if column.kind == "speed"]
+    speeds = speeds or [column for column in columns if is_unit(column.unit, "km/s")]
+    speeds = speeds or ([] if table.header else columns[:1])
+    if len(speeds) != 1 or len(columns) < 2:
+        raise HidxError(f"two columns are needed: `speed`, and f(v), η or the cdf{_listed(table)}")
+    HALO.take(speeds[0], "speed", "head it speed")
+    return speeds[0], [column for column in columns if column != speeds[0]]
 
 
-def _kind_of(heading: str) -> str | None:
-    name, _ = split_heading(heading)
-    return next((kind for kind, pattern in KINDS.items() if pattern.fullmatch(name)), None)
+def _listed(table: Table) -> str:
+    return f" ({', '.join(filter(None, table.header[:6]))})" if table.header else ""
 
 
-def _speed_and_value(headings: list[str], kind: str | None, *, named: bool) -> tuple[int, int]:
-    """The two columns to read. One with no heading holds row numbers."""
-    columns = [i for i, heading in enumerate(headings) if heading]
-    speeds = [i for i in columns if split_heading(headings[i])[0] in SPEED]
-    speeds = speeds or [i for i in columns if _value_factor(split_heading(headings[i])[1], "km/s")]
-    values = [i for i in columns if i not in speeds]
-    if len(values) > 1:
-        values = [i for i in values if _kind_of(headings[i]) in ([kind] if kind else KINDS)]
-    if len(speeds) == len(values) == 1:
-        return speeds[0], values[0]
-    listed = f" ({', '.join(headings[i] for i in columns[:6])})" if named else ""
-    if len(values) > 1 and not kind:
-        raise HidxError(f"several columns could be the halo{listed}; choose one with kind")
-    if len(columns) > 2:
+def _the_halo(table: Table, columns: list[Column], kind: str | None) -> Column:
+    meant = [c for c in columns if len(columns) == 1 or _kind_of(c) in ([kind] if kind else KINDS)]
+    if len(meant) > 1 and not kind:
+        raise HidxError(f"several columns could be the halo{_listed(table)}; choose one with kind")
+    if len(meant) != 1:
         raise HidxError(
-            f"it has {len(columns)} columns{listed}, but a halo has two: the speed, and f(v), η or "
-            f"the cdf. {BY_ANGLE}"
+            f"it has {len(columns) + 1} columns{_listed(table)}, but a halo has two: the speed, "
+            f"and f(v), η or the cdf. {BY_ANGLE}"
         )
-    raise HidxError(f"two columns are needed: `speed`, and f(v), η or the cdf{listed}")
+    return meant[0]
 
 
-def _speed_factor(in_file: str, given: str | None) -> float:
-    factors = [factor(unit, "km/s") for unit in (in_file, given) if unit]
-    if not factors:
+def _kind_of(column: Column) -> str | None:
+    """What a heading says that it holds, also beside a halo's name as in eta_SHM."""
+    words = re.findall(r"[^\W_]+", column.heading.casefold())
+    kinds = (kind for kind in map(HALO.kind, words) if kind in KINDS)
+    return column.kind if column.kind in KINDS else next(kinds, None)
+
+
+def _speeds(table: Table, column: Column, unit: str | None) -> tuple[Array, float]:
+    """In km/s, and how many of those the file's unit is."""
+    if not column.unit and not unit:
         raise HidxError("the speed has no unit; write 'speed [km/s]', or set speed_unit")
-    if not np.isclose(factors[0], factors[-1], atol=0):
-        raise HidxError(f"the file has its speeds in {in_file}, but speed_unit is {given!r}")
-    return factors[0]
+    scale, speed = (
+        agreed_scale(column.unit, unit, "speed_unit", "km/s"),
+        table.numbers(column.position),
+    )
+    table.require(np.isfinite(speed) & (speed >= 0), column.position, "the speed must be 0 or more")
+    table.require(is_first(speed), column.position, f"the speed is repeated. {BY_ANGLE}")
+    return speed * scale, scale
 
 
-def _value_factor(unit: str, ours: str) -> float | None:
-    """None for what is no such unit: brackets may hold an argument, as in f(v), or "a.u."."""
-    try:
-        return factor(unit, ours) if unit else None
-    except HidxError:
-        return None
+def _halo(
+    table: Table, speeds: tuple[Array, float], column: Column, kind: str | None
+) -> SpeedTable:
+    speed, speed_factor = speeds
+    named = _kind_of(column)
+    # A plain f is also how a cumulative F reads, once its case is gone.
+    if kind and named not in (None, kind, "f"):
+        raise HidxError(f"the column is headed {column.title}, but kind is {kind!r}")
+    kind = kind or (named if table.header or named != "f" else None)
+    # The norm of a halo is checked in any case, so a factor in its unit needs only a warning.
+    HALO.refuse_altered(column._replace(heading=_without_factor(column)), "halo's " + (kind or "f"))
+    values = table.numbers(column.position)
+    table.require(np.isfinite(values), column.position, "must be a finite number")
+    table.require(values >= -1e-9 * values.max(), column.position, "must be 0 or more")
+    ours = "" if kind == "cdf" else "s/km"
+    if is_unit(column.unit, ours):
+        return SpeedTable(
+            speed, values.clip(0) * factor(column.unit, ours), kind, True, speed_factor
+        )
+    # Brackets may also hold an argument, as in f(v), or "a.u.".
+    if re.search(r"10|1e|/", column.unit) and "=" not in column.unit:
+        warn(f"the halo's unit {column.unit!r} is not understood or applied; use s/km")
+    scale = 1 if kind == "cdf" else 1 / speed_factor
+    return SpeedTable(speed, values.clip(0) * scale, kind, kind == "cdf", speed_factor)
 
 
-def _yield_caption(table: Table) -> list[str]:
-    """The line above bare columns, if it numbers them."""
-    is_numbered = all(re.search(r"\d", word) for word in table.caption[1:])
-    return list(table.caption) if is_numbered else []
-
-
-def _energy_and_chances(headings: list[str]) -> tuple[int, list[int]]:
-    """The column of the energy, and those of P(1), P(2), ... One with no heading numbers rows."""
-    names = {i: name for i, heading in enumerate(headings) if (name := split_heading(heading)[0])}
-    digits = {i: re.sub(r"\D", "", headings[i]) for i in names}
-    named = [i for i in names if names[i] in ENERGY]
-    energies = named or [i for i in names if not digits[i]] or list(names)[:1]
-    numbered = sorted((int(n_e), i) for i, n_e in digits.items() if n_e and i not in energies)
-    n_e = [n for n, _ in numbered]
-    if len(energies) != 1 or not n_e or n_e != list(range(1, len(n_e) + 1)):
-        raise HidxError("the columns must be the energy, then P(1), P(2), ...")
-    return energies[0], [i for _, i in numbered]
+def _without_factor(column: Column) -> str:
+    is_unit_with_factor = re.match(r"[x×]?\s*1", column.unit) and "/" in column.unit
+    return column.heading.replace(column.unit, "v") if is_unit_with_factor else column.heading
 
 
 def read_yield(path: Path) -> tuple[Array, Array]:
     """Energies in eV and P(n_e | E) from n_e = 1, in Ramanathan and Kurinsky's format."""
     with within(path):
-        table = read_table(path, ENERGY.__contains__)
-        bare = ["e", *(f"P{n_e}" for n_e in range(1, table.width))]
-        headings = table.header or _yield_caption(table) or bare
-        first, by_n_e = _energy_and_chances(headings)
-        _point_out_unused(path, headings, {first, *by_n_e})
-        name, unit = split_heading(headings[first])
-        energy = table.numbers(first) * factor(unit or ("keV" if "kev" in name else "eV"), "eV")
-        chance = np.transpose([table.numbers(column) for column in by_n_e])
-        table.require(np.isfinite(energy) & (energy >= 0), first, "the energy must be 0 or more")
+        table = read_table(path, lambda heading: YIELD.column(0, heading).kind == "energy")
+        first, by_n_e, is_numbered = _energy_and_chances(table)
+        energy = table.numbers(first.position) * factor(first.unit or "eV", "eV")
+        chance = np.transpose([shares(table, c, table.numbers(c.position)) for c in by_n_e])
         valid = (chance >= 0).all(1) & (chance.sum(1) <= 1.001)
-        table.require(valid, first, "probabilities must not be negative, nor sum to over 1")
-        rising, order = np.unique(energy, return_index=True)
-        table.require(np.isin(np.arange(len(energy)), order), first, "the energy is repeated")
-        if len(rising) < 2 or not chance.any():
+        for good, problem in (
+            (np.isfinite(energy) & (energy >= 0), "the energy must be 0 or more"),
+            (valid, "probabilities must not be negative, nor sum to over 1"),
+            (is_first(energy), "the energy is repeated"),
+        ):
+            table.require(good, first.position, problem)
+        if len(energy) < 2 or not chance.any():
             raise HidxError("two or more energies, and some probability, are needed")
-        return rising, chance[order]
+        energy, chance = np.sort(energy), chance[np.argsort(energy)]
+        if not is_numbered and _starts_from_none(energy, chance):
+            warn(
+                f"{path.name}: its second column is read as P(1), but looks like P(0); "
+                "say which it is with a header like 'energy P0 P1 ...'"
+            )
+        return energy, chance
+
+
+def _energy_and_chances(table: Table) -> tuple[Column, list[Column], bool]:
+    """The column of the energy, those of P(1), P(2), ..., and whether headings number them."""
+    columns = YIELD.columns(table)
+    n_e = {column: re.sub(r"\D", "", column.heading) for column in columns}
+    if not table.header and not all(list(n_e.values())[1:]):
+        return YIELD.take(columns[0], "energy", "head it energy"), columns[1:], False
+    energies = [column for column in columns if column.kind == "energy"]
+    energies = energies or [column for column in columns if not n_e[column]] or columns[:1]
+    numbered = sorted((int(n_e[c]), c) for c in columns if n_e[c] and c not in energies)
+    for number, column in numbered:
+        YIELD.take(column, f"chance of n_e = {number}", f"head it P{number}")
+    numbered = [(number, column) for number, column in numbered if number]  # P(0) is the rest
+    if (
+        len(energies) != 1
+        or [n for n, _ in numbered] != [*range(1, len(numbered) + 1)]
+        or not numbered
+    ):
+        raise HidxError("the columns must be the energy, then P(1), P(2), ...")
+    point_out_unused([c for c in columns if not n_e[c] and c not in energies], "remove it")
+    return YIELD.take(energies[0], "energy", "head it energy"), [c for _, c in numbered], True
+
+
+def _starts_from_none(energy: Array, chance: Array) -> bool:
+    """Two pairs take at least twice the energy of one, so P(2) cannot lead right from the start."""
+    if chance.shape[1] < 2 or not chance[:, 0].any():
+        return chance.shape[1] > 1
+    onset, second_leads = energy[chance[:, 0] > 0][0], energy[chance[:, 1] > 0.5]
+    return bool(onset == 0 or (second_leads.size and second_leads[0] < 2 * min(onset, WIDEST_GAP)))

@@ -53,7 +53,7 @@ def read_columns(
     path: Path, energy_unit: str | None, q_unit: str | None, *, atom: bool = False
 ) -> Grid:
     """A plain table of a form factor or of ε, or DarkELF's: E, q, Re ε and Im ε, in eV."""
-    table = read_table(path, _ALIASES.__contains__, LARGE)
+    table = read_table(path, lambda heading: split_heading(heading)[0] in _ALIASES, LARGE)
     columns, form = _columns(table, path)
     default = "eV" if form == "DarkELF" else ""
     energy, row = _axis(table, path, "energy", columns["energy"], energy_unit, default)

@@ -6,7 +6,6 @@ photoelectrons.
 
 import contextlib
 import io
-import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,45 +14,51 @@ from pathlib import Path
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.errors import HidxError, unknown, warn
-from hidx.formats.text import SMALL, Table, more_rows_than, parse_table, read_text, split_heading
+from hidx.errors import HidxError, unknown
+from hidx.formats.headings import Column, Vocabulary, point_out_unused, shares
+from hidx.formats.text import SMALL, Table, more_rows_than, parse_table, read_text
 
 MAX_EVENTS = 2_000_000
 EVENT_BYTES = 10 * SMALL
 MAX_POINTS = 100_000  # of a curve or a binned rate
 ROUNDING = 0.02  # of a bin's width: how far printed edges may miss each other
 OVERSHOOT = 0.01  # of a curve that was read off a figure
-HEADINGS = {
-    "energy": "(bin)?(e|energy|centre|center|pairs|eh|neh|pe|s2|s2area|area|charge)",
-    "high": "(e|energy|bin)?(high|hi|upper|up|right|max|end)(edge|bound)?",
-    "low": "(e|energy|bin)?(low|lo|lower|left|min|start)(bound)?|.*edges?",
-    "width": "(bin)?width|de",
-    "rate": "(event)?rate|drde",
-    "efficiency": "eff|efficiency|acceptance",
-    "unused": "|index|id|unnamed0",
-}
+_AXIS = ("eV",)
+HEADINGS = Vocabulary(
+    {
+        "energy": "(bin|event|measured|deposited|recoil|reco|reconstructed|total)?"
+        "(e|energy|edep|eee|centre|center|pairs|eh|neh|ne|pe|s2|s2area|area|charge)",
+        "high": "(e|energy|bin)?(high|hi|upper|up|right|max|end)(edge|bound)?",
+        "low": "(e|energy|bin)?(low|lo|lower|left|min|start)(bound)?|(e|energy|bin)?edges?",
+        "width": "(bin)?width|de",
+        "rate": "(event|differential|observed)?rate|drde|spectrum",
+        "efficiency": "(signal|total|trigger|cut|selection|detection|overall)?"
+        "(eff|efficiency|acceptance)",
+        "unused": "$^",
+    },
+    dict.fromkeys(("energy", "high", "low", "width"), _AXIS)
+    | {"rate": ("1/(kg day keV)",), "efficiency": ("",)},
+)
 
 
 @dataclass(frozen=True)
 class Named:
-    """A table of numbers, and the position of each column that is used."""
+    """A table of numbers, and its columns that are used."""
 
     table: Table
-    positions: dict[str, int]
+    columns: dict[str, Column]
 
     def numbers(self, name: str) -> Array:
-        values = self.table.numbers(self.positions[name])
+        values = self.table.numbers(self.columns[name].position)
         self.require(name, np.isfinite(values), f"the {name} must be a finite number")
         return values
 
     def unit(self, name: str) -> str:
         """The unit in the column's heading, if any."""
-        return (
-            split_heading(self.table.header[self.positions[name]])[1] if self.table.header else ""
-        )
+        return self.columns[name].unit
 
     def require(self, name: str, good: Array, problem: str) -> None:
-        self.table.require(good, self.positions[name], problem)
+        self.table.require(good, self.columns[name].position, problem)
 
 
 @dataclass(frozen=True)
@@ -89,10 +94,7 @@ def read_curve(path: Path, columns: Sequence[str] | None, first: float | None) -
     layout = ["energy", "efficiency"] if first is None else ["efficiency"]
     named = _named(_text(path, SMALL, MAX_POINTS), columns, [layout])
     efficiency = named.numbers("efficiency")
-    if named.unit("efficiency").lower() in ("%", "percent"):
-        position = named.positions["efficiency"]
-        signed = [str(row.cells[position]).endswith("%") for row in named.table.rows]
-        efficiency = np.where(signed, efficiency, efficiency / 100)
+    efficiency = shares(named.table, named.columns["efficiency"], efficiency)
     good = (efficiency >= -OVERSHOOT) & (efficiency <= 1 + OVERSHOOT)
     named.require("efficiency", good, "an efficiency must be from 0 to 1")
     efficiency = efficiency.clip(0, 1)
@@ -108,7 +110,7 @@ def read_curve(path: Path, columns: Sequence[str] | None, first: float | None) -
 def read_histogram(path: Path, columns: Sequence[str] | None) -> Histogram:
     layouts = [["energy", "rate", "width"], ["low", "high", "rate"], ["energy", "rate"]]
     named = _named(_text(path, SMALL, MAX_POINTS), columns, layouts)
-    along = [name for name in ("energy", "width", "low", "high") if name in named.positions]
+    along = [name for name in ("energy", "width", "low", "high") if name in named.columns]
     if len(units := {named.unit(name) for name in along} - {""}) > 1:
         raise HidxError(f"the bins are given in several units, {sorted(units)}; use one")
     (low, high), rate = _edges(named), named.numbers("rate")
@@ -124,10 +126,10 @@ def read_histogram(path: Path, columns: Sequence[str] | None) -> Histogram:
 
 
 def _edges(named: Named) -> tuple[Array, Array]:
-    if "low" in named.positions:
+    if "low" in named.columns:
         return named.numbers("low"), named.numbers("high")
     centre = named.numbers("energy")
-    if "width" in named.positions:
+    if "width" in named.columns:
         width = named.numbers("width")
     else:
         steps = np.diff(np.sort(centre))
@@ -144,31 +146,22 @@ def _text(path: Path, size: int, rows: int) -> str:
     return text
 
 
-def _meaning(name: str) -> str:
-    return next((ours for ours, pattern in HEADINGS.items() if re.fullmatch(pattern, name)), "")
-
-
-def _named(text: str, columns: Sequence[str] | None, layouts: list[list[str]]) -> Named:
+def _named(text: str, names: Sequence[str] | None, layouts: list[list[str]]) -> Named:
     """Name the columns as the user does; else by the header; else by the one layout that fits."""
-    table = parse_table(text, lambda name: bool(name and _meaning(name)))
-    if table.header is None and table.width == 1:
-        table = Table(_lone_heading(text, table), table.rows, table.separator)
-    for name in columns or ():
-        if name not in HEADINGS:
-            raise unknown("kind of column", name, HEADINGS)
-    if columns is not None and len(columns) != table.width:
-        raise HidxError(f"{table.rows[0].place}: {table.width} columns, but {columns} are named")
-    names = list(columns or (_meaning(split_heading(h)[0]) for h in table.header or ()))
-    # Headings that hidx does not know stand for what the one layout of this width has there.
-    fitting = [layout for layout in layouts if len(layout) == table.width]
-    if columns is None and len(fitting) == 1:
-        names = [name or usual for name, usual in itertools.zip_longest(names, fitting[0])]
+    table = parse_table(text, HEADINGS.knows)
+    columns = HEADINGS.columns(table) if names is None else _as_named(table, names)
+    kinds = [column.kind for column in columns]
+    fitting = [layout for layout in layouts if len(layout) == len(columns)]
+    if names is None and len(fitting) == 1:
+        kinds = [kind or usual for kind, usual in zip(kinds, fitting[0], strict=True)]
     for layout in layouts:
-        if all(names.count(name) == 1 for name in layout):
-            for heading, name in zip(table.header or (), names, strict=False):
-                if name not in (*layout, "unused"):
-                    warn(f"the column {heading!r} is not used")
-            return Named(table, {name: names.index(name) for name in layout})
+        if all(kinds.count(kind) == 1 for kind in layout):
+            used = {kind: columns[kinds.index(kind)] for kind in layout}
+            for kind, column in used.items() if names is None else ():
+                HEADINGS.take(column, kind, f"head it {kind}, or set columns = {layout}")
+            left = [c for c in columns if c not in used.values() and c.kind != "unused"]
+            point_out_unused(left, "the key columns names each in order, and can mark one 'unused'")
+            return Named(table, used)
     hint = "; if the comma is a decimal mark, save it with points" if table.separator == "," else ""
     raise HidxError(
         f"{table.rows[0].place}: which of its {table.width} columns is which? Name them in order, "
@@ -176,17 +169,15 @@ def _named(text: str, columns: Sequence[str] | None, layouts: list[list[str]]) -
     )
 
 
-def _lone_heading(text: str, table: Table) -> list[str] | None:
-    """Over a single column, a heading looks like a title. Its unit must not be lost."""
-    first = int(table.rows[0].place.split()[1])
-    above = [line.strip() for line in text.split("\n", first)[: first - 1]]
-    heading = None
-    for number, line in enumerate(above, 1):
-        words = line.strip('#"\t ,;')
-        if words and (_meaning(split_heading(words)[0]) or words.endswith("]")):
-            heading = [words]
-        elif heading and words and not line.startswith("# "):
-            raise HidxError(
-                f"line {number}: column {heading[0]!r} holds {line[:40]!r}, not a number"
-            )
-    return heading
+def _as_named(table: Table, names: Sequence[str]) -> list[Column]:
+    for name in names:
+        if name not in HEADINGS.names:
+            raise unknown("kind of column", name, HEADINGS.names)
+    if len(names) != table.width:
+        raise HidxError(f"{table.rows[0].place}: {table.width} columns, but {names} are named")
+    headed = enumerate(table.header or [""] * table.width)
+    columns = [HEADINGS.column(i, heading)._replace(kind=names[i]) for i, heading in headed]
+    for column in columns:
+        if column.kind != "unused":
+            HEADINGS.doubt_altered(column, column.kind)
+    return columns

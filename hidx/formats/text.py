@@ -3,10 +3,12 @@
 import codecs
 import contextlib
 import csv
+import gzip
 import itertools
 import re
 import tomllib
 import unicodedata
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +20,12 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.files import check_size
+from hidx.physics.units import with_plain_exponents
 
 SMALL = 5 * 10**6  # bytes: counts, recipes, halos and yields
 LARGE = 100 * 10**6  # bytes: tables of form factors
 
+GZIP = b"\x1f\x8b"
 WESTERN = ("cp1252", "latin-1")  # tried when a file is not Unicode
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,13 +41,22 @@ _PLAIN = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)")
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 _WITH_DIMENSION = re.compile(r"(?i)ev(ee)?\b|\b(pe|k?g|k?m|cm2?|s|d|days?|yr|years?|dru)\b")
 _VALUE_IN_BRACKETS = re.compile(r"=|(^|\s)(?!1\s*/)\d")  # as in the title "Model A (10 MeV)"
+LOG_OR_SCALE = re.compile(
+    r"(?i:(?<![a-z])log(?!-|ged|ic)(10)?|(?<![a-z])(ln|lg)(?![a-z]))|(?<![A-Za-z])(ln|lg)(?=[A-Z])"
+    r"|(?<![\d.])1(\.0*)?[eE][-+]?\d+|10\s*(\^|\*\*)\S*|([x×*]|/)\s*\d*0(?!\d)|[×*]\s*\d+"
+    r"|(?<![A-Za-z])x\s*\d+|(?<![\d.])10+\s*[x×*]|‰"
+)
+_COMMENT_HINT = "; start a comment with '# ', and a row with no such sign"
+_NOTE = re.compile(r"(note|comment|remark|description)s?")
+_STARTS_AS_NUMBER = re.compile(r"[-+<>~≈≤≥]?\s*\.?\d")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NAME_AND_UNIT = re.compile(
     r"(?s)(.+?)[\s_]*(?:\[(.*)\]|\((.*)\)|\s(?:in|/)\s(.+)|(%|(?<=[\s_])(?:percent|pct)))\s*"
 )
 # Between spaces, a unit in brackets belongs to the word before it, and a time to its date.
 _WORD = re.compile(
-    r'"[^"]*"|\d+[-./]\d+[-./]\d+ \d\d?:\S+(?: [AP]M\b)?'
+    r'"[^"]*"|[A-Z][a-z]{2} [A-Z][a-z]{2} +\d\d? \d\d:\S+ (?:[A-Z]+ )?\d{4}|'
+    r"\d+[-./]\d+[-./]\d+ \d\d?:\S+(?: [AP]M\b)?"
     r"|[^\s(\[]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)))?"
 )
 
@@ -55,6 +68,21 @@ def read_text(path: Path, limit: int = SMALL) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise HidxError(f"{path}: {error.strerror}") from None
+    return decoded(_unzipped(path, limit) if raw.startswith(GZIP) else raw, path)
+
+
+def _unzipped(path: Path, limit: int) -> bytes:
+    try:
+        with gzip.open(path) as file:
+            raw = file.read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise HidxError(f"{path}: not a readable gzip file ({error})") from None
+    if len(raw) > limit:
+        raise HidxError(f"{path}: it unpacks to over the limit of {limit / 1e6:.0f} MB")
+    return raw
+
+
+def decoded(raw: bytes, path: object) -> str:
     encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:200]:
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
@@ -70,7 +98,7 @@ def read_text(path: Path, limit: int = SMALL) -> str:
     raise HidxError(f"{path}: not a text file")
 
 
-def _warn_if_garbled(path: Path, text: str) -> None:
+def _warn_if_garbled(path: object, text: str) -> None:
     """Other alphabets' code pages read as runs of accented letters, which Western text lacks."""
     if run := re.search(r"[^\0-\x7f\xa0]{3,}", text):
         line = len(text[: run.end()].splitlines())
@@ -119,7 +147,7 @@ class Table:
         caption: list[str] = []
         if header is None:
             start, caption = _first_row_and_caption(rows, start)
-            if caption and (separator != " " or _has_units(caption)):
+            if caption and (separator != " " or len(caption) == 1 or _has_units(caption)):
                 header, caption = caption, []
         data = rows[start:]
         if not data:
@@ -130,7 +158,10 @@ class Table:
             if any(first == [str(i + base) for i in range(len(data))] for base in (0, 1)):
                 header = ["", *header]
         width = len(header) if header else max(len(row.cells) for row in data[:2])
+        notes = [i for i, h in enumerate(header or ()) if _NOTE.fullmatch(split_heading(h)[0])]
         for row in data:
+            if len(notes) == 1 and separator in (" ", ","):
+                _join_note(row.cells, notes[0], width, separator)
             if any(cell != "" for cell in row.cells[width:]) or (
                 len(row.cells) < width and separator == " "
             ):
@@ -226,6 +257,16 @@ class Table:
             raise HidxError(f"{row.place}: {problem} ({row.cells[column]})".removesuffix(" ()"))
 
 
+def _join_note(cells: list[Any], note: int, width: int, separator: str) -> None:
+    """Make one cell of a note that the separator cut up, or of one that is left out."""
+    words = cells[note : note + len(cells) - width + 1]
+    is_last = note == width - 1
+    # A number at its edge could be the rest of its neighbour, as in 98,1.
+    edges = [*words[: note > 0 and separator == ","], *words[-1:][: not is_last]]
+    if (len(words) > 1 and not any(map(is_numeric, edges))) or (is_last and len(cells) == note):
+        cells[note : note + len(words)] = [" ".join(words)]
+
+
 def _find_header(rows: Sequence[Row], known: Callable[[str], bool]) -> tuple[list[str] | None, int]:
     """The header, and the index of the first row of data. No row after a header is skipped."""
     header, start, certain = None, len(rows), False
@@ -238,7 +279,7 @@ def _find_header(rows: Sequence[Row], known: Callable[[str], bool]) -> tuple[lis
         elif certain and any(map(is_numeric, filled)):
             break
         elif len(filled) > 1:
-            hits = sum(known(split_heading(str(cell))[0]) for cell in filled)
+            hits = sum(known(str(cell)) for cell in filled)
             # A sentence may hold a known word by chance, but is not as wide as the table.
             fits = abs(len(row.cells) - len(rows[-1].cells)) <= 1
             if hits and (fits or 2 * hits >= len(filled)) and (header is None or hits > 1):
@@ -250,10 +291,13 @@ def _find_header(rows: Sequence[Row], known: Callable[[str], bool]) -> tuple[lis
 def _first_row_and_caption(rows: Sequence[Row], start: int) -> tuple[int, list[str]]:
     """Where a table with no known heading starts, and the line above if that is as wide."""
     width = len(rows[start].cells) if start < len(rows) else 0
-    while start and len(above := rows[start - 1].cells) == width > 1 and "" not in above:
-        if not all(map(is_numeric, above[1:])):
-            return start, [str(cell) for cell in above]
-        start -= 1  # a row of data with a range or a slip, and not a title
+    while start and width:
+        above = rows[start - 1].cells
+        fits = len(above) == width and "" not in above
+        is_slip = fits and width > 1 and all(map(is_numeric, above[1:]))
+        if not is_slip and not all(_STARTS_AS_NUMBER.match(str(c)) for c in above if c != ""):
+            return start, [str(cell) for cell in above] if fits else []
+        start -= 1  # a row of data with a range, a unit or a slip, and not a title
     return start, []
 
 
@@ -262,6 +306,11 @@ def _has_units(cells: Sequence[str]) -> bool:
     names, units = zip(*map(split_heading, cells), strict=True)
     bare = [unit for unit in units if not _VALUE_IN_BRACKETS.search(unit)]
     return any(map(_WITH_DIMENSION.search, bare)) and not any(map(str.isdecimal, names))
+
+
+def is_first(values: Array) -> Array:
+    """Which values no earlier row has."""
+    return np.isin(np.arange(len(values)), np.unique(values, axis=0, return_index=True)[1])
 
 
 def is_numeric(cell: object) -> bool:
@@ -286,33 +335,145 @@ def read_table(path: Path, known: Callable[[str], bool], limit: int = SMALL) -> 
     return parse_table(read_text(path, limit), known)
 
 
-def parse_table(text: str, known: Callable[[str], bool]) -> Table:
-    """A table with any usual separator. A header behind a comment sign counts, as numpy's does."""
-    lines: list[tuple[int, str]] = []
-    comments: list[tuple[int, str]] = []
-    for number, line in enumerate(clean(text).split("\n"), 1):
-        if sign := _COMMENT.match(line):
-            comments.append((number, line[sign.end() :].strip()))
+def parse_table(text: str, known: Callable[[str], bool], *, either_way: bool = False) -> Table:
+    """A table with any usual separator. A header behind a comment sign counts, as numpy's does.
+
+    `known` tells a heading that marks the header. With `either_way`, columns may stand in rows.
+    """
+    lines: dict[int, str] = {}
+    comments: dict[int, str] = {}
+    for number, line in enumerate(with_plain_exponents(clean(text)).split("\n"), 1):
+        if _COMMENT.match(line):
+            comments[number] = line
         elif line.strip() and not re.fullmatch(r'(?i)"?sep=."?\s*|[-=|+:\s]{3,}|```\w*', line):
-            lines.append((number, _without_comment(line) if "#" in line else line))
-    separator = _separator([line for _, line in lines[-50:]])
-    rows = [Row(f"line {number}", _split(line, separator)) for number, line in lines]
+            lines[number] = line
+    separator, width = _layout(list(lines.values()), known)
+    rows = [Row(f"line {n}", _cells(line, separator, width)) for n, line in lines.items()]
+    if not rows or (comments and len(rows) == 1 and not any(map(is_numeric, rows[0].cells))):
+        raise HidxError("no rows of numbers" + _COMMENT_HINT * bool(comments))
+    if either_way and _runs_in_rows(rows):
+        columns = enumerate(zip(*(row.cells for row in rows), strict=True), 1)
+        rows, comments = [Row(f"column {n}", list(cells)) for n, cells in columns], {}
+        return Table.from_rows(rows, known, separator if separator == ";" else "")
     table = Table.from_rows(rows, known, separator)
+    first = int(table.rows[0].place.split()[1])
     if table.header is None:
-        first = int(table.rows[0].place.split()[1])
-        for number, comment in reversed([c for c in comments if c[0] < first]):
-            for cells in (_split(comment, s) for s in (separator, ",", " ")):
-                names = [split_heading(cell)[0] for cell in cells]
-                if len(cells) != table.width or table.width == 1:
-                    continue
-                if sum(map(known, names)) >= 2 or (number == first - 1 and _has_units(cells)):
-                    return Table(cells, table.rows, separator)
-                table.caption = table.caption or cells
+        table = _with_header_above(table, lines | comments, first, known)
+    _check_commented_rows(table, comments, known)
     return table
+
+
+def _without_sign(line: str) -> str:
+    return line[sign.end() :].strip() if (sign := _COMMENT.match(line)) else line.strip()
+
+
+def _with_header_above(
+    table: Table, lines: dict[int, str], first: int, known: Callable[[str], bool]
+) -> Table:
+    """The table under a header that is commented out, or that looks like a title over one column."""
+    above = sorted((number for number in lines if number < first), reverse=True)
+    for number in above:
+        words, is_comment = _without_sign(lines[number]), _COMMENT.match(lines[number])
+        if table.width == 1:
+            heading = words.strip('"\t ,;')
+            is_next = number == above[0] and len(_split(heading, " ")) == 1
+            if known(heading) or heading.endswith("]") or (is_next and _has_units([heading])):
+                _refuse_text_between(heading, {n: lines[n] for n in above if n > number})
+                return Table([heading], table.rows, table.separator)
+            continue
+        for cells in (_split(words, s) for s in (table.separator, ",", " ") if is_comment):
+            if len(cells) == table.width:
+                if sum(map(known, cells)) >= 2 or (number == first - 1 and _has_units(cells)):
+                    return Table(cells, table.rows, table.separator)
+                table.caption = table.caption or cells
+    words = _without_sign(lines[above[0]]) if above else ""
+    if "=" not in words and re.search("[a-df-z]", words) and (word := LOG_OR_SCALE.search(words)):
+        warn(f"line {above[0]} says {word[0]!r}, but the numbers below it are read as they stand")
+    return table
+
+
+def _refuse_text_between(heading: str, lines: dict[int, str]) -> None:
+    for number, line in sorted(lines.items()):
+        if not _COMMENT.match(line):
+            raise HidxError(f"line {number}: column {heading!r} holds {line[:40]!r}, not a number")
+
+
+def _check_commented_rows(
+    table: Table, comments: dict[int, str], known: Callable[[str], bool]
+) -> None:
+    """A line like "#1,98.1" may be a row that is numbered, and not one that is left out."""
+    for number, line in comments.items():
+        if not re.match(r'\s*"?[#%!][\w.]', line):
+            continue
+        cells = _split(line, table.separator)
+        others = cells[1:] if table.header and not known(table.header[0]) else None
+        values = others or [_without_sign(cells[0]), *cells[1:]]
+        if len(cells) != table.width or not any(map(is_numeric, values)):
+            continue
+        if others:
+            raise HidxError(
+                f"line {number}: {line[:40]!r} could be a row or a comment{_COMMENT_HINT}"
+            )
+        if is_numeric(values[0]):
+            warn(f"line {number}: {line[:40]!r} is left out as a comment{_COMMENT_HINT}")
+            return
+
+
+def _runs_in_rows(rows: list[Row]) -> bool:
+    """Whether a few long rows, the first of which rises, stand for columns."""
+    width = len(rows[0].cells)
+    if len(rows) < 2 or width < 3 or any(len(row.cells) != width for row in rows):
+        return False
+    if not all(cell == "" or is_numeric(cell) for row in rows for cell in row.cells[1:]):
+        return False
+    if not any(is_numeric(row.cells[0]) for row in rows):
+        return True
+    first = [float(cell) for cell in rows[0].cells if _PLAIN.fullmatch(cell)]
+    return (
+        (len(rows) == 2 or width > 2 * len(rows)) and len(first) == width and first == sorted(first)
+    )
+
+
+def _cells(line: str, separator: str, width: int) -> list[Any]:
+    """Without a comment at the line's end. In "CCD #1,98.1" the row needs what follows the #."""
+    if "#" not in line:
+        return _split(line, separator)
+    cells, whole = _split(_without_comment(line), separator), _split(line, separator)
+    return whole if len(cells) < width == len(whole) and separator != " " else cells
 
 
 def _without_comment(line: str) -> str:
     return re.sub(rf'("[^"]*")|\s+{_HASH}.*', lambda match: match[1] or "", line)
+
+
+def _layout(lines: list[str], known: Callable[[str], bool]) -> tuple[str, int]:
+    """The separator and the width of a header; with none, the separator that the rows suggest."""
+    last = [_without_comment(line[:2000]) for line in lines[-50:]]
+    for place, line in enumerate(lines[:30]):
+        for separator in (mark for mark in ";|\t," if mark in line):
+            cells, below = (
+                _split(line, separator),
+                last[max(0, place + 1 - len(lines)) or len(last) :],
+            )
+            widths = [len(_split(row, separator)) for row in below]
+            is_aligned = separator == "\t" and ("" in cells[1:] or set(widths) != {len(cells)})
+            is_header = any(map(known, cells)) and not is_numeric(cells[0]) and len(cells) > 1
+            fitting = sum(width >= len(cells) for width in widths)
+            if is_header and not is_aligned and 2 * fitting > len(widths):
+                return separator, len(cells)
+        words = _split(line, " ")
+        if (
+            not re.search("[;|\t,]", line)
+            and any(map(known, words))
+            and _NOTE.fullmatch(words[-1].lower())
+        ):
+            return " ", len(words)
+    # A quoted cell is one value, whatever it holds.
+    return _separator([re.sub(r'"[^"]*"', _stand_in, line) for line in last]), 0
+
+
+def _stand_in(quoted: re.Match[str]) -> str:
+    return "0" if is_numeric(quoted[0].strip('" ')) else "text"
 
 
 def _separator(lines: list[str]) -> str:

@@ -54,7 +54,7 @@ def read_release(files: Sequence[Path], name: str, s2_edges: Array) -> Experimen
 def _columns(path: Path, *names: str) -> list[Array]:
     with within(path):
         wanted = {split_heading(name)[0] for name in names}
-        table = read_table(path, wanted.__contains__)
+        table = read_table(path, lambda heading: split_heading(heading)[0] in wanted)
         header = table.header or []
         if missing := [name for name in names if name not in header]:
             raise HidxError(f"it lacks the column {missing[0]!r}")

@@ -25,12 +25,20 @@ DEFINITIONS = (
     "day = 86400 * second = d",
     f"year = {YEAR} * second = yr = y",
     "meter = [length] = m = metre",
+    "speed_of_light = 299792458 * meter / second = c",
+    "barn = 1e-28 * meter ** 2",
+    "nanobarn = 1e-9 * barn = nb",
+    "picobarn = 1e-12 * barn = pb",
+    "femtobarn = 1e-15 * barn = fb",
+    "attobarn = 1e-18 * barn = ab",
+    "zeptobarn = 1e-21 * barn = zb",
     "electronvolt = [energy] = eV",
     f"ame = {Q_0} * eV",
     "percent = 0.01",
     "event = 1 = count = evt",
 )
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.,])\s*(.*)", re.S)
+_TIMES_TEN = re.compile(r"(?<=[\d.])(?:\*\^| ?[x×*·] ?10(?:\^|\*\*))([-+]?\d+|\{[-+]?\d+\})")
 _SPELLINGS = {"ev": "eV", "kev": "keV", "gev": "GeV", "kgd": "(kg*d)", "gd": "(g*d)"}
 _SPELLINGS["dru"] = "(event/(kg*d*keV))"
 
@@ -63,7 +71,7 @@ def factor(unit: str, target: str) -> float:
     text = re.sub(r"(α|alpha)[ *_·]*m_?e", "ame", text).replace("%", "percent")
     text = re.sub(r"(?i)(?<=eV)\s*/\s*c(\^|\*\*)?2?$", "", text)
     text = re.sub(r"(?i)(?<=eV)[_{]*ee\b", "", text)  # electron-equivalent
-    text = re.sub(r"(?i)\bper\b", "/", re.sub(r"[{}$\\]", "", text))
+    text = re.sub(r"(?i)(\b|_)per(\b|_)", "/", re.sub(r"[{}$\\]", "", text))
     text = re.sub(r"\s*([·⋅×]|(?<=[A-Za-z])[-_.](?=[A-Za-z])|\bx\b)\s*", "*", text)
     text = re.sub(r"(?<=[A-Za-z)])\s*(?:\^|\*\*)?(-?\d)(?!\d)", r"**\1", text)
     # Physicists write "events/kg day" for events/(kg day).
@@ -78,11 +86,24 @@ def factor(unit: str, target: str) -> float:
         raise problem from None
 
 
+def is_unit(unit: str, like: str) -> bool:
+    """Whether `unit` measures what `like` does, whatever its letter case says of its size."""
+    try:
+        return bool(unit and factor(re.sub("(?i)mev", "MeV", unit), like))
+    except HidxError:
+        return False
+
+
+def with_plain_exponents(text: str) -> str:
+    """Mathematica's 1.5*^-35, and 1.5×10^-35, as 1.5e-35."""
+    return _TIMES_TEN.sub(lambda match: "e" + match[1].strip("{}"), text)
+
+
 def quantity(value: object, unit: str, *, bare: bool = True) -> float:
     """A number or text as a float in `unit`. With `bare`, no unit means `unit`."""
     if isinstance(value, Real) and not isinstance(value, bool):
         number, given = float(value), ""
-    elif isinstance(value, str) and (match := _NUMBER.fullmatch(value)):
+    elif isinstance(value, str) and (match := _NUMBER.fullmatch(with_plain_exponents(value))):
         number, given = float(match[1]), match[2].strip()
     else:
         raise HidxError(f"{value!r} is not a quantity like '1.5 {unit}'")
