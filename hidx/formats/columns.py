@@ -15,6 +15,7 @@ from hidx.formats.headings import (
     Column,
     Vocabulary,
     chosen,
+    doubt_title,
     numbers_rows,
     one_chosen,
     point_out_unused,
@@ -229,6 +230,7 @@ def _bare(table: Table) -> Columns:
             f"{place}: two rows of two could be rows of (n_e, counts), or a row of n_e and one of "
             "counts; name the columns, as in {'n_e': [...], 'counts': [...]}"
         )
+    doubt_title(table)
     named = [meaning(_plain(word)) for word in table.caption]
     for position, word in enumerate(table.caption if any(named) else ()):
         COUNTS.refuse_altered(Column(position, word, ""), ("n_e", "counts")[position])

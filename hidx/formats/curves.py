@@ -9,7 +9,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
 from hidx.formats.headings import Column, Vocabulary, agreed_scale, point_out_unused, shares
-from hidx.formats.text import SMALL, Table, is_first, read_table
+from hidx.formats.text import LARGE, Table, is_first, read_table
 from hidx.physics.units import factor, is_unit
 
 BY_ANGLE = "If this is f(v, angle), first average or integrate it over the angle"
@@ -21,7 +21,7 @@ KINDS = {  # what a halo's table may hold, and the headings that say so
     "f": "(4(pi|π))?(v2)?(f|pdf)v?|(speed|velocity|probability)?(density|distribution)",
 }
 HALO = Vocabulary(
-    {"speed": "v|vmin|speed|velocity", **KINDS},
+    {"speed": "(v|speed|velocity)(min|lab|det|earth|geo|gal)?", **KINDS},
     {"speed": ("km/s",), "eta": ("s/km",), "f": ("s/km",)},
     usual=r"(?i)v\s*(\^|\*\*)2|<1/v>|cdf|cumul|inverse",
 )
@@ -49,24 +49,30 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
         speed, others = _speed_and_others(table)
         value = _the_halo(table, others, kind)
         if not kind:
-            HALO.take(value, "speed distribution", "head it f, or set kind")
+            HALO.take(_without_factor(value), "speed distribution", "head it f, or set kind")
+        halo = _halo(table, _speeds(table, speed, unit), value, kind)
         left = [column for column in others if column != value]
         point_out_unused(left, f"remove what is no part of the halo from {path.name}")
-        return _halo(table, _speeds(table, speed, unit), value, kind)
+        return halo
 
 
-def read_halos(path: Path, unit: str | None, kind: str | None = None) -> dict[str, SpeedTable]:
-    """A column of speeds and one for each halo, by their headings or else their numbers."""
+def read_halos(
+    path: Path, unit: str | None, kind: str | None, most: int
+) -> dict[str, SpeedTable] | None:
+    """A column of speeds and one for each halo, by its heading; or None for one halo's file."""
     with within(path):
-        table = read_table(path, HALO.knows, 10 * SMALL)
-        speed, others = _speed_and_others(table)
-        speeds, halos = _speeds(table, speed, unit), {}
-        for number, column in enumerate(others, 1):
-            name = re.sub(r"\s*\[.*\]$", "", column.heading) or str(number)
-            if name in halos:
-                raise HidxError(f"two columns are named {name!r}")
-            halos[name] = _halo(table, speeds, column, kind)
-        return halos
+        table = read_table(path, HALO.knows, LARGE)
+        speed, columns = _speed_and_others(table)
+        # Columns of several kinds, like f beside eta or beside its error, tell of one halo.
+        if len(columns) < 2 or len({(column.kind, _kind_of(column)) for column in columns}) > 1:
+            return None
+        if len(columns) > most:
+            raise HidxError(f"it has {len(columns):,} halos, over the limit of {most:,}")
+        names = [column.heading or str(number) for number, column in enumerate(columns, 1)]
+        if len(set(names)) < len(names):
+            raise HidxError("two halos have one heading; give each its own")
+        speeds = _speeds(table, speed, unit)
+        return {n: _halo(table, speeds, c, kind) for n, c in zip(names, columns, strict=True)}
 
 
 def _speed_and_others(table: Table) -> tuple[Column, list[Column]]:
@@ -85,7 +91,9 @@ def _listed(table: Table) -> str:
 
 
 def _the_halo(table: Table, columns: list[Column], kind: str | None) -> Column:
-    meant = [c for c in columns if len(columns) == 1 or _kind_of(c) in ([kind] if kind else KINDS)]
+    wanted = [kind] if kind else list(KINDS)
+    meant = [column for column in columns if len(columns) == 1 or column.kind in wanted]
+    meant = meant or [column for column in columns if _kind_of(column) in wanted]
     if len(meant) > 1 and not kind:
         raise HidxError(f"several columns could be the halo{_listed(table)}; choose one with kind")
     if len(meant) != 1:
@@ -125,11 +133,12 @@ def _halo(
     if kind and named not in (None, kind, "f"):
         raise HidxError(f"the column is headed {column.title}, but kind is {kind!r}")
     kind = kind or (named if table.header or named != "f" else None)
-    # The norm of a halo is checked in any case, so a factor in its unit needs only a warning.
-    HALO.refuse_altered(column._replace(heading=_without_factor(column)), "halo's " + (kind or "f"))
+    HALO.refuse_altered(_without_factor(column), "halo's " + (kind or "f"))
     values = table.numbers(column.position)
-    table.require(np.isfinite(values), column.position, "must be a finite number")
-    table.require(values >= -1e-9 * values.max(), column.position, "must be 0 or more")
+    good = np.isfinite(values) & (values >= -1e-9 * np.nanmax(values, initial=0))
+    table.require(
+        good, column.position, f"the halo {column.title} must be a finite number, 0 or more"
+    )
     ours = "" if kind == "cdf" else "s/km"
     if is_unit(column.unit, ours):
         return SpeedTable(
@@ -142,9 +151,11 @@ def _halo(
     return SpeedTable(speed, values.clip(0) * scale, kind, kind == "cdf", speed_factor)
 
 
-def _without_factor(column: Column) -> str:
+def _without_factor(column: Column) -> Column:
+    """A halo's norm is checked in any case, so a factor in its unit needs only a warning."""
     is_unit_with_factor = re.match(r"[x×]?\s*1", column.unit) and "/" in column.unit
-    return column.heading.replace(column.unit, "v") if is_unit_with_factor else column.heading
+    plain = column._replace(heading=column.heading.replace(column.unit, "v"))
+    return plain if is_unit_with_factor else column
 
 
 def read_yield(path: Path) -> tuple[Array, Array]:

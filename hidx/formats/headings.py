@@ -13,7 +13,7 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn, within
-from hidx.formats.text import LOG_OR_SCALE, Table, clean, split_heading
+from hidx.formats.text import Table, clean, split_heading
 from hidx.physics.units import factor, is_unit
 
 ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no")
@@ -21,6 +21,11 @@ LONGEST_NAME = 60
 # Headings that say nothing, so that only the column's place can be meant.
 _BLANK = re.compile(r"|x|y|values?|(col(umn)?|v)?\d")
 _NO_SCALE = r"(?i)-*|\d+|0-1|frac(tion)?|unitless|dimensionless|e|n_?e|s2"  # as in P(1) and eff(E)
+LOG_OR_SCALE = re.compile(
+    r"(?i:(?<![a-z])log(?!-|ged|ic)(10)?|(?<![a-z])(ln|lg)(?![a-z]))|(?<![A-Za-z])(ln|lg)(?=[A-Z])"
+    r"|(?<![\d.])1(\.0*)?[eE][-+]?\d+|10\s*(\^|\*\*)\S*|([x×*]|/)\s*\d*0(?!\d)|[×*]\s*\d+"
+    r"|(?<![A-Za-z])x\s*\d+|(?<![\d.])10+\s*[x×*]|‰"
+)
 _ARITHMETIC = re.compile(r"\^|\*\*|√|\b1\s*[-/]|^-")
 _OTHER_QUANTITY = re.compile(
     r"\b(sqrt|squared?|inv|inverse|times|over|minus|thousands?|millions?|permille?|ppm"
@@ -46,7 +51,7 @@ class Vocabulary:
 
     names: Mapping[str, str]  # for each kind of column, a pattern of its letters and digits
     units: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # which may end a name
-    usual: str = "$^"  # a pattern of what would be arithmetic in another table
+    usual: str = "(?!)"  # a pattern of what would be arithmetic in another table
 
     def kind(self, name: str) -> str:
         """Of a name as `split_heading` gives it; or nothing."""
@@ -70,6 +75,8 @@ class Vocabulary:
     def columns(self, table: Table) -> list[Column]:
         """All of a table's columns, but one that numbers its rows."""
         headings = table.header or self._caption(table) or [""] * table.width
+        if not any(headings):
+            doubt_title(table)
         columns = [self.column(*entry) for entry in enumerate(headings)]
         return [c for c in columns if not (table.header and numbers_rows(table, c))]
 
@@ -105,6 +112,12 @@ class Vocabulary:
         if not column.kind and not _BLANK.fullmatch(split_heading(column.heading)[0]):
             warn(f"the column {column.title} is read as the {what}; if it is that, {advice}")
         return column
+
+
+def doubt_title(table: Table) -> None:
+    """The line above bare columns may speak of them, though it is no header."""
+    if "=" not in table.title and (word := LOG_OR_SCALE.search(table.title)):
+        warn(f"the numbers are read as they stand, in spite of {word[0]!r} in {table.title[:60]!r}")
 
 
 def numbers_rows(table: Table, column: Column) -> bool:

@@ -12,7 +12,7 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, within
 from hidx.files import locate
 from hidx.formats.columns import is_blank
-from hidx.formats.downloads import fetched
+from hidx.formats.downloads import fetched, is_fetched
 from hidx.formats.headings import Column, Vocabulary, agreed_scale, one_chosen, point_out_unused
 from hidx.formats.text import Table, is_numeric, parse_table, read_text
 from hidx.physics import freeze_in
@@ -103,7 +103,7 @@ def fingerprint(choices: Mapping[str, Any]) -> list[Any]:
     names = published_names(choices.get("published"))
     missing = [published_curves(mediator, names)[1] for mediator in PUBLISHED]
     own = [[*curve.m_chi, *curve.sigma_e] for curve in own_curves(choices.get("curves"))]
-    return [missing, own]
+    return [missing, own, bool(names) and is_fetched("damic-m-migdal")]
 
 
 def _own_curve(entry: Mapping[str, Any]) -> Curve:
@@ -197,7 +197,7 @@ def _mass_and_sigma(
         titles = ", ".join(column.title for column in (curves or others)[:10])
         raise HidxError(f"it holds several curves ({titles}); choose one with the key column")
     sigma = HEADINGS.take(curves[0], "cross-section", "head it sigma_e, or set the key column")
-    left = [c for c in others if c != sigma and c.heading not in (*LABELS, "status")]
+    left = [c for c in others if c != sigma and c.heading not in (*LABELS, "process", "status")]
     point_out_unused(
         left, f"column = {sigma.heading or sigma.position + 1!r} says that this is meant"
     )

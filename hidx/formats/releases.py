@@ -29,12 +29,12 @@ HEADINGS = Vocabulary(
         "energy": "(bin|event|measured|deposited|recoil|reco|reconstructed|total)?"
         "(e|energy|edep|eee|centre|center|pairs|eh|neh|ne|pe|s2|s2area|area|charge)",
         "high": "(e|energy|bin)?(high|hi|upper|up|right|max|end)(edge|bound)?",
-        "low": "(e|energy|bin)?(low|lo|lower|left|min|start)(bound)?|(e|energy|bin)?edges?",
+        "low": "(e|energy|bin)?(low|lo|lower|left|min|start)(bound|edge)?|(e|energy|bin)?edges?",
         "width": "(bin)?width|de",
         "rate": "(event|differential|observed)?rate|drde|spectrum",
         "efficiency": "(signal|total|trigger|cut|selection|detection|overall)?"
         "(eff|efficiency|acceptance)",
-        "unused": "$^",
+        "unused": "unused",
     },
     dict.fromkeys(("energy", "high", "low", "width"), _AXIS)
     | {"rate": ("1/(kg day keV)",), "efficiency": ("",)},

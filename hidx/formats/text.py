@@ -41,11 +41,6 @@ _PLAIN = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)")
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 _WITH_DIMENSION = re.compile(r"(?i)ev(ee)?\b|\b(pe|k?g|k?m|cm2?|s|d|days?|yr|years?|dru)\b")
 _VALUE_IN_BRACKETS = re.compile(r"=|(^|\s)(?!1\s*/)\d")  # as in the title "Model A (10 MeV)"
-LOG_OR_SCALE = re.compile(
-    r"(?i:(?<![a-z])log(?!-|ged|ic)(10)?|(?<![a-z])(ln|lg)(?![a-z]))|(?<![A-Za-z])(ln|lg)(?=[A-Z])"
-    r"|(?<![\d.])1(\.0*)?[eE][-+]?\d+|10\s*(\^|\*\*)\S*|([x×*]|/)\s*\d*0(?!\d)|[×*]\s*\d+"
-    r"|(?<![A-Za-z])x\s*\d+|(?<![\d.])10+\s*[x×*]|‰"
-)
 _COMMENT_HINT = "; start a comment with '# ', and a row with no such sign"
 _NOTE = re.compile(r"(note|comment|remark|description)s?")
 _STARTS_AS_NUMBER = re.compile(r"[-+<>~≈≤≥]?\s*\.?\d")
@@ -136,6 +131,7 @@ class Table:
     rows: list[Row]
     separator: str = ""
     caption: Sequence[str] = ()  # with no header: a line above, which has a word for each column
+    title: str = ""  # with no header: the line above
 
     @classmethod
     def from_rows(
@@ -357,7 +353,7 @@ def parse_table(text: str, known: Callable[[str], bool], *, either_way: bool = F
         return Table.from_rows(rows, known, separator if separator == ";" else "")
     table = Table.from_rows(rows, known, separator)
     first = int(table.rows[0].place.split()[1])
-    if table.header is None:
+    if table.header is None or (table.width == 1 and not known(table.header[0])):
         table = _with_header_above(table, lines | comments, first, known)
     _check_commented_rows(table, comments, known)
     return table
@@ -370,7 +366,7 @@ def _without_sign(line: str) -> str:
 def _with_header_above(
     table: Table, lines: dict[int, str], first: int, known: Callable[[str], bool]
 ) -> Table:
-    """The table under a header that is commented out, or that looks like a title over one column."""
+    """The table under a header that is commented out, or that stands over one column."""
     above = sorted((number for number in lines if number < first), reverse=True)
     for number in above:
         words, is_comment = _without_sign(lines[number]), _COMMENT.match(lines[number])
@@ -386,9 +382,7 @@ def _with_header_above(
                 if sum(map(known, cells)) >= 2 or (number == first - 1 and _has_units(cells)):
                     return Table(cells, table.rows, table.separator)
                 table.caption = table.caption or cells
-    words = _without_sign(lines[above[0]]) if above else ""
-    if "=" not in words and re.search("[a-df-z]", words) and (word := LOG_OR_SCALE.search(words)):
-        warn(f"line {above[0]} says {word[0]!r}, but the numbers below it are read as they stand")
+    table.title = _without_sign(lines[above[0]]) if above else ""
     return table
 
 

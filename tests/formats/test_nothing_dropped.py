@@ -63,7 +63,7 @@ def test_a_percent_sign_needs_no_brackets(heading):
     assert with_errors(heading)["background_error"].item() == 0.3
 
 
-@pytest.mark.parametrize(("heading", "name"), [("+/-", "'[+]/-'"), ("", "'number 4'")])
+@pytest.mark.parametrize(("heading", "name"), [("+/-", "'[+]/-'"), ("", "number 4")])
 def test_a_column_with_no_name_is_not_taken_for_row_numbers(heading, name):
     with pytest.warns(HidxWarning, match=f"{name} is not used"):
         with_errors(heading)
@@ -250,9 +250,9 @@ def charge_yield(header, electronvolt=1):
 
 
 def test_a_comment_above_a_yield_numbers_its_columns_or_is_a_title():
-    for header in ("E P0 P1 P2", "E P2 P3 P4"):
-        with pytest.raises(HidxError, match=r"then P\(1\)"):
-            charge_yield(header)
+    with pytest.raises(HidxError, match=r"then P\(1\)"):
+        charge_yield("E P2 P3 P4")
+    assert charge_yield("E P0 P1 P2")["ionization_probability"][:, 0].values.tolist() == [0, 0.5, 0]
     plain = rates(charge_yield(""))
     assert rates(charge_yield("E_keV P1 P2 P3", 1e-3)) == pytest.approx(plain)
     assert rates(charge_yield("Charge yield of silicon (gap 1.2 eV)")) == pytest.approx(plain)
@@ -267,8 +267,8 @@ def test_a_yields_columns_are_found_by_their_headings():
 
 def test_a_yields_row_numbers_are_not_taken_for_its_energy():
     rows = "row,E_keV,P1,P2\n1,0.0012,1,0\n2,0.005,0.5,0.5\n"
-    with pytest.raises(HidxError, match=r"the energy, then P\(1\)"):
-        hidx.material("Si", ionization=write("numbered.csv", rows))
+    numbered = hidx.material("Si", ionization=write("numbered.csv", rows))
+    assert numbered["ionization_energy"].values == pytest.approx([1.2, 5])
 
 
 def test_an_arxiv_number_is_a_source():

@@ -89,7 +89,7 @@ def test_a_corrected_rate_is_multiplied_back_by_its_efficiency():
         (PEAKS + EVENTS, "E [keV]\n0.1\n", "has the unit 'keV', but unit is 'eV'"),
         (PEAKS + EVENTS, "0.1\n0.2\n", "one side of the bins; is the unit right"),
         (PEAKS + EVENTS, "1\n" * 2_000_001, "data.txt: its rows are over the limit of 2000000"),
-        (PEAKS + EVENTS.replace('unit = "eV"', ""), "100\n", "data.txt: the file names no unit"),
+        (PEAKS + EVENTS.replace('unit = "eV"', ""), "100\n", "data.txt: no unit is stated"),
         (PEAKS + EVENTS + "efficiency = 0.5", "100\n", r"below \[events\].*move the line up"),
         (PEAKS + EVENTS.replace("data", "lost"), "", r"\[events\]: file: .*lost.txt: no such"),
         (PEAKS.replace("sigma = 0.1", "") + EVENTS, "100\n", r"\[peaks\]: sigma is missing"),
