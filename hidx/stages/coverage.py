@@ -20,8 +20,7 @@ from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.stages.cross_section_interval import cross_section_interval
 from hidx.stages.fit import fit
-from hidx.stages.mass_interval import mass_interval
-from hidx.stages.mass_limits import mass_limits
+from hidx.stages.masses import mass_interval, mass_limits
 from hidx.stages.p_values import compatibility, goodness_of_fit
 from hidx.stages.predict import predict
 from hidx.stages.ranges import band

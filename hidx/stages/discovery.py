@@ -24,7 +24,7 @@ from hidx.products.statuses import gravest
 from hidx.stages.mass_ranges import CURVE
 from hidx.statistics.diagnostics import POOR
 from hidx.statistics.discovery import Background, Significance, by_time_of_year
-from hidx.statistics.mass_scan import MassScan, scan_masses
+from hidx.statistics.masses import MassScan, scan_masses
 
 KIND = "discovery"
 NUMBERS = ["statistic", "p_value", "significance", "best", "deviance"]

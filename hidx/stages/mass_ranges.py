@@ -1,4 +1,4 @@
-"""From a fit over a grid of masses to the range that it allows."""
+"""Scans for the stages of masses: the threshold at each mass, and the range that it allows."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -8,15 +8,22 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine.scan import scan
+from hidx.engine.scan import generator, point_seeds, scan
 from hidx.engine.selection import carried
+from hidx.folding.fold import Folded
 from hidx.folding.refold import has_status, is_poor
+from hidx.likelihood.model import Model
 from hidx.products.statuses import gravest
 from hidx.solvers.problem import FRACTION
+from hidx.statistics.calibrators import Threshold, Toys, check_toys
+from hidx.statistics.mass_calibration import Calibration, sharpened
 from hidx.statistics.masses import mass_range
 
 CURVE = ("toy", "F_DM")
 CURVES_PER_TASK = 1000
+KIND = "mass_interval"
+OUTPUTS = {"threshold": float, "toys": np.int32}
+MASSES_PER_TASK = 8
 
 
 def ranges(
@@ -83,3 +90,67 @@ def likelihood_ratio(fit: xr.Dataset) -> xr.Variable:
     events = fit["counts"].variable.where(fit["used"].variable != 0).sum(["experiment", "bin"])
     ratio = deviance - least.where(least < np.inf, 0)
     return ratio.where((events >= FRACTION) | (events == 0), 0)
+
+
+def thresholds(
+    folded: Folded, statistic: xr.Variable, cl: float, toys: int, seed: int, tested: Array | None
+) -> dict[str, xr.Variable]:
+    """From as many toys as each verdict needs, and from all where they place a limit.
+
+    With `tested`, the places of some masses, only those get a verdict.
+    """
+    check_toys(toys, cl)
+    every, options = np.arange(statistic.sizes["m_chi"]), {"cl": cl, "toys": toys}
+    inputs = point_seeds(seed, folded.coords) | {"observed": statistic}
+    chosen = inputs | {"tested": xr.Variable("m_chi", every)}
+    if tested is not None:
+        chosen = {n: v.isel(m_chi=tested, missing_dims="ignore") for n, v in chosen.items()}
+    chosen |= folded.over_all_masses()
+    rough = folded.scan(partial(_rough, **options), KIND, OUTPUTS, chosen, per_task=MASSES_PER_TASK)
+    if tested is not None:
+        return rough
+    inputs |= {"rough": rough["threshold"], "spent": rough["toys"]}
+    return folded.scan(partial(_sharp, **options), KIND, OUTPUTS, inputs, over=CURVE, per_task=1)
+
+
+def _rough(
+    masses: Model,
+    counts: Array,
+    observed: float,
+    tested: int,
+    seeds: Array,
+    toy: int,
+    *,
+    cl: float,
+    toys: int,
+) -> Mapping[str, Any]:
+    calibration = Calibration(masses, counts, cl)
+    found = calibration.threshold(
+        tested, observed, Toys(toys, generator(seeds, toy)), precise=False
+    )
+    return {"threshold": found.value, "toys": found.toys}
+
+
+def _sharp(
+    masses: Model,
+    counts: Array,
+    observed: Array,
+    rough: Array,
+    spent: Array,
+    seeds: Array,
+    toy: int,
+    *,
+    cl: float,
+    toys: int,
+) -> Mapping[str, Any]:
+    if np.isnan(rough).any():  # a fit inside a calibration failed, and the range will say so
+        return {"threshold": rough, "toys": spent}
+    calibration = Calibration(masses, counts, cl)
+
+    def precise(mass: int) -> Threshold:
+        return calibration.threshold(
+            mass, observed[mass], Toys(toys, generator(seeds[mass], toy)), precise=True
+        )
+
+    found = sharpened(observed, list(map(Threshold, rough, spent)), toys, precise)
+    return {"threshold": [each.value for each in found], "toys": [each.toys for each in found]}

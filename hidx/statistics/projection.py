@@ -11,8 +11,7 @@ from hidx.likelihood.model import Model
 from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.diagnostics import POOR
 from hidx.statistics.discovery import expected_sigmas
-from hidx.statistics.mass_scan import scan_masses
-from hidx.statistics.masses import MassRange, mass_range
+from hidx.statistics.masses import MassRange, mass_range, scan_masses
 from hidx.statistics.roots import crossing
 
 TOYS = 2000  # for the weights of the mixture at each exposure

@@ -30,7 +30,9 @@ def test_nothing_is_computed_until_it_is_asked_for():
 @pytest.mark.parametrize("cluster", [False, True])
 def test_each_point_is_solved_once_for_all_its_variables(small, monkeypatch, cluster):
     solved, real = [], factors.exact_fit
-    monkeypatch.setattr(factors, "exact_fit", lambda p: solved.append(len(p.counts)) or real(p))
+    monkeypatch.setattr(
+        factors, "exact_fit", lambda p, guess: solved.append(len(p.counts)) or real(p)
+    )
     fit = hidx.fit(small, mock_of("A", toys=1200), F_DM="heavy")
     in_process = {
         "processes": False,
