@@ -7,6 +7,7 @@ so with equal weights a p-value is (k + 1)/(n + 1), as everywhere.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -23,6 +24,26 @@ MAX_ROUNDS = 8  # of ladders, each wider, and nearer the limits that the last di
 NODE_SPACING = 0.8  # in ln s: toys are fitted at these signals, and √q̃ is interpolated between
 NO_SIGNAL = [0.3, 0.08, 0.08, 0.15]  # CLs's shares of toys: as in `_without_signal`
 BEST_FIT = 0.4  # the share for a profile limit, whose tail begins there
+RUNGS = 6  # of a ladder for one limit; a band has twice as many
+THINNING = 8  # toys that are drawn, for each that is fitted
+FEWEST = 200  # fitted toys, unless fewer were asked for
+
+
+class Source(NamedTuple):
+    """What toys are drawn from. A toy's factors on the signal are the same under every source.
+
+    They change the mean by its `spread` (toy, row) for each of the signal's events.
+    """
+
+    mean: Array  # (row)
+    events: float = 0.0
+
+    def mean_with(self, spread: Array) -> Array:
+        return (self.mean + self.events * spread).clip(0)
+
+    def log_likelihood(self, counts: Array, spread: Array) -> Array:
+        mean = self.mean_with(spread) if spread.any() else self.mean
+        return np.vecdot(counts, np.log(mean + 1e-300)) - mean.sum(-1)
 
 
 @dataclass(frozen=True)
@@ -45,7 +66,7 @@ class ToyTest:
             tried = is_open & (limits < 2 * limits[np.flatnonzero(is_open)[-1]])
             reach, near = np.exp(1.4**number * scatter[tried].max()), limits[tried]
             low, high = max(least, near.min() / reach**0.7), (near.max() + 1) * reach
-            found = self._crossings(np.geomspace(low, high, 6 + 6 * (len(near) > 1)), cl)
+            found = self._crossings(np.geomspace(low, high, RUNGS * min(len(near), 2)), cl)
             limits[tried] = found.clip(max=high)[tried]
             is_open &= ~(tried & np.isfinite(found) & ((found > low) | (low == least)))
             if not is_open.any():
@@ -75,31 +96,41 @@ class ToyTest:
         return log_p if self.quantiles is None else log_p - np.log(tails @ weights[0] + 1e-300)
 
     def _pool(self, ladder: Array) -> tuple[Array, Array]:
-        """The counts and the toys, and their weights under each mean; the ladder's come last."""
-        model, counts, rng = self.model, self.counts, self.toys.rng
-        size = self.toys.number * (2 if len(ladder) > 6 or len(model.bins.factors) else 1) + 1
+        """The counts and the toys, and their weights under each source; the ladder's come last."""
+        model, counts = self.model, self.counts
         tested = np.append(model.fit(counts).x[0], ladder)
         truths = model.fit(np.tile(counts, (len(tested), 1)), halo=tested[:, None]).x
         model.background_values(truths)[may_be_zero(model, truths)] = 0
-        means, shares = list(model.mean(truths)), [BEST_FIT]
-        if len(
-            model.bins.factors
-        ):  # a toy has the same under every hypothesis: they need no weight
-            seed = rng.integers(2**63)
-            means = [model.draw_means(x, size, np.random.default_rng(seed)) for x in truths]
+        means = model.mean(truths)
+        sources, shares = list(map(Source, means, tested)), [BEST_FIT]
         if self.quantiles is not None:
-            means[:1], shares = _without_signal(model, counts, model.mean(truths[1])), NO_SIGNAL
+            sources[:1], shares = map(Source, _without_signal(model, counts, means[1])), NO_SIGNAL
         shares = shares + [(1 - sum(shares)) / len(ladder)] * len(ladder)
-        source = np.searchsorted(np.cumsum(shares), (np.arange(size) + 0.5) / size)
-        pool = np.empty((size, len(counts)))
-        for number, mean in enumerate(means):
-            pool[source == number] = rng.poisson(
-                np.broadcast_to(mean, pool.shape)[source == number]
-            )
+        sizes = np.ceil(np.array(shares) * self._size(ladder)).astype(int)
+        score = np.log((means[-1] + 1e-3) / (means[0] + 1e-3))
+        drawn = [self._draw(*each, score) for each in zip(sources, sizes, strict=True)]
+        pool, spread = (np.vstack([parts[0][0], *parts]) for parts in zip(*drawn, strict=True))
         pool[0] = counts
-        log_likelihood = np.array([np.vecdot(pool, np.log(m + 1e-300)) - m.sum(-1) for m in means])
-        drawn = np.bincount(source, minlength=len(means)).clip(1e-9)[:, None]
-        return pool, softmax(log_likelihood + np.log(drawn), axis=0) / drawn
+        log_likelihood = np.array([each.log_likelihood(pool, spread) for each in sources])
+        weights = softmax(log_likelihood + np.log(sizes)[:, None], axis=0) / sizes[:, None]
+        weights[:, 0] /= THINNING
+        return pool, weights
+
+    def _size(self, ladder: Array) -> float:
+        """The toys to fit, for the precision of `toys` plain ones at each tested signal."""
+        size = max(self.toys.number / 4, min(self.toys.number, FEWEST))
+        # Toys with other factors on the signal are far apart, and say little of one another.
+        return size * (3 if len(ladder) > RUNGS else 1) * (3 if len(self.model.bins.factors) else 1)
+
+    def _draw(self, source: Source, size: int, score: Array) -> tuple[Array, Array]:
+        """Toys, and the `spread` of each. They are evenly spaced among many more, in the order of
+        a linear `score` that q̃ nearly follows: so they stand for all those, at far fewer fits."""
+        bins, rng = self.model.bins, self.toys.rng
+        factors = bins.factors.on_bins(bins.factors.draw(THINNING * size, rng))
+        spread = np.pad((factors - 1) * self.model.signal[:, 0], ((0, 0), (0, len(bins.control))))
+        counts = rng.poisson(source.mean_with(spread)).astype(float)
+        kept = np.argsort(counts @ score, kind="stable")[rng.integers(THINNING) :: THINNING]
+        return counts[kept], spread[kept]
 
 
 def _without_signal(model: Model, counts: Array, with_signal: Array) -> list[Array]:
