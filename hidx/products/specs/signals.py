@@ -1,0 +1,52 @@
+"""The variables of limits on absorption, and of the comparison of processes."""
+
+from hidx.products.specs.limits import METHOD, STATUS
+from hidx.products.specs.results import CL, HALOS, OFF_GRID, UNSOLVED
+from hidx.products.specs.variable import Product, Variable, optional, status
+
+LIMIT = "toy? experiment mass"
+VERDICT = "toy? process"
+
+AXES = {"process": ("1", "process"), "mass": ("eV", "mass of the boson")}
+PRODUCTS = {
+    "absorption_limits": Product(
+        "Upper limits on a dark photon's kinetic mixing κ, or an axion-like particle's g_ae.",
+        ("coupling", "sensitivity", "method", "status"),
+        {
+            "coupling": Variable(LIMIT, "1", "limit on κ or g_ae"),
+            "expected": optional(f"{LIMIT} quantile", "1", "expected limit"),
+            "sensitivity": Variable(
+                "experiment mass", "1", "limit if the counts equalled the background"
+            ),
+            "method": METHOD,
+            "status": status(LIMIT, **STATUS),
+            "cl": CL,
+            "particle": Variable("", "1", "dark-photon or alp"),
+            "rho": Variable("", "GeV/cm^3", "local density"),
+        },
+    ),
+    "process_test": Product(
+        "Which processes can give the counts, at some mass, mediator and halo.",
+        ("allowed", "p_value", "deviance", "best", "mediator", "status"),
+        {
+            "allowed": Variable(VERDICT, "1", "whether the process is allowed"),
+            "p_value": Variable(VERDICT, "1", "p-value of the least deviance"),
+            "deviance": Variable(VERDICT, "1", "least deviance"),
+            "best": Variable(VERDICT, "MeV", "best mass of the grid"),
+            "mediator": Variable(VERDICT, "1", "best mediator"),
+            "status": status(
+                VERDICT,
+                solved="",
+                unconverged=UNSOLVED,
+                off_grid=OFF_GRID,
+                coarse="the process is rejected, but a mass between two of the grid's may fit; "
+                "refine the grid around `best`",
+                open="the process is rejected, but its deviance still falls at the grid's last or "
+                "first mass; widen the grid",
+            ),
+            "threshold": Variable("", "1", "greatest deviance that is allowed"),
+            "cl": CL,
+            "halos": HALOS,
+        },
+    ),
+}
