@@ -1,0 +1,125 @@
+"""The absorption of a boson as a response with one speed, which the limits fold like any other."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.errors import HidxError, warn, within
+from hidx.formats import xenon1t, xenon1t_energy
+from hidx.formats.downloads import fetched, is_fetched
+from hidx.materials import product as tables
+from hidx.materials.medium import Medium, medium_of
+from hidx.materials.optics import Optics, absorption_rate, line_shape
+from hidx.materials.table_sources import element_of
+from hidx.materials.targets import labels
+from hidx.products.build import build, code
+
+XENON1T = "XENON1T/s2only_data_release"  # in the source of a spectrum that was read from it
+TWO_PAIRS = 3.7  # eV: from here silicon's cascade gives two electrons as often as the published one
+DOWNLOADS = ("xenon1t-s2", "xenon1t-energy")
+
+
+def line_response(
+    materials: Sequence[xr.Dataset],
+    spectrum: xr.Dataset,
+    particle: str,
+    masses: Array,
+    rho: float,
+    optics: Optics | None,
+    release: list[Path] | None,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Events per kg·year at a coupling of 1, and the spectrum to fold them with.
+
+    XENON1T's bins do not go by electrons here, so each gets an n_e of its own past the true ones.
+    """
+    media, names = list(map(medium_of, materials)), labels(materials)
+    if optics and (len({m.element for m in media}) > 1 or media[0].is_atom):
+        raise HidxError("optics is for one crystal; give the materials of that one only")
+    n_e = np.arange(1, spectrum["n_e"].values[-1] + 1)
+    spectrum, by_energy = _with_xenon1t(spectrum.reindex(n_e=n_e, fill_value=0), masses, release)
+    _warn_of_the_cascade(materials, spectrum, masses)
+    rows = []
+    for name, medium in zip(names, media, strict=True):
+        with within(name):
+            rate = absorption_rate(medium, particle, masses, rho, optics)
+        _warn_if_past_the_yield(name, medium, masses)
+        rows.append(rate[:, None] * np.hstack([line_shape(medium, masses, n_e), by_energy]))
+    variables = {
+        "response": np.array(rows)[:, None, :, :, None],
+        "status": np.full((len(rows), spectrum.sizes["n_e"]), code("response", "complete")),
+        "threshold_energy": list(map(tables.threshold_energy, materials)),
+        "ionization": list(map(tables.ionization_model, materials)),
+        "table_hash": list(map(tables.table_hash, materials)),
+        "element": [medium.element for medium in media],
+    }
+    coords = {"material": names, "F_DM": [particle], "m_chi": masses / 1e6, "v_min": [1.0]}
+    return build("response", variables, coords | {"n_e": spectrum["n_e"]}), spectrum
+
+
+def _warn_if_past_the_yield(name: str, medium: Medium, masses: Array) -> None:
+    channel = medium.channels[0]
+    if channel.charge.most < np.inf and masses[-1] > (end := channel.charge.breaks(np.inf)[-1]):
+        warn(
+            f"{name}: the charge yield ends at {end:.4g} eV, so heavier bosons get no limit; "
+            "for those, give the material ionization='step'"
+        )
+
+
+def _warn_of_the_cascade(
+    materials: Sequence[xr.Dataset], spectrum: xr.Dataset, masses: Array
+) -> None:
+    models = [(m.attrs.get("element"), tables.ionization_model(m)) for m in materials]
+    takes_one = spectrum["acceptance"].sel(n_e=1).any("bin").values
+    is_silicon = np.array([element_of(name) == "Si" for name in spectrum["material"].values])
+    if ("Si", "cascade") in models and masses[0] < TWO_PAIRS and (is_silicon & ~takes_one).any():
+        warn(
+            f"below {TWO_PAIRS} eV a limit from two electrons rests on small chances that the "
+            "cascade underrates; give silicon ionization='ramanathan-kurinsky'"
+        )
+
+
+def _with_xenon1t(
+    spectrum: xr.Dataset, masses: Array, release: list[Path] | None
+) -> tuple[xr.Dataset, Array]:
+    """The spectrum with an n_e for each of XENON1T's bins, and their acceptance (mass, n_e)."""
+    places = [place for place, text in enumerate(spectrum["source"].values) if XENON1T in text]
+    if not places:
+        if release:
+            warn("release has no effect, since no experiment is from XENON1T's; leave it out")
+        return spectrum, np.zeros((len(masses), 0))
+    files = _release_files(release)
+    acceptance = spectrum["acceptance"].transpose("experiment", "bin", "n_e")
+    values, chances = acceptance.values.copy(), []
+    for place in places:
+        experiment = spectrum.isel(experiment=place)
+        with within(experiment["experiment"].item()):
+            chances.append(_line_acceptance(experiment, files, masses))
+        own = np.zeros((*values.shape[:2], chances[-1].shape[1]))
+        own[place], values[place] = np.eye(*own.shape[1:]), 0
+        values = np.concatenate([values, own], axis=-1)
+    longer = spectrum.reindex(n_e=np.arange(1, values.shape[-1] + 1), fill_value=0)
+    return longer.assign(acceptance=(acceptance.dims, values)), np.hstack(chances)
+
+
+def _line_acceptance(experiment: xr.Dataset, files: dict[str, Path], masses: Array) -> Array:
+    """With any efficiency that the user has put on the release's own."""
+    bins = [label for label in experiment["bin_label"].values if label]
+    edges = xenon1t_energy.s2_edges(bins)
+    released = xenon1t.read_release([files[name] for name in xenon1t.FILES], "", edges)
+    efficiency = experiment["acceptance"].sum("n_e").values[: len(bins)]
+    efficiency = efficiency / released.acceptance.sum(axis=1)
+    return np.asarray(efficiency * xenon1t_energy.line_acceptance(files, edges, masses))
+
+
+def _release_files(given: list[Path] | None) -> dict[str, Path]:
+    if given is None:
+        if missing := [name for name in DOWNLOADS if not is_fetched(name)]:
+            raise HidxError(
+                f"XENON1T needs its response to energy; run `hidx fetch {' '.join(missing)}`, or "
+                "set release to the folder of its data release"
+            )
+        return {path.name: path for name in DOWNLOADS for path in fetched(name)}
+    return {path.name: path for path in given}
