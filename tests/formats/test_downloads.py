@@ -102,7 +102,7 @@ def fetch(server, reference, cli):
     return run
 
 
-@pytest.mark.parametrize("name", ["freeze-in", "tng50", "damic-m-dark-photon"])
+@pytest.mark.parametrize("name", ["freeze-in", "tng50", "damic-m-dark-photon", "xenon1t-energy"])
 def test_a_pin_is_that_of_the_real_file(fetch, name):
     fetch(name)
     assert is_fetched(name)
@@ -169,7 +169,6 @@ def test_fetched_xenon1t_on_fetched_xenon_gives_a_limit_like_the_published_one(f
         spectrum = hidx.spectrum("xenon1t-s2")
         response = hidx.response("Xe", m_chi=100, F_DM="heavy", n_e=130)
         limit = hidx.cross_section_limits(response, spectrum, rho=0.3, toys=0)["sigma_e"].values
-    assert spectrum["counts"].values.tolist() == [[8, 7, 3, 0]]
+    assert spectrum["counts"].values.tolist() == [[16]]
     theirs = np.interp(0.1, published["mass_gev"], published["limit_cm2"])
-    # Loosely: the collaboration chose a region for each mass, and hidx fits four fixed bins.
-    assert 0.5 < limit.item() / theirs < 2
+    assert limit.item() / theirs == pytest.approx(1, rel=0.2)
