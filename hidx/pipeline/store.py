@@ -12,7 +12,7 @@ import xarray as xr
 from hidx.errors import HidxError, warn
 from hidx.files import digest, write_text
 from hidx.products import reading
-from hidx.products.writing import check_target, save
+from hidx.products.writing import check_target, saved_and_opened
 
 RECORDS = ".hidx"
 
@@ -77,6 +77,6 @@ def keep(product: xr.Dataset, path: Path) -> xr.Dataset:
         )
     # Without a record, a run that is killed from here on computes this step again.
     _record(path).unlink(missing_ok=True)
-    save(product, path, overwrite=True)
+    saved = saved_and_opened(product, path, overwrite=True)
     write_text(_record(path), f"{product.attrs['lineage_hash']} {digest(path)}\n")
-    return reading.open(path)
+    return saved

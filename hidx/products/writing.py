@@ -40,6 +40,11 @@ def save(product: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Non
     An earlier product at `path` is replaced, and only by a whole file. Anything else there is
     refused unless `overwrite` is set. If the work is stopped, the same call resumes it.
     """
+    saved_and_opened(product, path, overwrite=overwrite)
+
+
+def saved_and_opened(product: xr.Dataset, path: PathLike, *, overwrite: bool) -> xr.Dataset:
+    """`save`, which opens its file to see the statuses, and here returns that."""
     if not isinstance(path, str | os.PathLike):
         kind = type(path).__name__
         raise HidxError(f'a path is needed, not a {kind}; write hidx.save(product, "name.nc")')
@@ -54,8 +59,10 @@ def save(product: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Non
             print(f"  {target.name}: resuming after {finished} chunks", file=sys.stderr, flush=True)
         write(product, sibling, target.name, checkpoint)
     checkpoint.clear()
-    for message in product_cautions(reading.open(target.absolute())):
+    saved = reading.open(target.absolute())
+    for message in product_cautions(saved):
         warn(f"{target.name}: {message}", StatusWarning)
+    return saved
 
 
 def check_target(path: Path, overwrite: bool) -> None:
