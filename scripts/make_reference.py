@@ -40,6 +40,7 @@ _Source: TypeAlias = _Product | Iterable[Any]  # or a built-in name, a foreign f
 """
 PUBLIC = {name: getattr(hidx, name) for name in hidx.__all__}
 STAGES = {name: f.definition for name, f in PUBLIC.items() if hasattr(f, "definition")}
+CHECKED = STAGES | {name: f.arguments for name, f in PUBLIC.items() if hasattr(f, "arguments")}
 
 
 def record(properties: dict[str, Any], required: list[str]) -> dict[str, Any]:
@@ -123,11 +124,11 @@ def api_page() -> str:
         lines.append(f"\n## {name}\n")
         if not inspect.isclass(item):
             lines.append(f"`hidx.{name}{signature(item)}`\n")
-        if name not in STAGES:
+        if name not in CHECKED:
             lines.append(inspect.getdoc(item) or "")
             continue
-        lines += [STAGES[name].help, "", row("argument", "meaning"), "|---|---|"]
-        lines += [row(f"`{key}`", text) for key, text in STAGES[name].descriptions.items()]
+        lines += [CHECKED[name].help, "", row("argument", "meaning"), "|---|---|"]
+        lines += [row(f"`{key}`", text) for key, text in CHECKED[name].descriptions.items()]
     return "\n".join(lines) + "\n"
 
 
@@ -188,14 +189,15 @@ def stage_stub(name: str, stage: Definition) -> str:
     docstring = (inspect.getdoc(stage.function) or "").replace("\\", "\\\\")
     arguments = "".join(f"    {line},\n" for line in lines)
     body = textwrap.indent(f'"""{docstring}\n"""', "    ")
-    return f"def {name}(\n{arguments}) -> xr.Dataset:\n{body}\n"
+    result = "xr.Dataset" if name in STAGES else "dict[str, Any]"
+    return f"def {name}(\n{arguments}) -> {result}:\n{body}\n"
 
 
 def stub() -> str:
-    others = {name: item for name, item in PUBLIC.items() if name not in STAGES}
+    others = {name: item for name, item in PUBLIC.items() if name not in CHECKED}
     imports = [f"from {item.__module__} import {name} as {name}" for name, item in others.items()]
     head = STUB_HEAD.format(imports="\n".join(imports), names=json.dumps(list(PUBLIC), indent=4))
-    return "\n".join([head, *(stage_stub(name, stage) for name, stage in STAGES.items())])
+    return "\n".join([head, *(stage_stub(name, stage) for name, stage in CHECKED.items())])
 
 
 def files() -> dict[Path, str]:

@@ -22,6 +22,10 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in self.commands:
             return self.commands[cmd_name]
+        if cmd_name in ("to-pyhf", "to_pyhf"):
+            from hidx.cli.stages import pyhf_command
+
+            return pyhf_command()
         for name in (cmd_name, cmd_name.replace("-", "_")):
             if name in plugins.available("stage"):
                 from hidx.cli.stages import stage_command
@@ -32,6 +36,8 @@ class Commands(click.Group):
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Stages (each is a command; see `hidx STAGE --help`)"):
             formatter.write_text(", ".join(plugins.available("stage")))
+        with formatter.section("For other programs"):
+            formatter.write_dl([("to-pyhf", "Write the model as a HistFactory workspace.")])
 
 
 @click.group(

@@ -113,15 +113,26 @@ class Definition:
     def bind(self, inputs: Mapping[str, Any], settings: Mapping[str, Any]) -> "Call":
         """Check the arguments and find the inputs, without doing the work."""
         with recording_warnings() as messages:
-            checked, resolved = self.settings(settings), self._resolve(inputs)
+            given, resolved = self.settings(settings), self._resolve(inputs)
         check_processes({n: v for n, v in resolved.items() if isinstance(v, xr.Dataset)})
         lineage = {
             "stage": self.name,
             "version": self.version,
-            "settings": describe(checked),
+            "settings": describe(given),
             "inputs": describe(resolved),
         }
-        return Call(self, resolved, checked, lineage, messages)
+        return Call(self, resolved, given, lineage, messages)
+
+    def called(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> "Call":
+        """`bind`, for the arguments of a call in Python."""
+        named = {name: keywords.pop(name) for name in self.inputs if name in keywords}
+        try:
+            inputs = self.signature.bind_partial(*arguments).arguments
+        except TypeError:
+            raise HidxError(
+                f"{self.name} takes the inputs {', '.join(self.inputs)}; give settings by name"
+            ) from None
+        return self.bind(inputs | named, keywords)
 
     def _resolve(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         resolved = {}
@@ -152,9 +163,9 @@ class Call:
             yield from (v for v in (value if isinstance(value, list) else [value])
                         if isinstance(v, xr.Dataset))  # fmt: skip
 
-    def run(self) -> xr.Dataset:
+    def evaluate(self) -> Any:
+        """What the function itself returns."""
         stage = self.definition
-        WATCHER.register()
         arguments: list[Any] = []
         keywords = dict(self.settings)
         for name, value in self.inputs.items():
@@ -164,10 +175,15 @@ class Call:
                 arguments += value
             else:
                 arguments.append(value)
+        return stage.function(*arguments, **keywords)
+
+    def run(self) -> xr.Dataset:
+        stage = self.definition
+        WATCHER.register()
         experiments = experiments_behind([*self._products()], self.settings.get("experiments"))
         labels = Labels(hash_of(self.lineage), experiments)
         with recording_warnings() as messages, labelling(labels):
-            result = stage.function(*arguments, **keywords)
+            result = self.evaluate()
         if not isinstance(result, xr.Dataset):
             raise HidxError(f"the stage {stage.name!r} must return an xarray Dataset")
         labels.learn(result)
@@ -197,20 +213,24 @@ def stage(
 
         @functools.wraps(function)
         def run(*arguments: Any, **keywords: Any) -> xr.Dataset:
-            named = {name: keywords.pop(name) for name in definition.inputs if name in keywords}
-            try:
-                inputs = definition.signature.bind_partial(*arguments).arguments
-            except TypeError:
-                raise HidxError(
-                    f"{definition.name} takes the inputs {', '.join(definition.inputs)}; "
-                    "give settings by name"
-                ) from None
-            return definition.bind(inputs | named, keywords).run()
+            return definition.called(arguments, keywords).run()
 
         run.definition = definition  # type: ignore[attr-defined]
         return run
 
     return decorate
+
+
+def checked(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Read a function's arguments as those of a stage, where its result is no product."""
+    definition = Definition(function, "", 1, {})
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        return definition.called(arguments, keywords).evaluate()
+
+    run.arguments = definition  # type: ignore[attr-defined]
+    return run
 
 
 def keyword_model(
