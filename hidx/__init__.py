@@ -30,6 +30,8 @@ _HOMES = {
     "compatibility": "stages.p_values",
     "eta_limits": "stages.upper_limits",
     "cross_section_limits": "stages.upper_limits",
+    "absorption_limits": "stages.absorption_limits",
+    "process_test": "stages.process_test",
     "ladder": "stages.ladder",
     "coverage": "stages.coverage",
     "merge": "stages.merge",
