@@ -104,4 +104,4 @@ def _grid_doubts(root: Array, allowed: float) -> tuple[Array, Array]:
         rise = around.max(axis=-1) - least
         is_coarse = least - rise < allowed
     is_open = is_edge & ((rise > SETTLED * least) | np.isinf(least) | (last == 0))
-    return is_coarse.any(axis=-1), is_open.any(axis=-1)
+    return (is_coarse & ~is_open).any(axis=-1), is_open.any(axis=-1)
