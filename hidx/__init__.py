@@ -35,6 +35,7 @@ _HOMES = {
     "ladder": "stages.ladder",
     "coverage": "stages.coverage",
     "merge": "stages.merge",
+    "to_pyhf": "stages.to_pyhf",
     "stage": "engine.definition",
     "open": "products.reading",
     "save": "products.writing",
