@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hidx.formats.curves import SpeedTable, read_halos
-
-read_many = read_halos
+from hidx.formats.curves import SpeedTable
 
 
 class Simulated(NamedTuple):

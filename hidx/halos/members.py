@@ -55,7 +55,10 @@ class RecordedMember:
         if earth_speeds is None:
             return self.steps[:1]
         if len(self.steps) != 1 + len(earth_speeds):
-            raise HidxError("the fit had no times, so it did not record its halos through the year")
+            raise HidxError(
+                "the fit had no times, so it did not record its halos through the year; give this "
+                "stage the same `halos`"
+            )
         return self.steps[1:]
 
     def end(self, speeds: Array, earth_speeds: Array | None) -> float:

@@ -11,8 +11,8 @@ from hidx import plugins
 from hidx.engine.settings import amount, file, parsed
 from hidx.errors import HidxError, unknown, within
 from hidx.files import existing
+from hidx.formats.curves import read_halos
 from hidx.formats.downloads import DOWNLOADS, fetched
-from hidx.formats.halo_files import read_many
 from hidx.halos import one_halo
 from hidx.halos.densities import density, named_halos
 from hidx.halos.ensembles import file_members, tng50_members
@@ -152,7 +152,7 @@ def _family(given: dict[str, Any]) -> HaloSet:
 def _of_many(given: Mapping[str, Any]) -> HaloSet | None:
     one_halo.allow(given, "file", "speed_unit", "kind", "frame", "v_E")
     path, kind = file(given["file"]), one_halo.kind_of_table(given)
-    if (tables := read_many(path, given.get("speed_unit"), kind, MAX_MEMBERS)) is None:
+    if (tables := read_halos(path, given.get("speed_unit"), kind, MAX_MEMBERS)) is None:
         return None
     return HaloSet(path.name, {**given, "file": path}, tuple(file_members(path, tables, given)))
 
