@@ -1,80 +1,78 @@
-"""Limits on σ_e against mass, among published curves."""
+"""Limits on a cross section against mass, its allowed regions, and ladders of either."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Literal
-from weakref import WeakKeyDictionary
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 
-from hidx.arrays import Array
-from hidx.engine.settings import parsed
-from hidx.errors import HidxError, warn
-from hidx.formats.limit_curves import (
-    FREEZE_IN,
-    NAMES,
-    Curve,
-    own_curves,
-    published_curves,
-    published_names,
-)
-from hidx.plots.curve_names import CurveName, names_on
-from hidx.plots.masses import TOYS_SHOWN, along_mass, curve
-from hidx.plots.style import FAR, HUES, Pen, text
+from hidx.errors import HidxError
+from hidx.formats.limit_curves import Curve
+from hidx.plots import other_curves as others
+from hidx.plots.masses import TOYS_SHOWN, curve
+from hidx.plots.other_curves import OwnCurves, Published
+from hidx.plots.style import FAR, HUES, Pen, text, tint
+from hidx.products.build import meanings
+from hidx.products.frames import show
+from hidx.products.specs.process import ELASTIC
 
-LIMIT_LOOK = {"color": "0.45", "lw": 0.8, "zorder": 1.5}
-FREEZE_IN_LOOK = {"color": "#C9B48A", "lw": 4, "zorder": 1.4, "solid_capstyle": "butt"}
-OWN_LOOK = {"color": "black", "lw": 1.1, "zorder": 1.6}
-EXCLUDED = "0.94"
-
-# The mediators on each axes, and whether each came with published curves.
-_shown: "WeakKeyDictionary[Axes, dict[str, bool]]" = WeakKeyDictionary()
+DECADES = 5  # of a limit, shown above its lowest point
+ROW = 0.036  # of the axes' height: a bar of the masses at which a benchmark is excluded
 
 
 def cross_sections(
     pen: Pen,
     limits: xr.Dataset,
     *,
-    variable: Literal["sigma_e", "sensitivity"] = "sigma_e",
+    variable: Literal["sigma_e", "sigma_n", "sensitivity"] | None = None,
     expected: bool = False,
-    published: Annotated[Any, parsed(published_names)] = False,
-    curves: Annotated[Any, parsed(own_curves)] = None,
+    published: Published = False,
+    curves: OwnCurves = None,
+    band: bool = True,
 ) -> None:
     """`variable="sensitivity"` shows the projection. docs/plots.md has the other options."""
-    mediators = [str(label) for label in np.atleast_1d(limits["F_DM"].values)]
-    _refuse_mixed_mediators(pen, mediators, bool(published))
+    others.check_published(pen, limits, published)
+    name = variable or others.cross_section_of(limits)
+    if name not in limits:
+        raise HidxError(f"these limits are on {others.cross_section_of(limits)}, and not {name}")
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore")
     if published:  # the title names the mediator, in place of every entry of the legend
-        shown = shown.isel(F_DM=0, missing_dims="ignore")
-        pen.ax.set_title(pen.ax.get_title() or text(f"{mediators[0]} mediator"))
+        shown = shown.isel(F_DM=0)
+        _title(pen, limits)
+    elif others.process_label(limits) != ELASTIC and pen.label is None:
+        pen.ax.set_title(pen.ax.get_title() or text(others.process_label(limits)))
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment", "F_DM"):
-        values = part[variable]
-        pen.span(values.clip(max=1e5 * values.min()), 5, 1)
-        curve(pen, values, style)
+        _limit(pen, part[name], style)
+        if band and name != "sensitivity" and "strongest" in part and "toy" not in part.dims:
+            _band(pen, part["strongest"], part[name], style["color"], alpha=0.2)
         if expected:
             _expected_bands(pen, part, style["color"])
-    along_mass(pen, limits, rf"$\bar\sigma_e$ [cm$^2$], {100 * float(limits['cl']):g}% CL")
-    if published:
-        _published(pen, mediators[0], published)
-    for own in curves:
-        if not _in_view(pen, own).size:
-            span = f"{own.m_chi.min():.3g} to {own.m_chi.max():.3g} MeV"
-            warn(f"the curve {own.label!r} spans {span}, outside the figure; check its mass unit")
-        _named_curve(pen, own, "black", OWN_LOOK)
+    others.cross_section_axes(pen, limits)
+    others.draw_others(pen, limits, published, curves)
 
 
-def _refuse_mixed_mediators(pen: Pen, mediators: list[str], published: bool) -> None:
-    """Among published curves, a limit of another mediator would pass for one of theirs."""
-    earlier = _shown.get(pen.ax, {})
-    layers = earlier | {label: published or earlier.get(label, False) for label in mediators}
-    if len(layers) > 1 and any(layers.values()):
-        raise HidxError(
-            f"published curves are for one mediator, and these axes would have "
-            f"{' and '.join(layers)}; select one, as F_DM={mediators[0]}, for each panel"
-        )
-    _shown[pen.ax] = layers
+def _title(pen: Pen, product: xr.Dataset, *words: str) -> None:
+    """What all the curves share."""
+    process = others.process_label(product)
+    shared = [*words, f"{product['F_DM'].values[0]} mediator", *{process} - {ELASTIC}]
+    pen.ax.set_title(pen.ax.get_title() or text(", ".join(shared)))
+
+
+def _limit(pen: Pen, limit: xr.DataArray, style: dict[str, Any]) -> None:
+    pen.span(limit.clip(max=10**DECADES * limit.min()), 5, 1)
+    if np.isinf(limit).all():
+        style = style | {"label": f"{style['label']}: no limit".removeprefix(": ")}
+    curve(pen, limit, style)
+
+
+def _band(pen: Pen, strongest: xr.DataArray, weakest: xr.DataArray, ink: str, **look: Any) -> None:
+    """From a set's limit down to that of its strongest member."""
+    if (strongest < weakest).any():
+        masses = weakest["m_chi"]
+        pen.span(strongest.min(), 2, 10**DECADES if np.isinf(weakest).all() else 1)
+        pen.between(masses, strongest, weakest, **{"color": ink} | look)
+        pen.ax.plot(masses, strongest.clip(max=FAR), color=ink, lw=0.5, zorder=1.2)
+        pen.ax.fill([], [], color="grey", alpha=0.3, lw=0, label="down to the strongest halo")
 
 
 def _expected_bands(pen: Pen, limits: xr.Dataset, color: str) -> None:
@@ -82,61 +80,134 @@ def _expected_bands(pen: Pen, limits: xr.Dataset, color: str) -> None:
     if "expected" not in limits or limits.sizes["quantile"] < 5:
         raise HidxError('the bands need all the expected limits; compute them with method="cls"')
     ends = limits["expected"].isel(toy=0, missing_dims="ignore").clip(max=FAR)
-    masses = ends["m_chi"].values
     pen.span(ends.min(), 2, 1)
     for width in (2, 1):
-        lower, upper = (ends.sel(quantile=side * width).values for side in (-1, 1))
-        outline = np.column_stack([np.append(masses, masses[::-1]), np.append(lower, upper[::-1])])
-        shade = PolyCollection([outline], facecolor=color, alpha=0.18, lw=0)
-        pen.ax.add_collection(shade, autolim=False)
-    pen.ax.plot(masses, ends.sel(quantile=0), ":", color=color, lw=1)
+        lower, upper = (ends.sel(quantile=side * width) for side in (-1, 1))
+        pen.between(ends["m_chi"], lower, upper, color=color, alpha=0.18)
+    pen.ax.plot(ends["m_chi"], ends.sel(quantile=0), ":", color=color, lw=1)
     pen.ax.plot([], [], ":", color="grey", lw=1, label="expected, ±1σ, ±2σ")
 
 
-def _published(pen: Pen, mediator: str, names: list[str]) -> None:
-    found, missing = published_curves(mediator, names)
-    # Short curves have the fewest places for a name, so they choose first.
-    for each in sorted(found, key=lambda c: c.m_chi.max() / c.m_chi.min()):
-        if each.label == FREEZE_IN:
-            _named_curve(pen, each, "#7A6230", FREEZE_IN_LOOK)
-        else:
-            _named_curve(pen, each, "0.3", LIMIT_LOOK | {"label": "published limits"})
-            _shade_above(pen, each)
-    drawn = [each.label for each in found]
-    if missing:
-        _note(pen, f"For published curves, run: hidx fetch {' '.join(missing)}")
-    elif names != NAMES and (absent := [name for name in names if name not in drawn]):
-        _note(pen, f"No published curve for this mediator: {', '.join(absent)}")
-    elif not found:
-        _note(pen, "Published curves are for a heavy or a light mediator")
+def interval(
+    pen: Pen, product: xr.Dataset, *, published: Published = False, curves: OwnCurves = None
+) -> None:
+    """The allowed cross sections of the first toy, and the best at each mass."""
+    others.check_published(pen, product, published)
+    shown = product.isel(toy=0, missing_dims="ignore")
+    for part, style in replace(pen, palette=HUES).curves(shown, "F_DM"):
+        if pen.label is None and "halos" in part:
+            style["label"] += text(f", {part['halos'].item()}")
+        _region(pen, part, style, color=style["color"], alpha=0.25)
+        best = part["best"].where(part["lower"].notnull() & np.isfinite(part["best"]))
+        pen.ax.plot(part["m_chi"], best.clip(1 / FAR), ":", color=style["color"], lw=1)
+    pen.ax.plot([], [], ":", color="grey", lw=1, label="best at each mass")
+    _finish_regions(pen, product)
+    others.draw_others(pen, product, published, curves)
 
 
-def _named_curve(pen: Pen, shown: Curve, ink: str, look: dict[str, Any]) -> None:
-    """Once, however many layers ask for it."""
-    points = np.column_stack([shown.m_chi, shown.sigma_e.clip(max=FAR)])
-    for name in names_on(pen.ax):
-        if name.get_text() == text(shown.label) and np.array_equal(name.line.get_xydata(), points):
-            return
-    (line,) = pen.ax.plot(*points.T, scalex=False, scaley=False, **look)
-    pen.ax.add_artist(CurveName(line, text(shown.label), ink))
-    pen.span(_in_view(pen, shown).min(initial=np.inf), 5, 100)
+def _region(pen: Pen, part: xr.Dataset, style: dict[str, Any], **look: Any) -> None:
+    """Each stretch of allowed masses. One that is a single mass is a bar."""
+    masses, lower, upper = (part[name].values for name in ("m_chi", "lower", "upper"))
+    ends = np.append(lower, upper)
+    least = ends[ends > 0].min(initial=np.inf)
+    pen.span(ends[ends <= 10**DECADES * least], 2, 10 if np.isinf(upper).any() else 2)
+    if (lower == 0).any():
+        pen.span(least, 30, 1)
+    if (is_poor := meanings(part["status"]) == "poor_fit").any():
+        marks = np.append(lower[is_poor], upper[is_poor]).clip(1 / FAR, FAR)
+        pen.ax.plot(np.tile(masses[is_poor], 2), marks, "x", ms=4, color=style["color"])
+        pen.ax.plot([], [], "x", ms=4, color="grey", label="no halo of the set fits")
+    color, is_empty = style["color"], np.isnan(lower).all()
+    for shade in pen.between(masses, lower, upper, **look):
+        outline = shade.get_paths()[0].vertices
+        is_bar = np.ptp(outline[:, 0]) == 0
+        dashes = style["linestyle"]
+        pen.ax.plot(*outline.T, color=color, lw=3 if is_bar else 1.2, ls=dashes, scalex=False)
+    label = style["label"] + (": nothing is allowed" if is_empty else "")
+    pen.ax.fill([], [], facecolor=(color, 0.3), edgecolor=color, label=label)
 
 
-def _in_view(pen: Pen, shown: Curve) -> Array:
-    """σ_e at the ends of each piece of the curve that reaches the figure's masses."""
-    left, right = pen.ax.get_xlim()
-    ends = np.column_stack([shown.m_chi[:-1], shown.m_chi[1:]])
-    reaches = (ends.max(axis=1) >= left) & (ends.min(axis=1) <= right)
-    return np.append(shown.sigma_e[:-1][reaches], shown.sigma_e[1:][reaches])
+def _finish_regions(pen: Pen, product: xr.Dataset) -> None:
+    truth = f"true_{others.cross_section_of(product)}"
+    has_point = truth in product and "true_m_chi" in product and float(product[truth]) > 0
+    others.cross_section_axes(pen, product.drop_vars("true_m_chi") if has_point else product)
+    if has_point:
+        pen.span(float(product[truth]), 2, 2)
+        pen.ax.plot(product["true_m_chi"], product[truth], "k*", ms=8, zorder=5, label="truth")
+    kind = "joint region" if product["joint"].item() else "at each mass"
+    pen.ax.set_ylabel(f"{pen.ax.get_ylabel()}, {kind}")
 
 
-def _shade_above(pen: Pen, limit: Curve) -> None:
-    """Opaque, so that the shades of all the limits make one region."""
-    outline = [(limit.m_chi[0], FAR), *zip(limit.m_chi, limit.sigma_e, strict=True)]
-    shade = PolyCollection([[*outline, (limit.m_chi[-1], FAR)]], color=EXCLUDED, lw=0, zorder=0)
-    pen.ax.add_collection(shade, autolim=False)
+def limit_ladder(
+    pen: Pen,
+    ladder: xr.Dataset,
+    *,
+    band: bool = True,
+    published: Published = False,
+    curves: OwnCurves = None,
+) -> None:
+    """One experiment's limits under each set: by default, of the one that reaches lowest."""
+    ladder = _one_mediator(ladder).compute()
+    ladder = ladder.isel(experiment=int(np.argmin(ladder["lowest"].fillna(np.inf)[0].values)))
+    others.check_published(pen, ladder, published)
+    rungs = list(replace(pen, palette=HUES).curves(ladder.isel(F_DM=0), "assumption"))
+    for place, (part, style) in enumerate(rungs):
+        upper, ink = part["upper"], style["color"]
+        _limit(pen, upper, style | {"lw": 1.8})
+        if not band:  # the more sets exclude a point, the darker it is
+            pen.between(part["m_chi"], upper, upper * np.inf, color="black", alpha=0.03)
+        elif np.isfinite(upper).any():
+            _band(pen, part["strongest"], upper, ink, color=tint(ink, 0.2), zorder=1 - place / 100)
+    _title(pen, ladder, str(ladder["experiment"].item()))
+    others.cross_section_axes(pen, ladder)
+    _benchmark(pen, ladder)
+    others.draw_others(pen, ladder, published, curves)
+    _excluded_bars(pen, [rung for rung in rungs if rung[0]["excluded"].any()])
 
 
-def _note(pen: Pen, words: str) -> None:
-    if words not in [shown.get_text() for shown in pen.ax.texts]:
-        pen.ax.text(0.015, 0.015, words, size="x-small", color="0.3", transform=pen.ax.transAxes)
+def _excluded_bars(pen: Pen, rungs: list[tuple[xr.Dataset, dict[str, Any]]]) -> None:
+    """Under the curves: each set's widest range in which the benchmark is excluded."""
+    if not rungs:
+        return
+    low, high = pen.ax.get_ylim()
+    share = min(ROW * (len(rungs) + 1.2), 0.4)
+    pen.span(low * (low / high) ** (share / (1 - share)), 1, 1)
+    heading, *rows = np.linspace(share, 0, len(rungs) + 2)[:-1]
+    words: dict[str, Any] = {"size": "x-small", "ha": "center", "va": "center_baseline"}
+    name = text(rungs[0][0]["benchmark_name"].item())
+    pen.ax.text(0.5, heading, f"{name} is excluded from", transform=pen.ax.transAxes, **words)
+    along = pen.ax.get_xaxis_transform()
+    for (part, style), row in zip(rungs, rows, strict=True):
+        ends = float(part["excluded_from"]), float(part["excluded_to"])
+        bar = {"color": tint(style["color"], 0.55), "lw": 8, "solid_capstyle": "butt"}
+        pen.ax.plot(ends, [row, row], transform=along, scaley=False, **bar)
+        span = f"{show(ends[0])} to {show(ends[1])} MeV"
+        middle = np.sqrt(np.prod(ends))
+        pen.ax.text(middle, row, span, transform=along, **words)
+
+
+def interval_ladder(
+    pen: Pen, ladder: xr.Dataset, *, published: Published = False, curves: OwnCurves = None
+) -> None:
+    """Each set's region, over those of the wider sets that follow it."""
+    ladder = _one_mediator(ladder).compute()
+    others.check_published(pen, ladder, published)
+    parts = replace(pen, palette=HUES).curves(ladder.isel(F_DM=0), "assumption")
+    for place, (part, style) in enumerate(parts):
+        _region(pen, part, style, color=tint(style["color"], 0.3), zorder=1 - place / 100)
+    _title(pen, ladder)
+    _finish_regions(pen, ladder)
+    _benchmark(pen, ladder)
+    others.draw_others(pen, ladder, published, curves)
+
+
+def _one_mediator(ladder: xr.Dataset) -> xr.Dataset:
+    """The first that has a benchmark, or else the first."""
+    return ladder.isel(F_DM=[int(np.argmax(ladder["benchmark"].notnull().any("m_chi").values))])
+
+
+def _benchmark(pen: Pen, ladder: xr.Dataset) -> None:
+    line = ladder["benchmark"].isel(F_DM=0).dropna("m_chi")
+    if line.size > 1:
+        name = str(ladder["benchmark_name"].item())
+        others.draw_benchmark(pen, Curve(name, line["m_chi"].values, line.values))

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.errors import HidxError
+from hidx.plots.spectra import best_point
 from hidx.plots.style import ETA, FAR, HUES, SPEED, Pen, one_point, step_edges, text
 
 POINT = ("F_DM", "m_chi", "toy")
@@ -30,7 +31,7 @@ def _steps(pen: Pen, values: xr.DataArray, lw: float = 1.5, **style: Any) -> Non
 def best_fit(pen: Pen, fit: xr.Dataset) -> None:
     if "eta_tilde" not in fit:
         raise HidxError("the fit has no step heights; make it with keep_steps=True")
-    for part, style in pen.curves(one_point(fit[["eta_tilde"]]), *POINT):
+    for part, style in pen.curves(best_point(fit)[0][["eta_tilde"]], *POINT):
         _steps(pen, part["eta_tilde"], **style)
     _finish(pen, fit)
 

@@ -14,7 +14,7 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import cross_sections, inputs, masses, spectra
+from hidx.plots import cross_sections, inputs, masses, signals, spectra
 from hidx.plots import eta as halos
 from hidx.plots import modulation as times
 from hidx.plots.style import DASHES, Pen, text
@@ -53,6 +53,11 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "compatibility": {"p_value": masses.p_values},
     "eta_limits": {"limits": halos.limits},
     "cross_section_limits": {"limits": cross_sections.cross_sections},
+    "cross_section_interval": {"interval": cross_sections.interval},
+    "limit_ladder": {"ladder": cross_sections.limit_ladder},
+    "interval_ladder": {"ladder": cross_sections.interval_ladder},
+    "absorption_limits": {"limits": signals.absorption},
+    "process_test": {"p_value": signals.processes},
     "coverage": {"coverage": masses.coverage},
 }
 

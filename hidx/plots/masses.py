@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from hidx.arrays import Array
 from hidx.plots.style import FAR, MASS, Pen, text
@@ -19,6 +20,10 @@ def _log_x(pen: Pen, grid: Array) -> None:
     """Limits from the grid, since the curves may be infinite everywhere."""
     margin = 1 if len(grid) > 1 else 2
     pen.ax.set(xlim=(grid[0] / margin, grid[-1] * margin), xscale="log")
+    if 1e-3 <= grid[0] <= grid[-1] < min(200 * grid[0], 1e5):  # powers of ten would collide
+        wide = grid[-1] * margin**2 > 4 * grid[0]
+        pen.ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(6))
+        pen.ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 def along_mass(pen: Pen, product: xr.Dataset, ylabel: str) -> None:

@@ -112,16 +112,12 @@ class Pen:
             self.ax.plot(marks, 0 * marks + 0.985, "^", ms=4, color=color, transform=top)
             self.ax.plot([], [], "^", ms=4, color="grey", label="no upper bound")
 
-    def between(
-        self, x: Any, lower: Any, upper: Any, *, opaque: bool = False, **look: Any
-    ) -> list[PolyCollection]:
+    def between(self, x: Any, lower: Any, upper: Any, **look: Any) -> list[PolyCollection]:
         """Shade each stretch that has no NaN. An end of 0 or inf runs off the axes."""
         x, low, high = (
             np.asarray(x),
             *(np.clip(np.asarray(e), 1 / FAR, FAR) for e in (lower, upper)),
         )
-        if opaque:
-            look["color"] = tint(look["color"], look.pop("alpha"))
         changes = np.flatnonzero(np.diff(~np.isnan(low + high), prepend=False, append=False))
         shades = []
         for part in itertools.starmap(slice, changes.reshape(-1, 2)):
@@ -134,7 +130,7 @@ class Pen:
         """One legend entry for each label, however many layers drew it."""
         handles, labels = self.ax.get_legend_handles_labels()
         entries = dict(sorted(zip(labels, handles, strict=True), key=lambda e: _is_grey(e[1])))
-        if len(entries) > 7 or (entries and names_on(self.ax)):  # it would hide the curves
+        if len(entries) > 7 or (entries and len(names_on(self.ax)) > 1):  # it would hide the curves
             below: dict[str, Any] = {
                 "loc": "upper center",
                 "bbox_to_anchor": (0.5, -0.16),

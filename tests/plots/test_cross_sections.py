@@ -1,4 +1,3 @@
-import dataclasses
 import io
 import itertools
 import shutil
@@ -12,8 +11,9 @@ from hypothesis import strategies as st
 from support import ROOT, mock_of, write
 
 import hidx
-from hidx.formats.downloads import DOWNLOADS, blob_id
+from hidx.formats.downloads import DOWNLOADS
 from hidx.formats.limit_curves import PUBLISHED, fingerprint, own_curves
+from hidx.physics import freeze_in
 from hidx.plots.curve_names import CurveName, names_on
 from hidx.plots.figure import panels
 
@@ -59,8 +59,8 @@ def notes(ax):
 def test_without_the_downloads_the_figure_says_how_to_get_them(ax, dozen):
     for _ in range(2):
         hidx.plot(dozen, ax, F_DM="light", experiment="a", published=True)
-    assert notes(ax) == ["For published curves, run: hidx fetch limits-light freeze-in"]
-    assert len(ax.lines) == 2
+    assert notes(ax) == ["For published curves, run: hidx fetch limits-light"]
+    assert len(ax.lines) == 3 and list(named(ax)) == ["freeze-in"]
 
 
 def test_each_published_curve_has_a_pinned_file_and_each_file_a_name():
@@ -80,16 +80,15 @@ def test_a_dozen_limits_and_the_published_ones_can_be_told_apart(ax, dozen, refe
         assert gaps.min() * 72 / 50 > first.get_fontsize()
 
 
-def test_the_freeze_in_line_is_for_a_light_mediator(dozen, reference):
-    serve("freeze-in", reference / "limits")
+def test_the_freeze_in_line_is_for_a_light_mediator_and_needs_no_download(dozen):
     heavy, light = (
         hidx.plot(dozen, ax, F_DM=mediator, experiment="l", published="Freeze-in")
         for ax, mediator in zip(panels(2)[1], ["heavy", "light"], strict=True)
     )
     assert not named(heavy) and "for this mediator: freeze-in" in notes(heavy)[0]
-    line = np.loadtxt(reference / "limits/freeze_in.csv", delimiter=",")
+    line = np.column_stack([freeze_in.M_CHI, freeze_in.SIGMA_E])
     assert np.array_equal(named(light)["freeze-in"], line) and not notes(light)
-    assert light.get_ylim()[0] < line[:, 1].min()
+    assert light.get_ylim()[0] < freeze_in.freeze_in(0.5)
 
 
 def test_the_bands_are_the_expected_limits(ax, small):
@@ -101,18 +100,37 @@ def test_the_bands_are_the_expected_limits(ax, small):
         assert set(band.get_paths()[0].vertices[:, 1]) == set(ends)
 
 
-def test_a_fetch_or_an_edit_changes_the_fingerprint(monkeypatch):
-    choices = {"published": True, "curves": write("freeze_in.csv", OWN)}
+def test_a_fetch_or_an_edit_changes_the_fingerprint(reference):
+    choices = {"published": True, "curves": write("mine.csv", OWN)}
     prints = [fingerprint(choices)]
-    raw = b"1, 1e-37\n9, 2e-37\n"
-    entry = dataclasses.replace(DOWNLOADS["freeze-in"], files={"freeze_in.csv": blob_id(raw)})
-    monkeypatch.setitem(DOWNLOADS, "freeze-in", entry)
-    Path("theirs").mkdir()
-    Path("theirs/freeze_in.csv").write_bytes(raw)
-    serve("freeze-in", Path("theirs"))
+    serve("limits-heavy", reference / "limits/heavy")
     prints.append(fingerprint(choices))
-    write("freeze_in.csv", OWN.replace("1e-39", "2e-39"))
+    write("mine.csv", OWN.replace("1e-39", "2e-39"))
     assert prints[0] != prints[1] != fingerprint(choices)
+
+
+@pytest.mark.parametrize(
+    ("rows", "fill", "reach"),
+    [
+        ("", True, (1e-36, 1e100)),
+        ("", "below", (1e-100, 1e-35)),
+        ("0.1,1e-38\n", True, (1e-36, 1e-34)),
+    ],
+)
+def test_a_users_curve_takes_a_colour_a_style_and_a_fill(ax, dozen, rows, fill, reach):
+    own = {"file": write("mine.csv", OWN + rows), "color": "red", "linestyle": "--", "fill": fill}
+    hidx.plot(dozen, ax, experiment="a", F_DM="heavy", curves=own)
+    assert (ax.lines[-1].get_color(), ax.lines[-1].get_linestyle()) == ("red", "--")
+    (shade,) = ax.collections
+    heights = shade.get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose([heights.min(), heights.max()], reach)
+    assert tuple(shade.get_facecolor()[0, :3]) == (1, 0, 0)
+
+
+@pytest.mark.parametrize("key", ["color", "linestyle", "fill"])
+def test_a_curves_unknown_style_is_refused(ax, dozen, key):
+    with pytest.raises(hidx.HidxError, match=r"the curve 'mine': .*'wavy'"):
+        hidx.plot(dozen, ax, curves={"file": write("mine.csv", OWN), key: "wavy"})
 
 
 @pytest.mark.parametrize(
@@ -124,7 +142,6 @@ def test_a_fetch_or_an_edit_changes_the_fingerprint(monkeypatch):
         ("# A limit\n# m_chi (keV)  sigma (cm2)\n2e4\t1e-36\n2e5\t1e-35\n", {}),
         ("mass_ev,limit90CL_cm2\n2e7,1e-36\n2e8,1e-35\n", {}),
         ("sigma_e [cm^2];mass [GeV]\n1e-36;0,02\n1e-35;0,2\n", {}),
-        ("note,mass [MeV],sigma_e [cm^2]\na,20,1e-36\nb,200,1e-35\n", {}),
         (",mass [MeV],sigma_e [cm^2]\n0,20,1e-36\n1,200,1e-35\n", {}),
     ],
 )
@@ -148,11 +165,11 @@ def test_what_numpy_saves_reads_back_in_its_order(tmp_path_factory, points):
     [
         ("20 1e-36\n200 1e-35\n", {}, "no unit is stated.*mass_unit"),
         ("20 1e-36\n200 1e-35\n", {"mass_unit": "MeV"}, "no unit is stated.*sigma_unit"),
-        (OWN, {"mass_unit": "MeV"}, "is in GeV, but mass_unit says MeV"),
+        (OWN, {"mass_unit": "MeV"}, "has the unit .GeV., but mass_unit is .MeV."),
         (OWN.replace("1e-39", "-39"), {}, "line 3: .*not a logarithm"),
         (OWN.replace("0.2,", "x,"), {}, "line 3: .*not a number"),
         ("1e-36 20\n1e-35 200\n", {"mass_unit": "MeV", "sigma_unit": "cm2"}, "line 1: .*swapped"),
-        ("1 2 3\n4 5 6\n", {}, "two columns"),
+        ("1 2 3\n4 5 6\n", {}, "no unit is stated"),
         pytest.param(OWN + "1,1\n" * 300_000, {}, "over the limit", id="large"),
     ],
 )
@@ -168,6 +185,7 @@ def test_a_doubtful_file_is_refused_with_its_place(content, units, message):
         ({"published": "XENON1"}, "Did you mean"),
         ({"curves": {"file": "a.csv", "unit": "GeV"}}, "unknown key 'unit'"),
         ({"expected": True}, 'method="cls"'),
+        ({"variable": "sigma_n"}, "on sigma_e, and not sigma_n"),
         ({"curves": 3}, "each is a path"),
         ({"variable": "sigma"}, "sensitivity"),
     ],
