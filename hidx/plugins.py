@@ -1,7 +1,10 @@
 """Stages, halos, processes and solvers by name, from the entry points of installed packages."""
 
+import ast
+import inspect
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, Literal
 
 from hidx.errors import HidxError, unknown
@@ -43,6 +46,27 @@ def load(group: Group, name: str) -> Any:
         needed = "decorated with hidx.stage" if group == "stage" else "a function"
         raise HidxError(f"the {group} {name!r} ({point.value}) is broken: it is not {needed}")
     return plugin
+
+
+def summary(group: Group, name: str) -> str:
+    """The first line of a plugin's docstring, or what is wrong with the plugin."""
+    point = available(group)[name]
+    try:
+        text = (is_builtin(point) and _written_docstring(point)) or inspect.getdoc(
+            load(group, name)
+        )
+    except HidxError as error:
+        return str(error)
+    return (text or "").partition("\n")[0]
+
+
+def _written_docstring(point: EntryPoint) -> str | None:
+    """Read from the source, since importing all of hidx takes seconds."""
+    source = Path(__file__).parent.parent.joinpath(*point.module.split(".")).with_suffix(".py")
+    for node in ast.parse(source.read_bytes()).body if source.is_file() else ():
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and node.name == point.attr:
+            return ast.get_docstring(node)
+    return None
 
 
 def release(group: Group, name: str) -> str | None:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import StatusWarning, warn
-from hidx.products.build import EXPERIMENTS, flagged, where_and_whose
+from hidx.products.build import EXPERIMENTS, flagged, kind_of, where_and_whose
 
 
 class Labels:
@@ -19,10 +19,12 @@ class Labels:
 
     def __init__(self, key: str = "", experiments: str = "") -> None:
         self.key, self.experiments = key, experiments
+        self.kind = ""
         self.axes: dict[Any, xr.Variable] = {}
 
     def learn(self, result: xr.Dataset) -> None:
         self.axes = {dim: result.variables[dim].to_base_variable() for dim in result.indexes}
+        self.kind = kind_of(result)
         if "experiment" in self.axes:
             self.experiments = ", ".join(map(str, self.axes["experiment"].values))
 
@@ -58,19 +60,23 @@ class Herald:
         for meaning, advice, found in flagged(self.kind, status.values, self.labels.axes):
             chunk = self._labelled(status, positions, sizes)
             where = where_and_whose(chunk, found, self.labels.experiments)
-            message = f"{self.kind}: status {meaning!r} (at {where}; `status` shows all): {advice}"
+            kind = self.labels.kind or self.kind
+            message = f"{kind}: status {meaning!r} (at {where}; `status` shows all): {advice}"
             if self.said.setdefault(meaning, message) is message:  # one step, for threads
                 warn(message, StatusWarning)
 
     def _labelled(
         self, status: xr.Variable, positions: Mapping[str, Array], sizes: Mapping[Any, int]
     ) -> xr.DataArray:
+        axes = self.labels.axes
+        # What is absorbed has a `mass`, which is scanned as m_chi.
+        names = {dim: "mass" if dim == "m_chi" and "mass" in axes else dim for dim in status.dims}
         coords = {
-            dim: axis[positions.get(dim, slice(None))]
-            for dim, axis in self.labels.axes.items()
-            if dim in status.dims and axis.size == sizes[dim]
+            name: axes[name][positions.get(str(dim), slice(None))]
+            for dim, name in names.items()
+            if name in axes and axes[name].size == sizes[dim]
         }
-        return xr.DataArray(status, coords)
+        return xr.DataArray(status.values, coords, list(names.values()))
 
 
 def lazy_herald(kind: str) -> Any:

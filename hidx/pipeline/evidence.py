@@ -10,6 +10,7 @@ import xarray as xr
 from hidx import plugins
 from hidx.engine.selection import carried, select, select_labels
 from hidx.errors import HidxError, expecting
+from hidx.halos.halo_set import recorded
 from hidx.pipeline.recipe import Figure, Layer, Recipe
 from hidx.products import reading
 from hidx.products.build import build, kind_of, meanings
@@ -98,8 +99,7 @@ def _model(fit: xr.Dataset) -> dict[str, Any]:
         if "signal_error" in own:
             by_channel = dict(zip(own["bin_label"].values, own["signal_error"].values, strict=True))
             errors[name] = [error for label, error in by_channel.items() if label]
-    halos = fit["halos"].item() if "halos" in fit else None
-    return {"tables": tables, "signal_error": errors or None, "halos": halos}
+    return {"tables": tables, "signal_error": errors or None, "halos": recorded(fit)}
 
 
 def _is_asimov(fit: xr.Dataset) -> bool:

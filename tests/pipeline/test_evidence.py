@@ -100,3 +100,11 @@ def test_a_discovery_at_one_mass_is_not_quoted_as_the_search(evidence):
     shutil.rmtree("out/figures")
     _, (quoted,) = evidence(recipe + "[steps.discovery]\nsignal_error = 0\nm_chi = 100")
     assert quoted == searched
+
+
+def test_the_p_value_is_that_of_the_fits_set_of_halos(evidence):
+    family = {"name": "shm", "v_0": [200, 240]}
+    _, (sentence,) = evidence(RECIPE.format(fit='halos = { name = "shm", v_0 = [200, 240] }'))
+    with quietly():
+        found = hidx.discovery("out/response.nc", "out/spectrum.nc", F_DM="light", halos=family)
+        assert f"p = {found['p_value'].values.item():.2g} " in sentence
