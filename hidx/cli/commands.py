@@ -1,6 +1,5 @@
 """The commands that are not stages."""
 
-import inspect
 import json
 from pathlib import Path
 from typing import Any
@@ -47,7 +46,7 @@ def list_all() -> None:
     from hidx.formats.text import read_toml
 
     sections = {
-        title: {name: _about(group, name) for name in plugins.available(group)}
+        title: {name: plugins.summary(group, name) for name in plugins.available(group)}
         for group, title in plugins.GROUPS.items()
     }
     sections["materials"] = dict.fromkeys(builtin("materials"), "built in") | {
@@ -66,13 +65,6 @@ def list_all() -> None:
     }
     for title, lines in sections.items():
         print(f"{title}:", *(f"  {name:28} {about}" for name, about in lines.items()), sep="\n")
-
-
-def _about(group: plugins.Group, name: str) -> str:
-    try:
-        return (inspect.getdoc(plugins.load(group, name)) or "").partition("\n")[0]
-    except HidxError as error:
-        return str(error)
 
 
 @click.command()
@@ -123,8 +115,7 @@ def validate(files: tuple[str, ...]) -> None:
 
     for file in files:
         if file.lower().endswith(".toml") or file in builtin("recipes"):
-            plan, _ = check_recipe(file)
-            for message in plan.cautions:
+            for message in check_recipe(file).plan.cautions:
                 warn(message)
         else:
             with within(file):

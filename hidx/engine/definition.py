@@ -30,6 +30,13 @@ READ_BY_STAGE = ("material", "spectrum")  # kinds that a name or a foreign file 
 
 
 @dataclass(frozen=True)
+class Checked:
+    """A product that hidx has just made or opened, and that no user has had a chance to edit."""
+
+    product: xr.Dataset
+
+
+@dataclass(frozen=True)
 class Input:
     """A positional argument: a product of one of `kinds`, or a list of them if `many`.
 
@@ -41,15 +48,18 @@ class Input:
     find: Callable[[Any], Any] | None = None
 
     def resolve(self, value: Any) -> Any:
-        if not isinstance(value, xr.Dataset) and not names_product(value):
+        if not isinstance(value, xr.Dataset | Checked) and not names_product(value):
             if self.find:
                 return self.find(value)
             if self.kinds[0] in READ_BY_STAGE:
                 return plugins.load("stage", self.kinds[0])(value)
         is_path = isinstance(value, str | os.PathLike)
-        product = reading.open(value) if is_path else reading.as_product(value)
+        if isinstance(value, Checked):
+            product = value.product.copy()
+        else:
+            product = reading.open(value) if is_path else reading.as_product(value)
         if kind_of(product) not in self.kinds:
-            given = "this" if isinstance(value, xr.Dataset) else value
+            given = value if is_path else "this"
             raise HidxError(
                 f"a {' or '.join(self.kinds)} is needed, but {given} is a {kind_of(product)}"
             )

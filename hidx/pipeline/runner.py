@@ -5,11 +5,11 @@ import time
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
-from hidx.engine.definition import Call, names_product
+from hidx.engine.definition import Call, Checked, names_product
 from hidx.errors import HidxError, HidxWarning, StatusWarning, expecting, warn, warning_once, within
 from hidx.files import PathLike, digest, locate, relative_to
 from hidx.pipeline import store
@@ -20,6 +20,12 @@ from hidx.pipeline.schedulers import scheduling
 from hidx.products import reading
 from hidx.products.build import product_cautions
 from hidx.products.lineage import FILE_HASH, hash_of, lines
+
+
+class Rehearsal(NamedTuple):
+    plan: Recipe
+    stored: dict[str, xr.Dataset]  # what the store already holds
+    ready: dict[str, xr.Dataset]  # lazy products that wait for no other step's work
 
 
 def run(
@@ -39,46 +45,44 @@ def run(
     """
     path = find_recipe(recipe)
     folder = Path(out if out is not None else Path("stores", path.stem)).expanduser().absolute()
-    plan, cached = check_recipe(recipe, folder)
+    rehearsal = check_recipe(recipe, folder)
+    plan = rehearsal.plan
     with relative_to(path.parent), warning_once(), expecting(plan.expected_warnings):
         _check_targets(plan, folder, overwrite)
         for message in plan.cautions:
             warn(message)
         with scheduling(workers, scheduler), store.locked(folder):
-            products = _run_steps(plan, cached, folder)
+            products = _run_steps(rehearsal, folder)
             with within(recipe):
                 present(plan, products, folder)
     return products
 
 
-def _run_steps(
-    plan: Recipe, cached: Mapping[str, xr.Dataset], folder: Path
-) -> dict[str, xr.Dataset]:
-    products: dict[str, xr.Dataset] = {}
-    for number, (name, step) in enumerate(plan.steps.items(), 1):
+def _run_steps(rehearsal: Rehearsal, folder: Path) -> dict[str, xr.Dataset]:
+    steps, products = rehearsal.plan.steps, dict[str, xr.Dataset]()
+    for number, (name, step) in enumerate(steps.items(), 1):
         start, target = time.monotonic(), folder / f"{name}.nc"
         with within(f"step {name}"), expecting(step.expected_warnings):
             # Another run may have had the store since it was looked at.
-            if name in cached and store.holds(target, cached[name]):
-                products[name], reused = cached[name], True
+            if name in rehearsal.stored and store.holds(target, rehearsal.stored[name]):
+                products[name], reused = rehearsal.stored[name], True
+            elif name in rehearsal.ready:
+                products[name], reused = _keep_ready(rehearsal.ready.pop(name), target)
             else:
                 products[name], reused = _advance(_bind(step, products), target)
             outcome = "reused" if reused else f"{time.monotonic() - start:.1f} s"
-            print(f"[{number}/{len(plan.steps)}] {name}: {outcome}", file=sys.stderr, flush=True)
+            print(f"[{number}/{len(steps)}] {name}: {outcome}", file=sys.stderr, flush=True)
             if reused:
                 _warn_again(products[name], target)
     return products
 
 
-def check_recipe(
-    recipe: PathLike, folder: Path | None = None
-) -> tuple[Recipe, dict[str, xr.Dataset]]:
+def check_recipe(recipe: PathLike, folder: Path | None = None) -> Rehearsal:
     """Read a recipe and wire it up lazily, so that bad input is found before a store is touched.
 
-    The products that the store `folder` already holds are returned too. Other packages' stages
-    may do their work at once, so they wait for the real run.
+    Other packages' stages may do their work at once, so they wait for the real run.
     """
-    path, cached = find_recipe(recipe), {}
+    path, stored, ready = find_recipe(recipe), dict[str, xr.Dataset](), {}
     products: dict[str, xr.Dataset] = {}
     with relative_to(path.parent), within(recipe), warnings.catch_warnings():
         warnings.simplefilter("ignore", HidxWarning)
@@ -91,19 +95,21 @@ def check_recipe(
                 key = hash_of(call.lineage)
                 found = store.reuse(folder / f"{name}.nc", key) if folder else None
                 if found is not None:
-                    products[name] = cached[name] = found
+                    products[name] = stored[name] = found
                 elif call.definition.function.__module__.startswith("hidx."):
                     products[name] = call.run()
-        if len(cached) < len(plan.steps):  # else there is no work to spare
+                    if all(need in stored for need in step.needs):
+                        ready[name] = products[name]
+        if len(stored) < len(plan.steps):  # else there is no work to spare
             with advising(plan.homes):
                 rehearse(plan, products)
-    return plan, cached
+    return Rehearsal(plan, stored, ready)
 
 
 def _bind(step: Step, products: Mapping[str, xr.Dataset]) -> Call:
     def resolve(value: Any) -> Any:
         if value in step.needs:
-            return products[value]
+            return Checked(products[value])
         if not names_product(value):
             return value
         # Another group's file may be edited and keep its lineage, so its bytes join the key.
@@ -139,6 +145,15 @@ def _advance(call: Call, path: Path) -> tuple[xr.Dataset, bool]:
     """A step's product, and whether it was reused."""
     found = store.reuse(path, hash_of(call.lineage))
     return (store.keep(call.run(), path), False) if found is None else (found, True)
+
+
+def _keep_ready(product: xr.Dataset, path: Path) -> tuple[xr.Dataset, bool]:
+    """Like `_advance`, for a product that the rehearsal made without showing its warnings."""
+    if (found := store.reuse(path, product.attrs["lineage_hash"])) is not None:
+        return found, True
+    for message in lines(product, "warnings"):
+        warn(message)
+    return store.keep(product, path), False
 
 
 def _warn_again(product: xr.Dataset, path: Path) -> None:

@@ -45,7 +45,7 @@ def test_the_survey_has_every_shipped_experiment_and_says_what_would_be_added(ru
 
 def test_the_survey_takes_in_what_was_fetched(reference):
     shutil.copytree(reference / "xenon1t", Path("cache/xenon1t-s2"), copy_function=shutil.copyfile)
-    plan, _ = check_recipe("survey")
+    plan = check_recipe("survey").plan
     assert "xenon1t" in plan.steps["independent"].needs and not plan.unfetched
 
 
