@@ -14,10 +14,10 @@ from pydantic import Field, PlainValidator
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
-from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E
+from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E, RATE, WORDS, Rate
 from hidx.physics.halo_functions import MAX_SPEED
 from hidx.physics.mediators import mediator
-from hidx.physics.units import quantity
+from hidx.physics.units import is_unit, quantity, unit_of
 from hidx.products.specs import MAX_SPEEDS
 
 MAX_MASSES = 100_000
@@ -40,12 +40,42 @@ def items(value: Any) -> list[Any]:
     return found
 
 
+def by_bin(
+    value: Any, parse: Callable[[Any], Any], *, nested: bool = False
+) -> list[Any] | dict[str, Any]:
+    """A setting with a value for each bin: by the bins' labels if it has any, else in order.
+
+    If `nested`, a label may have a list: a mock takes one for each material.
+    """
+    if isinstance(value, xr.DataArray) and value.ndim == 1:
+        value = _labelled(value).to_series()
+    if isinstance(value, pd.Series) and _has_labels(value.index):
+        value = value.to_dict()
+    if isinstance(value, Mapping) and value:
+        return {
+            str(label): by_bin(item, parse) if nested and np.ndim(item) else parse(item)
+            for label, item in value.items()
+        }
+    return [parse(item) for item in items(value)]
+
+
+def _labelled(values: xr.DataArray) -> xr.DataArray:
+    """A spectrum's axis `bin` only numbers its bins."""
+    numbers = values.indexes.get("bin")
+    is_ours = numbers is not None and list(numbers) == list(range(1, len(numbers) + 1))
+    return values.drop_vars("bin") if is_ours else values
+
+
+def _has_labels(index: pd.Index) -> bool:
+    """Those with a 0 are the row numbers of a data frame, and no n_e."""
+    return index.is_unique and index.nlevels == 1 and index.dtype.kind != "M" and 0 not in index
+
+
 def in_bin_order(value: Any) -> list[Any]:
     """The items of a setting that goes with the bins by its order, and not by its labels."""
     if isinstance(value, pd.Series | xr.DataArray) and value.ndim == 1:
         series = value if isinstance(value, pd.Series) else value.to_series()
-        # Labels with a 0 are the row numbers of a sorted data frame, and no n_e.
-        if not series.index.is_monotonic_increasing and 0 not in series.index:
+        if _has_labels(series.index) and not series.index.is_monotonic_increasing:
             warn(
                 f"the values labelled {series.index[:6].tolist()} go to the bins in that order, "
                 "whatever their labels; sort them, or pass a list"
@@ -125,18 +155,23 @@ def exposures(value: Any) -> Array:
     return np.array([amount(item, EXPOSURE) for item in listed])
 
 
-def backgrounds(value: Any) -> list[float | str]:
-    return [
-        item.lower() if str(item).lower() in ("unknown", "constant", "none")
-        else amount(item, "", zero=True, top=MAX_COUNTS)
-        for item in in_bin_order(value)
-    ]  # fmt: skip
+def background(item: Any) -> float | str | Rate:
+    """Of one bin: events, a rate with its unit, or a word."""
+    if str(item).lower() in WORDS:
+        return str(item).lower()
+    if "/" in unit_of(item) or is_unit(unit_of(item), RATE):
+        return Rate(amount(item, RATE, zero=True))
+    return amount(item, "", zero=True, top=MAX_COUNTS)
 
 
-def background_errors(value: Any) -> float | list[float]:
+def fraction(item: Any) -> float:
+    return amount(item, "", zero=True, top=1)
+
+
+def background_errors(value: Any) -> Any:
     """One relative error, of a scale that all bins share; or an independent one for each bin."""
-    errors = [amount(item, "", zero=True, top=1) for item in in_bin_order(value)]
-    return errors if len(errors) > 1 else errors[0]
+    errors = by_bin(value, fraction)
+    return errors[0] if isinstance(errors, list) and len(errors) == 1 else errors
 
 
 def column_names(value: Any) -> dict[str, str]:
@@ -161,11 +196,11 @@ def acceptance(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         return file(value)
     if isinstance(value, xr.DataArray) and value.ndim == 2 and "n_e" in value.indexes:
-        value = value.transpose(..., "n_e").to_pandas()
+        value = _labelled(value).transpose(..., "n_e").to_pandas()
     if isinstance(value, pd.DataFrame) and all(map(_n_e_of, value.columns)):
         return {_n_e_of(label): _by_label(chances) for label, chances in value.items()}
     if isinstance(value, Mapping) and value:
-        return {int(electrons([n])[0]): np.array(row, float) for n, row in value.items()}
+        return {int(electrons([n])[0]): _by_label(row) for n, row in value.items()}
     return np.array(value, float)
 
 
@@ -175,10 +210,11 @@ def _n_e_of(label: Any) -> int:
     return int(match[1]) if match and int(match[1]) <= MAX_N_E else 0
 
 
-def _by_label(chances: pd.Series) -> dict[str, float] | Array:
-    """Rows that have names go to the bins of those names."""
-    is_named = chances.index.is_unique and all(isinstance(name, str) for name in chances.index)
-    return chances.astype(float).to_dict() if is_named else chances.to_numpy(float)
+def _by_label(chances: Any) -> dict[str, float] | Array:
+    """Chances that have labels go to the bins of those labels."""
+    is_labelled = isinstance(chances, Mapping | pd.Series)
+    found = by_bin(chances, float) if is_labelled else chances
+    return found if isinstance(found, dict) else np.array(found, float)
 
 
 def parsed(function: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
@@ -198,6 +234,7 @@ def _unit(unit: str, *, optional: bool = False, **limits: Any) -> PlainValidator
 
 
 Mass = Annotated[Any, _unit("MeV", top=1e12)]
+SomeMass = Annotated[Any, _unit("MeV", top=1e12, optional=True)]
 Masses = Annotated[Any, parsed(masses)]
 SomeMasses = Annotated[Any, parsed(masses, optional=True)]
 Speeds = Annotated[Any, parsed(speeds)]
@@ -211,16 +248,15 @@ Exposures = Annotated[Any, parsed(exposures)]
 SomeExposures = Annotated[Any, parsed(exposures, optional=True)]
 ExposureGrid = Annotated[Any, parsed(lambda v: grid(v, EXPOSURE, np.geomspace, 1000, 1e9))]
 CrossSection = Annotated[Any, _unit("cm^2", zero=True)]
+SomeCrossSection = Annotated[Any, _unit("cm^2", zero=True, optional=True)]
 LocalDensity = Annotated[Any, _unit("GeV/cm^3")]
 Energy = Annotated[Any, _unit("eV", optional=True)]
 Density = Annotated[Any, _unit("g/cm^3", optional=True, top=25)]
 CellMass = Annotated[Any, _unit("GeV", optional=True)]
-Backgrounds = Annotated[Any, parsed(backgrounds, optional=True)]
+Backgrounds = Annotated[Any, parsed(lambda value: by_bin(value, background), optional=True)]
 BackgroundErrors = Annotated[Any, parsed(background_errors, optional=True)]
 Fraction = Annotated[Any, _unit("", optional=True, zero=True, top=1)]
-Fractions = Annotated[
-    Any, parsed(lambda v: [amount(i, "", zero=True, top=1) for i in in_bin_order(v)], optional=True)
-]
+Fractions = Annotated[Any, parsed(lambda value: by_bin(value, fraction), optional=True)]
 Resolution = Annotated[Any, _unit("", optional=True, top=20)]
 Acceptance = Annotated[Any, parsed(acceptance, optional=True)]
 Numbers = Annotated[

@@ -8,9 +8,11 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
+from hidx.experiments.components import component_variables, components_of
 from hidx.formats.experiment import REMARKS, Experiment
 from hidx.physics.constants import TARGETS
 from hidx.products.build import build, code, meanings
+from hidx.products.components import check_components
 from hidx.products.lineage import lines
 from hidx.products.toys import as_measured
 
@@ -45,6 +47,8 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
                 bin_error=part["bin_error"].values if "bin_error" in part else 0.0,
                 start=part["start"].values if timed else None,
                 end=part["end"].values if timed else None,
+                components=components_of(part),
+                efficiency_error=float(part.get("efficiency_error", 0)),
                 **{name: part[name].item() for name in REMARKS if name in part},
             )
         )
@@ -85,12 +89,19 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     if any(e.start is not None for e in experiments):
         variables["start"] = padded([_times(e.start) for e in experiments], NO_TIME)
         variables["end"] = padded([_times(e.end) for e in experiments], NO_TIME)
+    if any(errors := [np.hypot(e.efficiency_error, e.exposure_error) for e in experiments]):
+        variables["efficiency_error"] = errors
     for name in REMARKS:
         if any(texts := [getattr(experiment, name) for experiment in experiments]):
             variables[name] = texts
     coords = {"experiment": names, "bin": np.arange(1, bins + 1), "n_e": np.arange(1, last + 1)}
     references = "\n".join(e.references for e in experiments if e.references)
-    return build("spectrum", variables, coords, references=references)
+    components, labels = component_variables(experiments, bins)
+    spectrum = build(
+        "spectrum", variables | components, coords | {"component": labels}, references=references
+    )
+    check_components(spectrum)
+    return spectrum
 
 
 def _bin_errors(experiment: Experiment) -> Array:

@@ -17,7 +17,7 @@ from hidx.files import builtin, check_size, existing
 from hidx.formats import counts, xenon1t
 from hidx.formats.columns import Hints
 from hidx.formats.downloads import fetched
-from hidx.formats.experiment import Experiment
+from hidx.formats.experiment import Experiment, entries
 from hidx.formats.rows import from_table
 from hidx.formats.text import Table
 from hidx.materials.table_sources import element_of
@@ -92,10 +92,11 @@ def lacking(
         stated = set(experiment.stated)
         if stated & {"acceptance", "resolution"}:
             stated |= {"acceptance", "resolution"}
-        gets_background = "background" in changes and "background" not in stated
+        gets_background = {"background", "backgrounds"} & set(changes) - stated
         known = experiment.background[experiment.background_model == "known"]
         if not (known.any() or gets_background):
             stated.add("background_error")  # it has nothing to scale
+        stated.discard("backgrounds")  # each has a name, by which it is added or changed
         taken = {name: value for name, value in changes.items() if name not in stated}
     else:
         is_modelled = (experiment.background_model != "none").any()
@@ -117,7 +118,7 @@ def meant_for_all(
     """The settings that finished experiments take, because no source is more in need of them."""
     if not all(experiment.finished for experiment in experiments):
         return set()
-    word, *others = changes.get("background", [0.0])
+    word, *others = entries(changes.get("background", [0.0]))
     gets_known = are_products and all((e.background_model == "none").all() for e in experiments)
     is_exact = all(not (e.background_error or np.any(e.bin_error)) for e in experiments)
     has_known = all((e.background_model == "known").any() for e in experiments)
@@ -126,6 +127,10 @@ def meant_for_all(
         "material": element and all(element_of(e.material) == element for e in experiments),
         "background": gets_known or (isinstance(word, str) and not others),
         "background_error": are_products and is_exact and (has_known or gets_known),
+        "backgrounds": are_products,
+        "shared_error": are_products,
+        "efficiency_error": are_products and not any(e.efficiency_error for e in experiments),
+        "exposure_error": are_products,
     }
     return {name for name in applies if applies[name]}
 
@@ -136,4 +141,4 @@ def _has(experiment: Experiment, name: str, value: Any) -> bool:
         return bool(experiment.material.lower() == value.lower())
     if name == "exposure":
         return len(value) == 1 and np.allclose(experiment.exposure, value, rtol=1e-12, atol=0)
-    return name == "background" and set(experiment.background_model) == set(value)
+    return name == "background" and set(experiment.background_model) == set(entries(value))

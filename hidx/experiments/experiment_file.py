@@ -14,14 +14,17 @@ from pydantic import BaseModel
 from hidx.engine.definition import check_keywords
 from hidx.engine.settings import amount, file, items
 from hidx.errors import HidxError, unknown, warn, within
+from hidx.experiments.changes import with_settings
+from hidx.experiments.components import KEYS as COMPONENT_KEYS
 from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
 from hidx.files import relative_to
 from hidx.formats import counts, xenon1t
-from hidx.formats.columns import UNUSED, Hints, meaning
+from hidx.formats.columns import UNUSED, Hints, meaning_of
 from hidx.formats.downloads import DOWNLOADS
-from hidx.formats.experiment import RATE, REMARKS, Experiment, per_bin, with_settings
+from hidx.formats.experiment import RATE, REMARKS, Experiment, per_bin
+from hidx.formats.labelled import places_of
 from hidx.formats.rows import from_table
-from hidx.formats.text import Table, read_toml, split_heading
+from hidx.formats.text import Table, read_toml
 from hidx.physics.mediators import mediator
 
 COLUMNS = ("n_e", "bin", "start", "end", "counts", "rate")
@@ -106,7 +109,12 @@ def _is_misplaced(
     if table in TABLES:
         return key in keys and key not in TABLES[table].model_fields
     if table == "columns":
-        return key in keys and value != UNUSED and not meaning(split_heading(str(value))[0])
+        return key in keys and value != UNUSED and not meaning_of(str(value))
+    if table == "backgrounds":
+        own = [key, *value] if isinstance(value, dict) else [key]
+        return any(
+            name in keys and name not in ("name", *COMPONENT_KEYS) for name in own[len(own) > 1 :]
+        )
     if table in ("acceptance", "comparison"):
         return key in keys
     if table != "sources" or not difflib.get_close_matches(key.lower(), keys, 1, 0.8):
@@ -201,7 +209,7 @@ def read(described: ExperimentFile, release: list[Path], hints: Hints) -> Experi
         "ionization": str(notes.get("ionization", "")),
         "references": str(notes.get("reference", "")),
     }
-    remarks |= {name: notes[name] for name in REMARKS}
+    remarks |= {name: notes[name] for name in REMARKS if notes[name]}
     if release and not np.array_equal(edges, own["s2_edges"]):
         remarks |= {"comparison": "", "stronger_than_published": ""}  # they are of other bins
     stated = experiment.stated | set(own) | {"name"}
@@ -254,5 +262,7 @@ def _table(described: ExperimentFile, hints: Hints) -> Table:
         )
     rates = detector.rates(data, labels)
     if data.corrected and flat is not None:
+        if isinstance(flat, dict):
+            flat = [[*flat.values()][place] for place in places_of(labels, [*flat], "efficiency")]
         rates *= per_bin([amount(share, "", zero=True) for share in flat], len(rates), "efficiency")
     return counts.from_columns(columns | {f"rate [{RATE}]": rates})

@@ -1,5 +1,6 @@
 """The chance that n_e electrons are counted in a bin: arrays of (bin, n_e from 1)."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,22 @@ import numpy as np
 from scipy.special import ndtr
 
 from hidx.arrays import Array
-from hidx.errors import HidxError, within
-from hidx.formats.text import clean, more_rows_than, parse_table, read_text, split_heading
+from hidx.errors import HidxError, warn, within
+from hidx.formats.headings import Column, Vocabulary, point_out_unused, shares
+from hidx.formats.labelled import place_of, places_of
+from hidx.formats.text import Table, is_first, more_rows_than, parse_table, read_text
 
 MAX_N_E = 1000
+MAX_ROWS = 100_000  # of a file
 NEGLIGIBLE = 1e-6
+HEADINGS = Vocabulary(
+    {
+        "n_e": "(true)?(ne|n|neh|(n|numberof)?(electrons|pairs))(true)?",
+        "bin": "bin|label|binlabel|pattern|channel",
+        "chance": "eff|efficiency|acceptance|prob|probability|chance",
+    },
+    {"chance": ("",)},
+)
 
 
 def smeared(counted: Array, sigma: float) -> Array:
@@ -24,24 +36,28 @@ def smeared(counted: Array, sigma: float) -> Array:
 
 
 def check_chances(acceptance: Array) -> None:
-    if not (acceptance >= 0).all() or (acceptance.sum(0) > 1.001).any():
-        raise HidxError("the chances of one n_e must not be negative, nor sum to over 1")
+    if not ((acceptance >= 0) & (acceptance <= 1.001)).all():
+        raise HidxError("a chance must be from 0 to 1")
+    if (total := acceptance.sum(0)).max(initial=0) > 1.001:
+        warn(
+            f"the acceptance of n_e = {total.argmax() + 1} sums to {total.max():.3g} over the "
+            "bins. That is right only if one deposit can be counted twice, as in two clusters"
+        )
+
+
+def is_positional(source: Path | Array | dict[int, Any]) -> bool:
+    """Whether it goes with the bins by its order alone."""
+    rows = source.values() if isinstance(source, dict) else [source]
+    return any(isinstance(row, np.ndarray) for row in rows)
 
 
 def read_acceptance(source: Path | Array | dict[int, Any], labels: list[str]) -> Array:
-    """From a file, an array, or {n_e: the chance of each bin}."""
+    """From a file, an array, or {n_e: the chance of each bin, listed or by its label}."""
     with within(source if isinstance(source, Path) else "acceptance"):
         if isinstance(source, Path):
             source = _read_file(source, labels)
         if isinstance(source, dict):
-            matrix = np.zeros((len(labels), max(source)))
-            for n_e, chances in source.items():
-                if isinstance(chances, dict):
-                    chances = _in_order_of(labels, chances)
-                if np.shape(chances) not in ((), (1,), (len(labels),)):
-                    raise HidxError(f"n_e = {n_e} needs {len(labels)} values, one for each bin")
-                matrix[:, n_e - 1] = chances
-            source = matrix
+            source = _matrix(source, labels)
         if source.ndim != 2 or len(source) != len(labels) or source.shape[1] > MAX_N_E:
             raise HidxError(
                 f"it needs {len(labels)} rows (bins), with a column for each n_e from 1"
@@ -50,40 +66,82 @@ def read_acceptance(source: Path | Array | dict[int, Any], labels: list[str]) ->
         return source
 
 
-def _in_order_of(labels: list[str], chances: dict[str, float]) -> list[float]:
-    """By their names if those are the bins', and else as they stand."""
-    values, names = list(chances.values()), dict(enumerate(chances))
-    positions = [_position(label, names) for label in labels]
-    return [values[i] for i in positions] if sorted(positions) == list(names) else values
+def bins_named_by(source: Path | Array | dict[int, Any] | None, otherwise: list[str]) -> list[str]:
+    """The bins that an acceptance has labels for, if it has any."""
+    if isinstance(source, Path):
+        with within(source):
+            source = _read_file(source, None)
+    rows = source.values() if isinstance(source, dict) else ()
+    return list(dict.fromkeys(k for row in rows if isinstance(row, dict) for k in row)) or otherwise
 
 
-def _read_file(path: Path, labels: list[str]) -> dict[int, Array]:
+def _matrix(source: dict[int, Any], labels: list[str]) -> Array:
+    """A label that one n_e lacks has no chance there."""
+    named = bins_named_by(source, [])
+    wanted = [named[place] for place in places_of(labels, named, "acceptance")] if named else []
+    matrix = np.zeros((len(labels), max(source)))
+    for n_e, row in source.items():
+        chances = [row.get(label, 0) for label in wanted] if isinstance(row, dict) else row
+        if np.shape(chances) not in ((), (1,), (len(labels),)):
+            raise HidxError(f"n_e = {n_e} needs {len(labels)} values, one for each bin")
+        matrix[:, n_e - 1] = chances
+    return matrix
+
+
+def _read_file(path: Path, labels: list[str] | None) -> dict[int, dict[str, float]]:
+    """A row for each n_e and a column for each bin; or a row for each pair of them."""
     text = read_text(path)
-    if more_rows_than(10 * MAX_N_E, text):
-        raise HidxError(f"its rows are over the limit of {MAX_N_E}, one for each n_e")
-    table = parse_table(text, lambda heading: split_heading(heading)[0] == "ne")
-    header = table.header or []
-    names = [split_heading(heading)[0] for heading in header]
-    first = names.index("ne") if "ne" in names else 0
-    bins = {i: heading for i, heading in enumerate(header) if heading and i != first}
-    positions = [_position(label, bins) for label in labels]
-    if sorted(positions) != list(bins):
-        raise HidxError(f"its header must be n_e and then the bins {', '.join(labels)}")
-    n_e = table.numbers(first)
+    if more_rows_than(MAX_ROWS, text):
+        raise HidxError(f"its rows are over the limit of {MAX_ROWS}")
+    table = parse_table(text, HEADINGS.knows)
+    columns = HEADINGS.columns(table) if table.header else []
+    electrons = min(columns, key=lambda column: column.kind != "n_e", default=None)
+    others = [column for column in columns if column != electrons]
+    headings = [_label(column) for column in others]
+    has_bins = any(column.kind == "bin" for column in others)
+    labels = labels or ([] if has_bins else headings)
+    is_wide = bool(labels) and all(place_of(label, headings) >= 0 for label in labels)
+    if electrons is None or not (is_wide or has_bins):
+        raise HidxError(
+            f"its header must be n_e and then the bins {', '.join(labels)}; "
+            "or bin, n_e and efficiency"
+        )
+    n_e = table.numbers(HEADINGS.take(electrons, "n_e", "head it n_e").position)
     whole = (n_e >= 1) & (n_e <= MAX_N_E) & (n_e == np.round(n_e))
-    table.require(whole, first, f"n_e must be a whole number from 1 to {MAX_N_E}")
-    fresh = np.isin(np.arange(len(n_e)), np.unique(n_e, return_index=True)[1])
-    table.require(fresh, first, "this n_e is on an earlier line too")
-    chances = np.transpose([table.numbers(position) for position in positions])
-    return dict(zip(n_e.astype(int), chances, strict=True))
+    table.require(whole, electrons.position, f"n_e must be a whole number from 1 to {MAX_N_E}")
+    if not is_wide:
+        return _long_form(table, others, n_e.astype(int))
+    if len(set(headings)) < len(headings):
+        raise HidxError("two columns have one heading")
+    table.require(is_first(n_e), electrons.position, "this n_e is on an earlier line too")
+    used = [others[place] for place in places_of(labels, headings, "acceptance")]
+    chances = np.transpose([_chances(table, column) for column in used])
+    return {
+        int(n): dict(zip(labels, row, strict=True)) for n, row in zip(n_e, chances, strict=True)
+    }
 
 
-def _position(label: str, headings: dict[int, str]) -> int:
-    """The column of a bin, or -1. Letter case and spaces matter only where they tell bins apart."""
+def _label(column: Column) -> str:
+    return re.sub(r"\s*[\[(]%[\])]$", "", column.heading)
 
-    def plain(text: str) -> str:
-        return "".join(clean(text).casefold().replace("_", " ").split())
 
-    exact = [i for i, heading in headings.items() if heading == label]
-    alike = [i for i, heading in headings.items() if plain(heading) == plain(label)]
-    return [*exact, *alike, -1][0]
+def _chances(table: Table, column: Column) -> Array:
+    """Brackets that are no percent sign may be part of a bin's name."""
+    unit = column.unit if column.kind == "chance" or _label(column) != column.heading else ""
+    return shares(table, column._replace(unit=unit), table.numbers(column.position))
+
+
+def _long_form(table: Table, columns: list[Column], n_e: Array) -> dict[int, dict[str, float]]:
+    bins = next(column for column in columns if column.kind == "bin")
+    others = [column for column in columns if column != bins]
+    meant = [column for column in others if column.kind == "chance" or len(others) == 1]
+    if len(meant) != 1:
+        raise HidxError("beside the bin and n_e, one column must be headed efficiency")
+    chances = _chances(table, HEADINGS.take(meant[0], "efficiency", "head it efficiency"))
+    point_out_unused([column for column in others if column != meant[0]], "remove it")
+    found: dict[int, dict[str, float]] = {}
+    for row, n, chance in zip(table.rows, n_e.tolist(), chances, strict=True):
+        if (label := row.cells[bins.position]) in found.setdefault(n, {}):
+            raise HidxError(f"{row.place}: this bin and n_e are on an earlier line too")
+        found[n][label] = chance
+    return found

@@ -34,6 +34,7 @@ COLUMNS = {
 # As patterns. These give way to a column that is named as above.
 _BACKGROUND = "(total|known|expected|predicted|estimated|n)*(backgrounds?|bkgd?|bg|bckg)"
 _ERROR = "(rel|relative|abs|absolute)?(err|errors?|unc|uncert|uncertainty|sigma|σ|std|syst?)"
+_SHARING = "(shared|independent|correlated|uncorrelated)?"
 FURTHER = {
     "n_e": "(n|numberof)?(eh|electronhole)?pairs",
     "n_e_low": "(ne|electrons)(low|min)",
@@ -42,8 +43,12 @@ FURTHER = {
     "counts": "observed(counts|data)|ncounts|nobserved|dataevents|n?evts?",
     "efficiency": "(signal|total|detection|selection|overall)efficiency",
     "background": f"{_BACKGROUND}(total|events|counts|rate|prediction|expected)?",
-    "background_error": f"{_BACKGROUND}{_ERROR}|({_ERROR}|delta){_BACKGROUND}",
+    "background_error": _SHARING
+    + f"({_BACKGROUND}{_SHARING}{_ERROR}|({_ERROR}|delta){_BACKGROUND})",
     "bin_error": "binerror",
+    "shared_error": "sharederrors?",
+    "efficiency_error": f"(eff|efficiency){_ERROR}",
+    "exposure_error": f"exposure{_ERROR}",
     "background_model": "backgroundmodel",
     "start": "(t|time|date|run)?(start|begin)(time|date|utc)?",
     "end": "(t|time|date|run)?(end|stop)(time|date|utc)?",
@@ -53,7 +58,12 @@ FURTHER = {
     "source": "source",
     "references": "references",
     "toy": "toy",
+    "comparison": "comparison",
+    "stronger_than_published": "strongerthanpublished",
+    "overlaps": "overlaps",
 }
+OF = ": "  # between what a column holds and the background's component that it is of
+OF_COMPONENTS = ("background", "background_error", "bin_error", "shared")
 ACCEPTANCE = "acceptance_"  # and then an n_e
 UNUSED = "unused"
 MAPPING_HINT = "say what a column holds with the setting columns, like {'N obs': 'counts'}"
@@ -88,7 +98,7 @@ class Hints:
     def knows(self, heading: str) -> bool:
         """Whether a heading marks a header."""
         named = (_plain(theirs) for theirs in self.columns if not theirs.isdecimal())
-        return bool(meaning(_plain(heading))) or _plain(heading) in named
+        return bool(meaning_of(heading)) or _plain(heading) in named
 
 
 @dataclass(frozen=True)
@@ -201,6 +211,21 @@ def meaning(name: str) -> str:
     return _ALIASES.get(name) or next(further, "")
 
 
+def meaning_of(heading: str) -> str:
+    """hidx's name for a whole heading, or nothing. A component's is like "background: Compton"."""
+    start, colon, component = re.sub(r"\s*\[[^\[]*\]\s*$", "", heading).partition(":")
+    ours = "shared" if _plain(start) in ("shared", "backgroundshared") else meaning(_plain(start))
+    if colon and ours in OF_COMPONENTS and component.strip():
+        return ours if _plain(component) == "total" else ours + OF + component.strip()
+    return meaning(_plain(heading))
+
+
+def _unit_of(heading: str) -> str:
+    """A component's name may end in parentheses, so its unit stands in square brackets."""
+    is_named = OF in meaning_of(heading) and not heading.rstrip().endswith("]")
+    return "" if is_named else split_heading(clean(heading))[1]
+
+
 def find_columns(table: Table, hints: Hints) -> Columns:
     """Name the columns: as the user does, else by their headings. None is dropped in silence."""
     header = table.header or [""] * table.width
@@ -210,9 +235,12 @@ def find_columns(table: Table, hints: Hints) -> Columns:
         return _bare(table)
     found: dict[str, Column] = {}
     for column, ours in named.items():
-        name, unit = split_heading(ours)
-        if name != UNUSED:
-            _add(found, meaning(name), _as_named(column, meaning(name), unit))
+        if _plain(ours) != UNUSED:
+            _add(
+                found,
+                meaning_of(ours),
+                _as_named(column._replace(kind=ours), meaning_of(ours), _unit_of(ours)),
+            )
     rest = [c for c in columns if c not in named and not (table.header and numbers_rows(table, c))]
     _check_found(found, _add_by_heading(found, rest, hints), header)
     return Columns(table, found)
@@ -255,7 +283,7 @@ def _named_by_user(columns: list[Column], hints: Hints) -> dict[Column, str]:
     """The columns that the user names by heading or by number, with hidx's name for each."""
     named = {}
     for theirs, ours in hints.columns.items():
-        if not meaning(_plain(ours)) and _plain(ours) != UNUSED:
+        if not meaning_of(ours) and _plain(ours) != UNUSED:
             error = unknown("kind of column", ours, dict.fromkeys([*COLUMNS, *FURTHER, UNUSED]))
             raise HidxError(f"columns maps a table's headings to hidx's names: {error}")
         if chosen(columns, theirs) or theirs in hints.own.get("columns", {}):
@@ -292,13 +320,15 @@ def _add_by_heading(found: dict[str, Column], columns: list[Column], hints: Hint
         taken = set(found)
         for column in (c for c in columns if (_plain(c.heading) in _ALIASES) == usual):
             by_ending = column.kind if column.kind not in {*hints.given, *hints.own} else ""
-            ours = meaning(_plain(column.heading)) or by_ending
+            ours = meaning_of(column.heading) or by_ending
             if not ours or ours in taken or (ours == "channel" and taken & {"n_e", "bin"}):
                 unused.append(column)
                 continue
             if ours in COLUMNS:
                 COUNTS.refuse_altered(column, ours)
-            is_remark = column.unit.lower() in _REMARKS
+            is_remark = column.unit.lower() in _REMARKS or (
+                OF in ours and not _unit_of(column.heading)
+            )
             _add(found, ours, column._replace(unit="") if is_remark else column)
     return sorted(unused)
 
@@ -314,7 +344,7 @@ def _check_found(found: Mapping[str, Column], unused: list[Column], header: list
     # Beside counts no rate is missing, nor a bin beside n_e.
     for pair in ({"counts", "rate"}, {"n_e", "bin"}):
         missing = [name for name in missing if not (name in pair and pair & set(found))]
-    for heading in (column.heading for column in unused):
+    for heading in (column.heading for column in unused if ":" not in column.heading):
         # A misspelt background or efficiency must not be dropped.
         if close := _misspelt(heading, missing):
             raise HidxError(

@@ -16,11 +16,19 @@ from hidx.errors import HidxError
 from hidx.files import check_size, first_bytes
 from hidx.formats import hepdata, workbook
 from hidx.formats.columns import Hints
-from hidx.formats.experiment import MAX_BINS, MAX_ROWS, too_many_rows
+from hidx.formats.experiment import MAX_BINS, MAX_ROWS, REMARKS, too_many_rows
 from hidx.formats.text import SMALL, Row, Table, more_rows_than, parse_table, read_text
 
 TIMED = 10 * SMALL  # bytes: a file with times, or an archive once unpacked
-TEXT_COLUMNS = ("experiment", "bin_label", "material", "ionization", "source", "references")
+TEXT_COLUMNS = (
+    "experiment",
+    "bin_label",
+    "material",
+    "ionization",
+    "source",
+    "references",
+    *REMARKS,
+)
 _EXPORT = re.compile(r"(toy,)?experiment,bin,bin_label,")
 _FORMULA = re.compile(r"[ ']*[=+\-@\t\r]")
 

@@ -1,7 +1,7 @@
 """One experiment, and the settings that complete or change it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,43 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.formats.acceptance import MAX_N_E as MAX_N_E
-from hidx.formats.acceptance import read_acceptance, smeared
+from hidx.formats.labelled import places_of
 
 MAX_BINS = 1000  # or channels, with times
 MAX_TIME_BINS = 10_000
 MAX_ROWS = 200_000
 MAX_CELLS = 20_000_000  # of an acceptance
 MAX_COUNTS = 1e15
+MAX_COMPONENTS = 50
+ALIKE = 0.05  # relative errors that agree this well can be one error
 EXPOSURE = "kg year"
 RATE = "1/(kg year)"
 WORDS = ("none", "unknown", "constant")  # backgrounds that are no number
 REBIN = "add up the counts and exposures of neighbouring times, as pandas' resample does"
 # Texts that a spectrum holds only if some experiment has them.
 REMARKS = ("comparison", "stronger_than_published", "overlaps")
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A background that is given for each unit of exposure."""
+
+    per_kg_year: float
+
+    @property
+    def description(self) -> str:
+        return f"{self.per_kg_year!r} {RATE}"
+
+
+@dataclass(frozen=True)
+class Component:
+    """A named part of an experiment's background, with a value for each row."""
+
+    name: str
+    events: Array
+    error: Array  # relative
+    model: str = "known"  # or free, scaled (one factor) or by_bin (a factor for each)
+    shared: bool = False  # the factor is one for all experiments that share this name
 
 
 @dataclass(frozen=True)
@@ -36,7 +60,7 @@ class Experiment:
     counts: Array
     exposure: Array  # kg·year; NaN until it is known
     acceptance: Array  # (bin, n_e from 1)
-    background: Array
+    background: Array  # the total, with its components
     background_model: Array  # none, known, unknown or constant
     background_error: float = 0.0  # relative, of the scale that the known backgrounds share
     material: str = ""
@@ -52,13 +76,62 @@ class Experiment:
     comparison: str = ""  # of its limit with the collaboration's
     stronger_than_published: str = ""  # JSON: {mediator: [low, high]} in MeV
     overlaps: str = ""  # the experiments that share some of its exposure, joined by commas
+    components: tuple[Component, ...] = ()
+    efficiency_error: float = 0.0  # relative, on all of the signal
+    exposure_error: float = 0.0  # likewise
+
+    @property
+    def unnamed_background(self) -> Array:
+        """What is left of the background beside its components."""
+        rest = self.background - sum(component.events for component in self.components)
+        return np.where(rest > 1e-12 * self.background, rest, 0)
+
+    def events_of(self, rates: Array) -> Array:
+        """In each row, of rates per kg·year."""
+        if np.isnan(self.exposure).any():
+            raise HidxError("a rate needs an exposure; set exposure, as in exposure='9.1 g day'")
+        return rates * self.exposure
 
     def check_given_once(self, settings: Mapping[str, Any]) -> None:
         """Refuse a setting that is a column too. A word like "unknown" may join a background."""
-        for name in ("exposure", "efficiency", "background", "background_error"):
-            entries = np.array(settings.get(name, []), object, ndmin=1)
-            if name in self.stated and not all(isinstance(entry, str) for entry in entries):
+        for name in (
+            f"{n}{e}" for n in ("exposure", "efficiency", "background") for e in ("", "_error")
+        ):
+            given = entries(settings.get(name, []))
+            if name in self.stated and not all(isinstance(entry, str) for entry in given):
                 raise HidxError(f"the {name} is both in the table and a setting; give it once")
+
+
+def entries(setting: Any) -> Collection[Any]:
+    """The values of a setting, whether they are one, listed or labelled."""
+    return setting.values() if isinstance(setting, dict) else np.array(setting, object, ndmin=1)
+
+
+def check_component_names(names: Sequence[str]) -> None:
+    if len(names) > MAX_COMPONENTS:
+        raise HidxError(f"{len(names)} backgrounds are over the limit of {MAX_COMPONENTS}")
+    plain = [" ".join(name.casefold().split()) for name in names]
+    for name, word in zip(names, plain, strict=True):
+        if word in ("", "total") or len(name) > 100 or not name.isprintable() or "[" in name:
+            raise HidxError(f"a background cannot be named {name[:100]!r}")
+        if plain.count(word) > 1:
+            raise HidxError(
+                f"two backgrounds are named {name!r}; give each a name of its own, or one spelling"
+            )
+
+
+def one_error(errors: Array, weights: Array, whose: str) -> float:
+    """The relative error of one factor on all bins: the mean that keeps the error of their sum."""
+    sizes = errors[weights > 0]
+    if not sizes.size or np.ptp(sizes) == 0:
+        return float(sizes.max(initial=0))
+    mean = float(np.average(errors, weights=weights))
+    if np.ptp(sizes) > ALIKE * sizes.max():
+        warn(
+            f"{whose} run from {sizes.min():.1%} to {sizes.max():.1%}, but one factor has one "
+            f"error, so their weighted mean of {mean:.1%} is taken; give that error in each bin"
+        )
+    return mean
 
 
 def check_time_bins(time_bins: int, channels: int) -> None:
@@ -92,11 +165,19 @@ def per_bin(values: Any, bins: int, name: str) -> Array:
 
 
 def per_row(values: Any, experiment: Experiment, name: str) -> Array:
-    """One value for all rows, one for each, or with times one for each channel."""
+    """One value for all rows, one for each, or with times one for each channel.
+
+    Those of a dict go to the bins of their labels.
+    """
+    if isinstance(values, dict):
+        if any(isinstance(value, list) for value in values.values()):
+            raise HidxError(f"{name} needs one value for each label of a bin, and no list")
+        labels, channel = channels_of(experiment)
+        return _array(list(values.values()))[places_of(labels, list(values), name)][channel]
     rows, channels = len(experiment.labels), len(set(experiment.labels))
     if 1 < np.size(values) == channels < rows:
-        _check_order_of_channels(experiment, name)
-        return np.asarray(values)[_channels(experiment)[1]]
+        check_order_of_channels(experiment, name)
+        return np.asarray(values)[channels_of(experiment)[1]]
     if channels < rows and np.size(values) not in (1, rows):
         raise HidxError(
             f"{name} has {np.size(values)} values, for {channels} channels in {rows} rows"
@@ -107,6 +188,11 @@ def per_row(values: Any, experiment: Experiment, name: str) -> Array:
     return per_bin(values, rows, name)
 
 
+def _array(values: Any) -> Array:
+    """Numbers stay numbers beside words."""
+    return np.array(values, float if all(isinstance(v, float) for v in values) else object)
+
+
 def _either_order(name: str, order: str) -> HidxError:
     return HidxError(
         f"the rows are not in the order of {order}, so the list {name} could follow either; "
@@ -114,106 +200,18 @@ def _either_order(name: str, order: str) -> HidxError:
     )
 
 
-def _channels(experiment: Experiment) -> tuple[list[str], Array]:
+def channels_of(experiment: Experiment) -> tuple[list[str], Array]:
     """The channels' labels as they first appear, and each row's place among them."""
     number = {label: i for i, label in enumerate(dict.fromkeys(experiment.labels))}
     return list(number), np.array([number[label] for label in experiment.labels])
 
 
-def _check_order_of_channels(experiment: Experiment, name: str) -> None:
+def check_order_of_channels(experiment: Experiment, name: str) -> None:
     """A list can follow the channels only if they have one order."""
-    labels, channel = _channels(experiment)
+    labels, channel = channels_of(experiment)
     if experiment.start is not None and experiment.start[len(labels) - 1] > experiment.start[0]:
         raise HidxError(f"the first time bin lacks a channel, so make the list {name} a column")
     if experiment.places is not None:
         as_given = list(dict.fromkeys(channel[np.argsort(experiment.places)]))
         if as_given != sorted(as_given):
             raise _either_order(name, "n_e")
-
-
-def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experiment:
-    """Apply the settings that are not None."""
-    given = {name: value for name, value in settings.items() if value is not None}
-    changed = _with_numbers(experiment, given)
-    if experiment.comparison and not _same_numbers(experiment, changed):
-        changed = replace(changed, comparison="", stronger_than_published="")
-    notes = ("name", "material", "ionization", "source", "references", *REMARKS)
-    return replace(changed, **{name: given[name] for name in notes if name in given})
-
-
-def _same_numbers(one: Experiment, other: Experiment) -> bool:
-    """Whether the two give the same limit, so that what was said of one holds for the other."""
-    names = ("exposure", "acceptance", "background", "background_model", "background_error")
-    return all(
-        np.array_equal(getattr(one, name), getattr(other, name)) for name in (*names, "bin_error")
-    )
-
-
-def _with_numbers(experiment: Experiment, given: Mapping[str, Any]) -> Experiment:
-    if "exposure" in given:
-        exposure = per_row(given["exposure"], experiment, "exposure")
-        experiment = replace(experiment, exposure=exposure)
-    if "background" in given:
-        experiment = _with_background(experiment, given["background"])
-    if np.ndim(given.get("background_error", 0)):
-        errors = per_row(given["background_error"], experiment, "background_error")
-        experiment = replace(experiment, background_error=0.0, bin_error=errors)
-    elif "background_error" in given:
-        experiment = replace(experiment, background_error=given["background_error"], bin_error=0.0)
-    return replace(experiment, acceptance=_acceptance(experiment, given))
-
-
-def _with_background(experiment: Experiment, background: list[float | str]) -> Experiment:
-    """Under an unknown or constant background, the experiment's own stays as the known part."""
-    entries = per_row(np.array(background, object), experiment, "background")
-    model = np.array([entry if isinstance(entry, str) else "known" for entry in entries], object)
-    kept = np.where(model == "none", 0, experiment.background)
-    events = np.where(model == "known", entries, kept).astype(float)
-    had_error = (experiment.background_error + experiment.bin_error) * (
-        experiment.background_model == "known"
-    )
-    if ((had_error > 0) & (model != "known") & (events > 0)).any():
-        warn(
-            f"{experiment.name}: its own background stays as the known part, without its error; "
-            "to drop it, read it with background='none' first"
-        )
-    changed = replace(experiment, background=events, background_model=model)
-    return changed if "known" in model else replace(changed, background_error=0.0, bin_error=0.0)
-
-
-def _acceptance(experiment: Experiment, given: Mapping[str, Any]) -> Array:
-    acceptance = experiment.acceptance
-    if {"acceptance", "resolution"} <= set(given):
-        raise HidxError("give an acceptance or a resolution, not both")
-    if {"acceptance", "resolution"} & set(given):
-        # A bin that counts some n_e alike has an efficiency, and no matrix yet.
-        efficiency = acceptance.max(1, keepdims=True) if acceptance.size else np.ones((1, 1))
-        if ((acceptance > 0) & (acceptance < efficiency)).any():
-            raise HidxError("it already has an acceptance matrix")
-        if "acceptance" in given:
-            if isinstance(given["acceptance"], dict | np.ndarray):
-                _check_order_of_channels(experiment, "acceptance")
-            labels, channel = _channels(experiment)
-            matrix = read_acceptance(given["acceptance"], labels)
-            check_cells(len(channel), matrix.shape[1])
-            acceptance = efficiency * matrix[channel]
-        elif acceptance.size:
-            acceptance = smeared(acceptance, given["resolution"])
-    if "efficiency" in given:
-        acceptance = acceptance * per_row(given["efficiency"], experiment, "efficiency")[:, None]
-    return acceptance
-
-
-def check_complete(experiment: Experiment) -> None:
-    if not experiment.material:
-        raise HidxError("the material is not known; set material, as in material='Si'")
-    if np.isnan(experiment.exposure).any():
-        raise HidxError("the exposure is not known; set exposure, as in exposure='9.1 g day'")
-    if not experiment.acceptance.size:
-        raise HidxError("bins with names need an acceptance; or call the column n_e")
-    known = experiment.background[experiment.background_model == "known"]
-    if (experiment.background_error or np.any(experiment.bin_error)) and not known.any():
-        raise HidxError("background_error needs a background to scale")
-    labels, constant = np.array(experiment.labels), experiment.background_model == "constant"
-    if mixed := set(labels[constant]) & set(labels[~constant]):
-        raise HidxError(f"the background of the bin {min(mixed)} is constant at some times only")

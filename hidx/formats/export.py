@@ -12,19 +12,22 @@ import pandas as pd
 import xarray as xr
 import yaml
 
+from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.files import PathLike, builtin, refuse_overwrite, replacing
-from hidx.formats.columns import ACCEPTANCE
+from hidx.formats.columns import ACCEPTANCE, OF
 from hidx.formats.counts import inert
 from hidx.formats.dates import iso
+from hidx.formats.experiment import REMARKS
 from hidx.formats.rows import REFERENCE_SEPARATOR
 from hidx.formats.text import split_heading
-from hidx.products.build import kind_of
+from hidx.products.build import kind_of, meanings
 from hidx.products.fingerprint import refuse_edited
 from hidx.products.frames import as_frame, heading, main_variables, row_count
 from hidx.products.lineage import brief, hash_of, lines
 from hidx.products.reading import PRODUCT_FIRST, as_product
 from hidx.products.specs import PRODUCTS
+from hidx.products.specs.process import ELASTIC
 from hidx.products.toys import as_measured
 
 HEPDATA_ROWS = 20_000  # keeps a table under HEPData's limit of 10 MB
@@ -70,8 +73,10 @@ def _frame(product: xr.Dataset, names: list[str]) -> pd.DataFrame:
 
 def _spectrum_frame(spectrum: xr.Dataset) -> pd.DataFrame:
     """All that `hidx.spectrum` needs to read it back, with a row for each bin."""
-    errors = [name for name in ("background_error", "bin_error") if name in spectrum]
-    notes = ["ionization", "source"]
+    errors = [
+        name for name in ("background_error", "bin_error", "efficiency_error") if name in spectrum
+    ]
+    notes = ["ionization", "source", *(name for name in REMARKS if name in spectrum)]
     frame = as_frame(spectrum, [*main_variables(spectrum), *errors, "material", *notes])
     frame = frame.rename(columns={name: f"{name} [relative]" for name in errors})
     experiment = spectrum.indexes["experiment"].get_indexer(frame["experiment"])
@@ -85,13 +90,38 @@ def _spectrum_frame(spectrum: xr.Dataset) -> pd.DataFrame:
     needed = chances.any() | (chances.columns == chances.columns[-1])
     frame["references"] = REFERENCE_SEPARATOR.join(lines(spectrum, "references"))
     # Long texts stand once, in an experiment's first row and after the numbers.
-    long = ["source", "references"]
+    long = [*notes[1:], "references"]
+    frame = frame.assign(**_component_columns(spectrum, experiment, row))
     frame.loc[frame["experiment"].duplicated(), long] = ""
     return pd.concat([frame.drop(columns=long), chances.loc[:, needed], frame[long]], axis=1)
 
 
+def _component_columns(spectrum: xr.Dataset, experiment: Array, row: Array) -> dict[str, Array]:
+    """Their columns for these bins, which are blank in an experiment that lacks the component."""
+    columns = {}
+    for name in spectrum["component"].values if "component_model" in spectrum else ():
+        one = spectrum.sel(component=name).transpose("experiment", "bin", ...)
+        model = meanings(one["component_model"])[experiment]
+        events, errors = (
+            one[f"component_{n}"].values[experiment, row] for n in ("events", "error")
+        )
+        columns[f"background{OF}{name} [events]"] = np.where(model == "absent", np.nan, events)
+        for start, models in (
+            ("background_error", ["scaled", "free"]),
+            ("bin_error", ["by_bin"]),
+        ):
+            if (applies := np.isin(model, models)).any():
+                cells = np.where(model == "free", "free", errors.astype(object))
+                columns[f"{start}{OF}{name} [relative]"] = np.where(applies, cells, 0.0)
+        if (shared := one["component_shared"].values[experiment]).any():
+            columns[f"shared{OF}{name}"] = shared
+    return columns
+
+
 def _write_csv(product: xr.Dataset, names: list[str], path: Path) -> None:
     frame = _frame(product, names).rename(columns=inert)
+    if kind_of(product) != "spectrum" and "process" in product and product["process"] != ELASTIC:
+        frame["process"] = product["process"].item()
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
     frame.to_csv(path, index=False, na_rep="nan", encoding="utf-8", lineterminator="\n")
@@ -112,7 +142,7 @@ def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]
     table: dict[str, list[Any]] = {"independent_variables": [], "dependent_variables": []}
     for column in frame:
         header = {"name": titles.get(column, column.partition(" [")[0])}
-        if units := split_heading(column)[1]:
+        if column.endswith("]") and (units := split_heading(column)[1]):
             header["units"] = units
         entry = {"header": header, "values": [_value(v) for v in frame[column].tolist()]}
         if column in axes and column not in titles:
@@ -129,6 +159,8 @@ def _qualifiers(product: xr.Dataset) -> list[dict[str, Any]]:
         qualifiers.append({"name": "Halos", "value": product["halos"].item()})
     if kind_of(product) == "spectrum":
         return qualifiers
+    if "process" in product:
+        qualifiers.append({"name": "Process", "value": product["process"].item()})
     lineage = json.loads(product.attrs["lineage"])
     # The halo behind mock counts is no assumption of what is made from them.
     steps = [step for step in _steps(lineage) if step.get("stage") != "mock"]

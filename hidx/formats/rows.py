@@ -8,22 +8,24 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
 from hidx.formats.acceptance import check_chances
+from hidx.formats.background_columns import with_backgrounds
 from hidx.formats.bin_labels import Bins, read_bins
 from hidx.formats.columns import ACCEPTANCE, Columns, Hints, find_columns, with_error
+from hidx.formats.event_columns import events_of, events_per_unit
 from hidx.formats.experiment import (
     EXPOSURE,
-    MAX_COUNTS,
     MAX_N_E,
     RATE,
-    WORDS,
+    REMARKS,
     Experiment,
     check_cells,
+    one_error,
     per_row,
 )
+from hidx.formats.headings import shares
 from hidx.formats.text import Table, is_numeric
-from hidx.physics.units import factor, quantity
+from hidx.physics.units import factor, is_unit, quantity
 
-SAME_SIZE = 0.01  # relative errors that agree this well differ by their rounding alone
 REFERENCE_SEPARATOR = " | "
 
 
@@ -45,7 +47,7 @@ def from_table(
 
 
 def _experiment(columns: Columns, name: str, hints: Hints, exposure: Array | None) -> Experiment:
-    columns = _with_bare_labels_as_n_e(columns, name, hints)
+    columns = _without_dead_time(_with_bare_labels_as_n_e(columns, name, hints))
     bins = read_bins(columns, hints)
     columns, zeros = columns.part(bins.order), np.zeros(len(bins.order))
     experiment = Experiment(
@@ -70,11 +72,67 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Array | Non
         experiment = replace(experiment, exposure=_exposure(columns, hints))
     elif exposure is not None:
         experiment = replace(experiment, exposure=per_row(exposure, experiment, "exposure"))
-    for factor_name in ("exposure", "efficiency"):
-        if factor_name in columns and columns.errors(factor_name).any():
-            warn(f"{name}: the {factor_name}'s error is not used; a fit takes it as signal_error")
-    experiment = replace(experiment, counts=_counts(columns, experiment, hints))
-    return _with_errors(_with_background(experiment, columns), columns, hints)
+    errors = {f"{of}_error": _factor_error(columns, of, name) for of in ("exposure", "efficiency")}
+    experiment = replace(
+        experiment,
+        counts=_counts(columns, experiment, hints),
+        stated=experiment.stated | {key for key in errors if errors[key]},
+        **errors,
+        **{key: _note(columns, key) for key in REMARKS},
+    )
+    return with_backgrounds(experiment, columns, hints)
+
+
+def _without_dead_time(columns: Columns) -> Columns:
+    """A time bin with no exposure and no counts says nothing."""
+    if "start" not in columns or "exposure" not in columns:
+        return columns
+    observed = "counts" if "counts" in columns else "rate"
+    live = np.flatnonzero(~(_is_nothing(columns, "exposure") & _is_nothing(columns, observed)))
+    return columns.part(live) if live.size else columns
+
+
+def _is_nothing(columns: Columns, name: str) -> Array:
+    zero = re.compile(r"0+([.,]0*)?([eE][-+]?\d+)?( *[^\d.,\s].*)?")
+    return columns.blank(name) | [bool(zero.fullmatch(text)) for text in columns.texts(name)]
+
+
+def _factor_error(columns: Columns, of: str, name: str) -> float:
+    """The relative error of the efficiency or the exposure: from a column, or cells with ±."""
+    key = f"{of}_error"
+    in_cells = of in columns and columns.errors(of).any()
+    if key in columns and in_cells:
+        raise HidxError(f"the {of} has errors both in its cells and in {columns[key].title}")
+    if key not in columns and not in_cells:
+        return 0.0
+    if in_cells:
+        errors, values = columns.errors(of), columns.numbers(of)
+    else:
+        errors, values = _errors_and_values(columns, key, of)
+    relative = np.divide(errors, values, out=np.zeros(len(errors)), where=values > 0)
+    good = (relative >= 0) & (relative <= 1)
+    columns.require(of if in_cells else key, good, f"the {of}'s error must be from 0 to 100% of it")
+    return one_error(relative, values, f"{name}: the {of}'s errors")
+
+
+def _errors_and_values(columns: Columns, key: str, of: str) -> tuple[Array, Array]:
+    """A column of errors, and what they are errors of, in one unit."""
+    column, filled = columns[key], ~columns.blank(key)
+    errors, words = columns.numbers(key, filled), column.heading.lower()
+    unit = re.sub(r"(?i)[\s,;]*(relative|absolute|rel|abs)[\s,;]*", "", column.unit)
+    if of == "exposure" and is_unit(unit, EXPOSURE) and of in columns and columns[of].unit:
+        return errors * factor(unit, columns[of].unit), columns.numbers(of) * filled
+    errors = shares(columns.table, column._replace(unit=unit), errors)
+    is_percent = (bool(unit) or columns.percent(key).any()) and of == "exposure"
+    if "rel" in words or of not in columns or is_percent:
+        return errors, 1.0 * filled
+    if "abs" not in words:
+        raise HidxError(
+            f"the column {column.title} could be relative or absolute; "
+            f"write '{key} [relative]' or '{key} [absolute]'"
+        )
+    values = _share(columns, of, "an efficiency") if of == "efficiency" else columns.numbers(of)
+    return errors, values * filled
 
 
 def _is_export(columns: Columns) -> bool:
@@ -148,8 +206,7 @@ def _acceptance(columns: Columns, bins: Bins) -> Array:
 
 
 def _share(columns: Columns, name: str, what: str) -> Array:
-    scale = np.where(columns.percent(name), 1, factor(columns[name].unit.strip("-"), ""))
-    share = columns.numbers(name) * scale
+    share = shares(columns.table, columns[name], columns.numbers(name))
     columns.require(name, (share >= 0) & (share <= 1), f"{what} must be from 0 to 1")
     return share
 
@@ -184,36 +241,6 @@ def _exposure(columns: Columns, hints: Hints) -> Array:
     return exposure
 
 
-def _events_in(unit: str) -> float | None:
-    """The events that a unit stands for; None if it is no plain number."""
-    try:
-        return factor(unit.strip("-#").replace("bin", "event"), "")
-    except HidxError:
-        return None
-
-
-def _events_per_unit(columns: Columns, unit: str, exposure: Array) -> Array:
-    """What turns a column into events: a rate is multiplied by the exposure."""
-    if (events := _events_in(unit)) is not None:
-        return np.full(len(exposure), events)
-    scale = factor(unit, RATE) * exposure
-    if np.isnan(exposure).any():
-        raise HidxError(
-            f"{columns.rows[0].place}: a rate needs an exposure; add the column, or set exposure"
-        )
-    return scale
-
-
-def _events(
-    columns: Columns, name: str, scale: Array, what: str, where: Array | bool = True
-) -> Array:
-    values = columns.numbers(name, where)
-    columns.require(name, values >= 0, f"{what} must be a number that is not negative")
-    columns.require(name, ~columns.percent(name), f"{what} cannot be a percentage")
-    columns.require(name, values * scale <= MAX_COUNTS, f"{what} must be at most {MAX_COUNTS:g}")
-    return values * scale
-
-
 def _counts(columns: Columns, experiment: Experiment, hints: Hints) -> Array:
     name = "counts" if "counts" in columns else "rate"
     unit = columns[name].unit
@@ -223,8 +250,8 @@ def _counts(columns: Columns, experiment: Experiment, hints: Hints) -> Array:
         factor(unit, RATE)
     elif "rate" in columns:
         warn(f"{experiment.name}: the counts are used, and the rate is not")
-    scale = _events_per_unit(columns, unit, experiment.exposure)
-    counts, errors = _events(columns, name, scale, "counts"), columns.errors(name) * scale
+    scale = events_per_unit(columns, unit, experiment.exposure)
+    counts, errors = events_of(columns, name, scale, "counts"), columns.errors(name) * scale
     # The bars of a Poisson interval are up to 2 events longer than √N.
     if (odd := (errors > 0) & (abs(errors - counts**0.5) > 2 + 0.1 * counts**0.5)).any():
         row = odd.argmax()
@@ -234,107 +261,3 @@ def _counts(columns: Columns, experiment: Experiment, hints: Hints) -> Array:
             "give the events as they were counted, with their efficiency and background"
         )
     return counts
-
-
-def _background_scale(columns: Columns, exposure: Array) -> Array:
-    column = columns["background"]
-    beside_rate = "counts" not in columns or _events_in(columns["counts"].unit) is None
-    if not column.unit and (beside_rate or "rate" in column.heading.lower()):
-        raise HidxError(
-            "beside a rate, the background could be one too; "
-            "write 'background [events]' or 'background [1/(g day)]'"
-        )
-    return _events_per_unit(columns, column.unit, exposure)
-
-
-def _with_background(experiment: Experiment, columns: Columns) -> Experiment:
-    events, model = experiment.background, experiment.background_model
-    if "background" in columns:
-        words = np.array([text.lower() for text in columns.texts("background")], object)
-        blank = columns.blank("background")
-        blank &= ~blank.all()  # a column with no entry at all is a slip
-        known = ~np.isin(words, WORDS) & ~blank
-        scale = _background_scale(columns, experiment.exposure) if known.any() else events
-        events = _events(columns, "background", scale, "background", known)
-        model = np.where(known, "known", np.where(blank, "none", words))
-        if blank.any() and "background_model" not in columns:
-            warn(
-                f"{experiment.name}: {blank.sum()} of {len(blank)} backgrounds are blank, so fits "
-                "take those counts as signal; write 0, none or unknown, or set background='unknown'"
-            )
-    if "background_model" in columns:
-        words = np.array([text.lower() for text in columns.texts("background_model")], object)
-        allowed = [*WORDS, "known", "scaled"]
-        columns.require("background_model", np.isin(words, allowed), f"it must be in {allowed}")
-        has_events = np.isin(words, ["known", "scaled"])
-        columns.require("background_model", ~has_events | (model == "known"), "no background")
-        columns.require(
-            "background_model", (words != "none") | (events == 0), "it has a background"
-        )
-        model = np.where(has_events, "known", words)
-    return replace(experiment, background=events, background_model=model)
-
-
-def _with_errors(experiment: Experiment, columns: Columns, hints: Hints) -> Experiment:
-    """Errors of one relative size are a scale that the bins share; others are independent."""
-    given = {
-        name: _relative_errors(columns, name, experiment)
-        for name in ("background", "background_error", "bin_error")
-        if name in columns
-    }
-    given = {name: errors for name, errors in given.items() if errors.any()}
-    if len(given) > 1:
-        headings = " and ".join(repr(columns[name].heading) for name in given)
-        raise HidxError(f"the columns {headings} both give the background's error; keep one")
-    if not given:
-        scaled = "background_model" in columns and "scaled" in columns.texts("background_model")
-        if scaled and "background_error" not in hints.given:
-            raise HidxError("its background is scaled, but it has no error; set background_error")
-        return experiment
-    ((name, errors),) = given.items()
-    experiment = replace(experiment, stated=experiment.stated | {"background_error"})
-    matter = errors[(experiment.background_model == "known") & (experiment.background > 0)]
-    if name != "bin_error" and matter.size and np.ptp(matter) <= SAME_SIZE * matter.max():
-        return replace(experiment, background_error=float(np.median(matter)))
-    return replace(experiment, bin_error=errors)
-
-
-def _warn_if_blank(columns: Columns, name: str, experiment: Experiment) -> None:
-    """A workbook's merged cells, and formulas that were never calculated, read as blank."""
-    is_known = (experiment.background_model == "known") & (experiment.background > 0)
-    if (blank := columns.blank(name) & is_known).any():
-        warn(
-            f"{experiment.name}: {columns.rows[blank.argmax()].place}: the column "
-            f"{columns[name].heading!r} is blank, so that background is taken as exact; "
-            "write its error as a number, or 0"
-        )
-
-
-def _relative_errors(columns: Columns, name: str, experiment: Experiment) -> Array:
-    """An error is in the background's unit, unless it has its own or is marked as relative."""
-    if name == "background":
-        errors, relative, unit = columns.errors(name), np.array(False), ""
-    else:
-        errors, unit = columns.numbers(name, ~columns.blank(name)), columns[name].unit
-        columns.require(name, np.isfinite(errors) & (errors >= 0), "an error must be 0 or more")
-        _warn_if_blank(columns, name, experiment)
-        relative = columns.percent(name)
-        if unit.lower() in ("%", "percent", "pct"):
-            return np.where(relative, errors, errors / 100)
-        if re.search("(?i)rel|frac", f"{columns[name].heading} {unit}"):
-            return errors
-    absolute = (errors > 0) & ~relative
-    if not absolute.any():
-        return errors
-    columns.require(name, ~absolute | (experiment.background > 0), "an error of no background")
-    heading = columns[name].heading
-    if not unit and errors.max() <= 1 and re.fullmatch("(?i)(background|bin).?error", heading):
-        raise HidxError(
-            f"the column {heading!r} could be in events, or relative as the setting is; "
-            f"write '{heading} [events]' or '{heading} [relative]'"
-        )
-    if unit:
-        scale = _events_per_unit(columns, unit, experiment.exposure)
-    else:
-        scale = _background_scale(columns, experiment.exposure)
-    return np.divide(errors * scale, experiment.background, out=errors.copy(), where=absolute)

@@ -99,6 +99,12 @@ def with_plain_exponents(text: str) -> str:
     return _TIMES_TEN.sub(lambda match: "e" + match[1].strip("{}"), text)
 
 
+def unit_of(value: object) -> str:
+    """What follows the number in a quantity, if anything."""
+    match = _NUMBER.fullmatch(with_plain_exponents(value)) if isinstance(value, str) else None
+    return match[2].strip() if match else ""
+
+
 def quantity(value: object, unit: str, *, bare: bool = True) -> float:
     """A number or text as a float in `unit`. With `bare`, no unit means `unit`."""
     if isinstance(value, Real) and not isinstance(value, bool):

@@ -51,7 +51,7 @@ def infer_kind(dataset: xr.Dataset) -> str:
         kind
         for kind, product in PRODUCTS.items()
         if {name for name, spec in product.variables.items() if spec.required} <= set(dataset)
-        and set(dataset) <= set(product.variables)
+        and set(dataset) <= {*product.variables, "process"}
     ]
     if len(matches) == 1:
         return matches[0]
@@ -111,7 +111,9 @@ def _with_defaults(product: xr.Dataset, kept: xr.DataArray) -> xr.Dataset:
         if name not in product.variables and set(specs[name].required_dims) <= set(product.dims)
     }
     told_later = SETTINGS if kind == "spectrum" else ()
-    for name in sorted(map(str, set(product.data_vars) - {*specs, *told_later})) if added else ():
+    for name in (
+        sorted(map(str, set(product.data_vars) - {*specs, *told_later, "process"})) if added else ()
+    ):
         warn(f"the {kind}'s variable {name!r} is not used; drop it, or give it a documented name")
     return product.assign(added)
 

@@ -17,7 +17,7 @@ from hidx.products.lineage import is_scanned
 from hidx.products.specs import COORDINATES, PRODUCTS, TIME, Variable
 
 # `where` turns these into floats.
-WHOLE = {"used": bool, "table_used": bool, "dof": int, "n_e": int}
+WHOLE = {"used": bool, "table_used": bool, "dof": int, "n_e": int, "component_shared": bool}
 
 
 def _specs(product: xr.Dataset) -> dict[str, Variable]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from hidx.errors import HidxError, unknown
 from hidx.products.build import kind_of, meanings
+from hidx.products.components import treatments
 from hidx.products.specs import PRODUCTS
 from hidx.products.validate import fitted_bins
 
@@ -22,7 +23,9 @@ def main_variables(product: xr.Dataset) -> list[str]:
     kind = kind_of(product)
     if kind not in PRODUCTS:
         return list(map(str, product.data_vars))
-    main = list(PRODUCTS[kind].main)
+    of_nuclei = {"sigma_e": "sigma_n"} if "sigma_n" in product else {}
+    main = [of_nuclei.get(name, name) for name in PRODUCTS[kind].main]
+    main += ["strongest"] * ("strongest" in product)
     times = [name for name in ("start", "end") if name in product and "bin_label" in main]
     return [*main, *times]
 
@@ -98,13 +101,21 @@ def summaries(title: str, product: xr.Dataset) -> list[Printed]:
     by_mediator = [str(name) for name, v in product.data_vars.items() if v.dims == ("F_DM",)]
     main = main_variables(product) + [name for name in spread if name not in by_mediator]
     overall = [name for name in by_mediator if name not in main]
-    tables = []
-    for names in (main, overall):
-        if names and row_count(product, names) <= SHORT:
-            frame = as_frame(product, names)
-            rows = [[*map(show, row)] for row in frame.itertuples(index=False)]
-            tables.append(Printed(title, list(frame), rows))
-    return tables
+    short = [names for names in (main, overall) if names and row_count(product, names) <= SHORT]
+    tables = [_printed(title, as_frame(product, names)) for names in short]
+    return tables + backgrounds(title, product)
+
+
+def backgrounds(title: str, product: xr.Dataset) -> list[Printed]:
+    """How a spectrum's backgrounds are treated, if any has a name or an error."""
+    errors = ("background_error", "bin_error", "efficiency_error", "component_model")
+    if kind_of(product) != "spectrum" or not any(product[n].any() for n in errors if n in product):
+        return []
+    return [_printed(f"{title}: backgrounds and errors", treatments(product))]
+
+
+def _printed(title: str, frame: pd.DataFrame) -> Printed:
+    return Printed(title, list(frame), [[*map(show, row)] for row in frame.itertuples(index=False)])
 
 
 def print_table(table: Printed) -> None:

@@ -13,6 +13,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.products.build import kind_of, place
+from hidx.products.components import VARIABLES as COMPONENTS
 from hidx.products.specs import PRODUCTS
 from hidx.products.validate import must_rise
 
@@ -23,7 +24,15 @@ RAGGED = {  # the axes along which a product may have holes
     "fit": ("experiment", "bin"),
     "response": ("material", "n_e"),
 }
-EXTENSIVE = ("counts", "mean_counts", "background", "response", "acceptance", "form_factor")
+EXTENSIVE = (
+    "counts",
+    "component_events",
+    "mean_counts",
+    "background",
+    "response",
+    "acceptance",
+    "form_factor",
+)
 FIRST_NUMBER = {"bin": 1, "toy": 0}
 
 
@@ -178,6 +187,9 @@ def with_padding(spectrum: xr.Dataset) -> xr.Dataset:
         fills[name] = blank & (padding | blank.all("bin")), 0
     for name in {"background", "background_model"} & set(variables):
         fills[name] = variables[name].isnull() & padding, 0
+    for name in {*COMPONENTS, "efficiency_error"} & set(variables):
+        blank = variables[name].isnull()
+        fills[name] = (padding | blank.all("bin")) & blank if "bin" in blank.dims else blank, 0
     filled = {
         name: _filled(variables[name], where, value)
         for name, (where, value) in fills.items()

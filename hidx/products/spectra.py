@@ -6,8 +6,14 @@ import xarray as xr
 
 from hidx.errors import HidxError, warn
 from hidx.products.build import meanings, place
+from hidx.products.components import check_components
 
-SETTINGS = ("efficiency", "resolution", "signal_error")  # which a user may take for variables
+SETTINGS = (
+    "efficiency",
+    "resolution",
+    "signal_error",
+    "exposure_error",
+)  # which a user may take for variables
 
 
 def check_spectrum(spectrum: xr.Dataset) -> None:
@@ -15,6 +21,7 @@ def check_spectrum(spectrum: xr.Dataset) -> None:
         raise HidxError("a spectrum with times needs both start and end")
     if "start" in spectrum:
         _check_times(spectrum)
+    check_components(spectrum)
     for name in SETTINGS:
         if name in spectrum:
             warn(f"the spectrum's variable {name!r} is not used; drop it, and give the setting")

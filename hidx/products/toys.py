@@ -3,19 +3,34 @@
 import numpy as np
 import xarray as xr
 
+from hidx.products.build import code
+
 
 def as_measured(toy: xr.Dataset) -> xr.Dataset:
-    """A toy's control measurement, as the background and the error that it would be quoted with."""
-    if "control" not in toy or "toy" in toy.dims:
+    """A toy's control measurements, as the backgrounds and errors that it would quote."""
+    controls = [name for name in ("control", "component_control") if name in toy]
+    if not controls or "toy" in toy.dims:
         return toy
     error = toy["background_error"] + toy.get("bin_error", 0)
-    # One that found no event is taken to have found half of one.
-    found = toy["control"].clip(min=error**2 / 2).where(error > 0, 1).fillna(1)
+    found = _found(toy["control"], error) if "control" in toy else xr.ones_like(toy["background"])
     measured = {
         "background": toy["background"] * found,
         "background_error": toy["background_error"] / np.sqrt(found.isel(bin=0, drop=True)),
     }
     if "bin_error" in toy:
         measured["bin_error"] = toy["bin_error"] / np.sqrt(found)
+    if "component_events" in toy:
+        events, errors = toy["component_events"], toy["component_error"]
+        own = _found(toy["component_control"], errors) if "component_control" in toy else 1
+        # A known component is part of what the plain background's factor scales.
+        is_known = toy["component_model"] == code("spectrum", "known", "component_model")
+        measured["component_events"] = events * xr.where(is_known, found, own)
+        measured["component_error"] = errors / np.sqrt(own)
+        measured["background"] += (measured["component_events"] - events * found).sum("component")
     labelled = {name: value.assign_attrs(toy[name].attrs) for name, value in measured.items()}
-    return toy.assign(labelled).drop_vars("control")
+    return toy.assign(labelled).drop_vars(controls)
+
+
+def _found(control: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
+    """A measurement that found no event is taken to have found half of one."""
+    return control.clip(min=error**2 / 2).where(error > 0, 1).fillna(1)

@@ -13,7 +13,17 @@ from hidx.products.lineage import STAMPED
 from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME
 
 ATTRIBUTES = (KIND, *STAMPED)
-FINITE = ("counts", "exposure", "background", "background_error", "bin_error", "acceptance")
+FINITE = (
+    "counts",
+    "exposure",
+    "background",
+    "background_error",
+    "bin_error",
+    "acceptance",
+    "component_events",
+    "component_error",
+    "efficiency_error",
+)
 
 
 def check_format(product: xr.Dataset) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from hidx.engine import settings
@@ -9,9 +10,11 @@ from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError, warn, within
 from hidx.experiments import count_sources
 from hidx.experiments.assembly import assemble
+from hidx.experiments.changes import check_complete, with_settings
+from hidx.experiments.components import Components
 from hidx.experiments.count_sources import Source
 from hidx.formats.columns import Hints
-from hidx.formats.experiment import Experiment, check_complete, with_settings
+from hidx.formats.experiment import Experiment, Rate, entries
 
 
 def _find(source: Any) -> Source:
@@ -19,7 +22,7 @@ def _find(source: Any) -> Source:
     return count_sources.find(source, spectrum.definition.model)  # type: ignore[attr-defined]
 
 
-@stage("spectrum", version=2, takes={"sources": Input(("spectrum",), many=True, find=_find)})
+@stage("spectrum", version=3, takes={"sources": Input(("spectrum",), many=True, find=_find)})
 def spectrum(
     *sources: xr.Dataset | Source,
     material: settings.Label = None,
@@ -36,6 +39,10 @@ def spectrum(
     columns: settings.ColumnNames = None,
     table: settings.Label = None,
     date_order: Literal["day-first", "month-first"] | None = None,
+    backgrounds: Components = None,
+    shared_error: bool | None = None,
+    efficiency_error: settings.Fraction = None,
+    exposure_error: settings.Fraction = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -46,8 +53,8 @@ def spectrum(
         material: The target's label in the response.
         exposure: Of each bin, with its unit, like `9.1 g day`; or a list, one for each bin.
         name: The experiment's label. By default the file's name.
-        background: Expected events in each bin, `unknown`, `constant` (unknown, and the same rate
-            at all times) or `none`; or a list, one for each bin.
+        background: Expected events in each bin, a rate with its unit, `unknown`, `constant`
+            (unknown, and the same rate at all times) or `none`; or a list, one for each bin.
         background_error: The relative error of the background's overall scale; or a list of
             independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
@@ -61,6 +68,12 @@ def spectrum(
             command line, `heading=name` for each.
         table: The name or number of a HEPData table or a sheet, where a file has several.
         date_order: For dates like 01/02/2027: `day-first` or `month-first`.
+        backgrounds: Named backgrounds, which add to `background`: `{name: {events or rate, error,
+            shared}}`. The relative `error` is one number for one factor on all bins, a list for
+            a factor on each, or `free`. With `shared`, experiments have that factor in common.
+        shared_error: Whether the background's errors are those of one factor on all bins.
+        efficiency_error: The relative error of one factor on all of the experiment's signal.
+        exposure_error: Likewise. The two are added in quadrature.
     """
     changes = _given(
         material=material,
@@ -71,6 +84,10 @@ def spectrum(
         efficiency=efficiency,
         acceptance=acceptance,
         resolution=resolution,
+        backgrounds=backgrounds,
+        shared_error=shared_error,
+        efficiency_error=efficiency_error,
+        exposure_error=exposure_error,
     )
     reading = _given(
         exposure_unit=exposure_unit,
@@ -102,6 +119,9 @@ def spectrum(
             _warn_if_repeated_in_time(experiment, own)
             experiments.append(with_settings(experiment, own))
             check_complete(experiments[-1])
+            _warn_if_unscaled(experiment, experiments[-1], own)
+    if shared_error is not None and not any(map(_has_errors, experiments)):
+        warn(f"shared_error = {shared_error} is not used: no background has errors")
     return assemble(experiments)
 
 
@@ -139,8 +159,8 @@ def _warn_if_all_change(
             f"experiments of different materials all become {changes['material']}; "
             "set it for one at a time"
         )
-    is_word = all(isinstance(entry, str) for entry in changes.get("background", ()))
-    numbers = [name for name in changes if name not in ("material", "name")]
+    is_word = all(isinstance(entry, str) for entry in entries(changes.get("background", ())))
+    numbers = [name for name in changes if name not in ("material", "name", "shared_error")]
     numbers = [name for name in numbers if not (name == "background" and is_word)]
     finished = [experiment.name for experiment in experiments if experiment.finished]
     if numbers and len(finished) > 1 and not is_mock:
@@ -164,10 +184,35 @@ def _overriding(
 def _warn_if_repeated_in_time(experiment: Experiment, own: dict[str, Any]) -> None:
     """A value for the whole run is easily taken for that of each time bin."""
     rows, channels = len(experiment.labels), len(set(experiment.labels))
-    for name in ("exposure", "background"):
-        numbers = [value for value in own.get(name, ()) if not isinstance(value, str)]
-        if any(numbers) and len(own[name]) <= channels < rows:
+    given = {name: own[name] for name in ("exposure", "background") if name in own}
+    for name, keys in own.get("backgrounds", {}).items():
+        given[f"events of {name!r}"] = keys.get("events", ())
+    for name, values in given.items():
+        numbers = [value for value in entries(values) if not isinstance(value, str | Rate)]
+        if any(numbers) and len(values) <= channels < rows:
             warn(
                 f"{experiment.name}: the setting {name} is taken as that of each time bin, and not "
                 "of the whole run; a column gives each row its own"
             )
+
+
+def _has_errors(experiment: Experiment) -> bool:
+    has_own = any(component.error.any() for component in experiment.components)
+    return bool(has_own or experiment.background_error or np.any(experiment.bin_error))
+
+
+def _warn_if_unscaled(before: Experiment, after: Experiment, own: dict[str, Any]) -> None:
+    """Another exposure is no projection: what was counted and expected stays as it was."""
+    if np.isnan(before.exposure).any() or np.allclose(before.exposure, after.exposure, atol=0):
+        return
+    is_new = not all(
+        entry in ("unknown", "constant") for entry in entries(own.get("background", []))
+    )
+    has_old_background = before.background.any() and not is_new
+    if has_old_background or (before.source == "mock" and before.counts.any()):
+        stale = "counts and the background" if has_old_background else "counts"
+        warn(
+            f"{before.name}: the exposure changes, but the {stale} are left "
+            "unscaled. For a projection, make a mock with that exposure and a "
+            "background rate, or use exposure_scan"
+        )

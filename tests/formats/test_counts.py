@@ -178,7 +178,7 @@ def test_an_acceptance_from_a_file_or_an_array():
             hidx.spectrum(counts, **SI, acceptance=source)["acceptance"].values[0].tolist()
             == matrix
         )
-    with pytest.raises(HidxError, match="sum to over 1"):
+    with pytest.warns(HidxWarning, match="n_e = 1 sums to 1.4"):
         hidx.spectrum(counts, **SI, acceptance=[[0.7], [0.7]])
 
 

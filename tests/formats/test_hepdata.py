@@ -54,7 +54,7 @@ def test_the_errors_of_a_background_weaken_the_limit(small):
     read, by_hand = (
         hidx.cross_section_limits(small, spectrum, m_chi=10, F_DM="heavy")["sigma_e"].values.item()
         for spectrum in (
-            hidx.spectrum("t.yaml", **SI),
+            hidx.spectrum("t.yaml", **SI, shared_error=True),
             hidx.spectrum(typed, **SI, background_error=0.3),
         )
     )

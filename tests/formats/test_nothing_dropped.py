@@ -59,6 +59,7 @@ def with_errors(heading):
 
 
 @pytest.mark.parametrize("heading", ["background error %", "bkg_err_%", "bkg_err_percent"])
+@pytest.mark.filterwarnings("ignore:.*one error that the bins share")
 def test_a_percent_sign_needs_no_brackets(heading):
     assert with_errors(heading)["background_error"].item() == 0.3
 
@@ -194,12 +195,16 @@ def test_an_acceptance_with_labels_goes_by_them(form):
 
 
 @pytest.mark.parametrize("name", ["efficiency", "background"])
-def test_labels_that_a_list_does_not_follow_are_pointed_out(name):
+def test_labelled_values_go_to_the_bins_of_their_labels(name):
     counts = {"n_e": [2, 3], "counts": [14, 1]}
-    hidx.spectrum(counts, **SI, **{name: pd.Series({2: 0.1, 3: 0.9})})
-    hidx.spectrum(counts, **SI, **{name: pd.Series([0.9, 0.1]).sort_values()})
-    with pytest.warns(HidxWarning, match="whatever their labels"):
-        hidx.spectrum(counts, **SI, **{name: pd.Series({3: 0.9, 2: 0.1})})
+    listed = hidx.spectrum(counts, **SI, **{name: [0.1, 0.9]})
+    by_row_number = pd.Series([0.9, 0.1]).sort_values()
+    for values in (pd.Series({3: 0.9, 2: 0.1}), {"3": 0.9, "2": 0.1}, by_row_number):
+        assert hidx.spectrum(counts, **SI, **{name: values}).equals(listed)
+    with pytest.raises(HidxError, match="no value for the bin '3'"):
+        hidx.spectrum(counts, **SI, **{name: pd.Series({5: 0.9, 2: 0.1})})
+    with pytest.warns(HidxWarning, match="go to the bins in that order"):
+        assert hidx.spectrum(counts, **SI, **{name: pd.Series({1: 0.1, 2: 0.9})}).equals(listed)
 
 
 def test_a_repeated_selection_keeps_each(small, cli):

@@ -130,6 +130,7 @@ def test_columns_are_not_taken_for_rows():
         "background [1/(kg day)],bkg_unc\n2,110,1e5,3e4\n3,12,1e4,{error}e3",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*one error that the bins share")
 def test_errors_in_a_file_are_kept(text):
     shared = one(write("a.csv", "n_e,counts," + text.format(error=3)))
     assert shared["background"].values == pytest.approx([100, 10])
@@ -193,7 +194,6 @@ def test_what_is_doubtful_is_refused(text, settings, message):
         ("2,9\n", {"rate_unit": "1/(g day)"}, "rate_unit = .* is not used"),
         ("n_e,rate [1/(kg day)]\n2,9", {"rate_unit": "1/(g day)"}, "rate_unit = .* is not used"),
         ("n_e,counts\n2,900 ± 200", {}, "are not Poisson's"),
-        ("n_e,counts,efficiency\n2,9,0.5 ± 0.1", {}, "efficiency's error is not used"),
         ("n_e,counts,background\n2,9,1\n3,1,", {}, "1 of 2 backgrounds are blank"),
     ],
 )
