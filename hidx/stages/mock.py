@@ -13,32 +13,36 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.errors import HidxError
 from hidx.experiments.assembly import assemble
+from hidx.experiments.changes import check_complete, with_settings
+from hidx.experiments.components import Components
 from hidx.folding.mock_toys import drawn
 from hidx.folding.model_settings import SignalError
 from hidx.folding.spectrum_bins import by_bin, real_bins
+from hidx.formats.acceptance import bins_named_by
 from hidx.formats.dates import moment, shown_order
 from hidx.formats.experiment import (
     MAX_COUNTS,
     MAX_ROWS,
     Experiment,
     check_cells,
-    check_complete,
     check_time_bins,
     per_bin,
+    per_row,
     too_many_rows,
-    with_settings,
 )
+from hidx.halos.densities import DEFAULT as DEFAULT_DENSITY
+from hidx.halos.densities import SomeDensity, density_of
 from hidx.halos.galactic import fastest, seasonal_heights, through_the_year
 from hidx.halos.one_halo import HaloSetting
-from hidx.materials import product as form_factors
-from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
+from hidx.materials.process import Process, ProcessSetting, matrix_of
+from hidx.materials.targets import MATERIALS, bins_of, labels
 from hidx.physics.halo_functions import tilde_factor
-from hidx.physics.mediators import mediator
 from hidx.physics.orbit import seasons
-from hidx.physics.response import response_matrix
 from hidx.products.build import build, code
+from hidx.products.specs.process import ELASTIC
 
 TIME_BINS = 12
+CROSS_SECTION = 1e-37  # cm², if none is given
 
 
 def _moment(value: Any) -> np.datetime64:
@@ -51,16 +55,16 @@ def _moment(value: Any) -> np.datetime64:
 Moment = Annotated[Any, settings.parsed(_moment, optional=True)]
 
 
-@stage("spectrum", version=2, takes=MATERIALS)
+@stage("spectrum", version=3, takes=MATERIALS)
 def mock(
     materials: list[xr.Dataset],
     *,
-    m_chi: settings.Mass,
+    m_chi: settings.SomeMass = None,
     exposure: settings.Exposures,
     F_DM: settings.Mediator = "heavy",
-    sigma_e: settings.CrossSection = 1e-37,
+    sigma_e: settings.SomeCrossSection = None,
     halo: HaloSetting = "shm",
-    rho: settings.LocalDensity = 0.4,
+    rho: SomeDensity = None,
     n_e: settings.ElectronBins = 10,
     background: settings.Backgrounds = 0,
     background_error: settings.BackgroundErrors = None,
@@ -72,19 +76,26 @@ def mock(
     start: Moment = None,
     end: Moment = None,
     time_bins: PositiveInt | None = None,
+    backgrounds: Components = None,
+    efficiency: settings.Fractions = None,
+    acceptance: settings.Acceptance = None,
+    efficiency_error: settings.Fraction = None,
+    exposure_error: settings.Fraction = None,
+    process: ProcessSetting = "elastic",
+    sigma_n: settings.SomeCrossSection = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
     Args:
         materials: Names, files or products. Each is one experiment.
-        m_chi: In MeV.
+        m_chi: In MeV. With a cross-section of 0, none is needed.
         exposure: With its unit; or a list, one for each material.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
-        sigma_e: In cm². 0 gives background alone, for a projected sensitivity.
+        sigma_e: In cm², by default 1e-37. 0 gives background alone, for a projected sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
-        rho: The local density in GeV/cm³.
+        rho: The local density in GeV/cm³, by default 0.4.
         n_e: The last bin, a list of bins, or either for each material.
-        background: Expected events or `unknown`; or a list, one for each bin.
+        background: Events, a rate with its unit, or `unknown`; or a list, one for each bin.
         background_error: The relative error of the background's scale; or a list, one for each
             bin. Each toy draws its own measurement of it.
         resolution: The Gaussian noise on the charge, in electrons.
@@ -96,50 +107,83 @@ def mock(
             frame, like shm, and the orbit sets its v_E.
         end: Likewise.
         time_bins: Equal ones, which share the exposure and background; by default 12.
+        backgrounds: Named backgrounds, as in `spectrum`. Their events or rates may also be a table
+            with an entry for each material. Each toy draws its own measurements of them.
+        efficiency: A factor on the signal; or a list, one for each bin.
+        acceptance: The chance of each bin given n_e, as in `spectrum`. If it has labels, they name
+            the bins.
+        efficiency_error: The relative error of one factor on all of an experiment's signal.
+        exposure_error: Likewise. The two are added in quadrature.
+        process: How the dark matter scatters, as in `response`.
+        sigma_n: In cm², in place of sigma_e for a process on nuclei.
     """
     if signal_error is not None and not toys:
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
     if background_model and background_error:
         raise HidxError(f"a background that is {background_model} has no background_error")
+    sigma = _cross_section(process, {"sigma_e": sigma_e, "sigma_n": sigma_n}, m_chi)
     detector = {
         "background": background,
-        "background_error": background_error,
         "resolution": resolution,
+        "efficiency": efficiency,
+        "acceptance": acceptance,
+        "efficiency_error": efficiency_error,
+        "exposure_error": exposure_error,
     }
-    experiments = _experiments(labels(materials), n_e, exposure, detector)
     edges = _time_edges(start, end, time_bins)
-    if edges is None:
-        etas, speeds = [halo.eta], halo.speeds
-    else:
-        experiments = [_with_times(experiment, edges) for experiment in experiments]
-        etas = through_the_year(halo)
-        speeds = np.arange(1, fastest(etas) + 1)
-    blank, factor = assemble(experiments), tilde_factor(m_chi, sigma_e, rho)
-    rates = _rates(materials, blank, F_DM, m_chi, speeds, factor * seasonal_heights(etas, speeds))
-    signal = _signal(blank, rates)
+    experiments = [
+        _with_backgrounds(experiment, edges, backgrounds or {}, background_error, labels(materials))
+        for experiment in _experiments(labels(materials), n_e, exposure, detector)
+    ]
+    blank = assemble(experiments)
+    variables: dict[str, Any] = {str(name): blank[name] for name in [*blank.data_vars, "material"]}
+    coords = dict(blank.coords) | {"toy": np.arange(toys)}
+    signal = 0 * by_bin(blank["exposure"])
+    if m_chi is not None:
+        rho = density_of(halo, rho) if sigma else rho or DEFAULT_DENSITY
+        etas = [halo.eta] if edges is None else through_the_year(halo)
+        speeds = halo.speeds if edges is None else np.arange(1, fastest(etas) + 1)
+        factor = tilde_factor(m_chi, sigma, rho)
+        heights = factor * seasonal_heights(etas, speeds)
+        rates = _rates(materials, blank, process, F_DM, m_chi, speeds, heights)
+        signal, coords["true_v_min"] = _signal(blank, rates), speeds
+        variables |= {
+            "rate": rates.mean(1),
+            "true_m_chi": m_chi,
+            "true_F_DM": F_DM,
+            f"true_{process.cross_section}": sigma,
+            "true_rho": rho,
+            "true_eta_tilde": factor * np.mean([eta(speeds) for eta in etas], axis=0),
+        }
+        if process.label != ELASTIC:
+            variables["process"] = process.label
     mean = signal + by_bin(blank["background"])
     if np.nanmax(mean) > MAX_COUNTS:
         raise HidxError(
             f"a bin holds {np.nanmax(mean):.2g} events, over the limit of {MAX_COUNTS:g}"
         )
-    variables = {str(name): blank[name] for name in [*blank.data_vars, "material"]} | {
-        "counts": mean.copy(),
-        "mean_counts": mean,
-        "rate": rates.mean(1),
-        "true_m_chi": m_chi,
-        "true_F_DM": F_DM,
-        "true_sigma_e": sigma_e,
-        "true_rho": rho,
-        "true_eta_tilde": factor * np.mean([eta(speeds) for eta in etas], axis=0),
-    }
+    variables |= {"counts": mean.copy(), "mean_counts": mean}
     if toys:
         variables |= drawn(blank, signal, signal_error, toys, seed)
     if background_model:
         flag = code("spectrum", background_model, "background_model")
         variables["background_model"] = flag * real_bins(blank)
-        variables["background"] = np.zeros(mean.shape)
-    coords = dict(blank.coords) | {"toy": np.arange(toys), "true_v_min": speeds}
+        variables["background"] = (
+            by_bin(blank["component_events"]).sum(-1) if backgrounds else np.zeros(mean.shape)
+        )
     return build("spectrum", variables, coords)
+
+
+def _cross_section(process: Process, given: dict[str, float | None], m_chi: float | None) -> float:
+    """That of the process, in cm²."""
+    sigma = given.pop(name := process.cross_section)
+    for other, value in given.items():
+        if value:
+            raise HidxError(f"the cross-section of {process.label} is {name}, and not {other}")
+        sigma = value if sigma is None else sigma  # either may say that there is no signal
+    if m_chi is None and sigma != 0:
+        raise HidxError(f"m_chi is missing; for background alone, set {name}=0")
+    return CROSS_SECTION if sigma is None else sigma
 
 
 def _experiments(
@@ -150,20 +194,51 @@ def _experiments(
         raise HidxError(f"exposure has {len(exposure)} values, for {len(names)} materials")
     sizes, experiments = per_bin(exposure, len(names), "exposure"), []
     for name, bins, size in zip(names, bins_of(n_e, names), sizes, strict=True):
+        own = bins_named_by(detector["acceptance"], list(map(str, bins)))
         ideal = Experiment(
             name=name,
-            labels=list(map(str, bins)),
-            counts=np.zeros(len(bins)),
-            exposure=np.full(len(bins), size),
-            acceptance=np.eye(bins.max())[bins - 1],
-            background=np.zeros(len(bins)),
-            background_model=np.full(len(bins), "known", object),
+            labels=own,
+            counts=np.zeros(len(own)),
+            exposure=np.full(len(own), size),
+            acceptance=np.eye(bins.max())[bins - 1]
+            if detector["acceptance"] is None
+            else np.empty((len(own), 0)),
+            background=np.zeros(len(own)),
+            background_model=np.full(len(own), "known", object),
             material=name,
             source="mock",
         )
         experiments.append(with_settings(ideal, detector))
-        check_complete(experiments[-1])
     return experiments
+
+
+def _with_backgrounds(
+    whole: Experiment,
+    edges: Array | None,
+    backgrounds: dict[str, Any],
+    error: Any,
+    names: list[str],
+) -> Experiment:
+    """With times if there are `edges`. Events for each channel are those of the whole run."""
+    channels, times = len(whole.labels), 1 if edges is None else len(edges) - 1
+    own = {}
+    for name, keys in backgrounds.items():
+        own[name] = {key: _of_material(value, whole.name, names) for key, value in keys.items()}
+        if (events := own[name].get("events")) and len(events) <= channels:
+            own[name]["events"] = per_row(events, whole, f"the events of {name!r}") / times
+    experiment = whole if edges is None else _with_times(whole, edges)
+    experiment = with_settings(experiment, {"backgrounds": own, "background_error": error})
+    check_complete(experiment)
+    return experiment
+
+
+def _of_material(value: Any, name: str, names: list[str]) -> Any:
+    """A material's own entry, where a table has one for each."""
+    if not isinstance(value, dict) or not set(value) & set(names):
+        return value
+    if set(value) != set(names):
+        raise HidxError(f"a background is given for {list(value)}, but the materials are {names}")
+    return value[name] if isinstance(value[name], list) else [value[name]]
 
 
 def _time_edges(start: Any, end: Any, time_bins: int | None) -> Array | None:
@@ -194,7 +269,6 @@ def _with_times(whole: Experiment, edges: Array) -> Experiment:
         acceptance=whole.acceptance[channel],
         background=whole.background[channel] / times,
         background_model=whole.background_model[channel],
-        bin_error=np.broadcast_to(whole.bin_error, channels)[channel],
         start=np.repeat(edges[:-1], channels),
         end=np.repeat(edges[1:], channels),
     )
@@ -212,6 +286,7 @@ def _signal(blank: xr.Dataset, rates: Array) -> Array:
 def _rates(
     materials: list[xr.Dataset],
     blank: xr.Dataset,
+    process: Process,
     F_DM: str,
     m_chi: float,
     speeds: Array,
@@ -221,8 +296,6 @@ def _rates(
     rates = np.full((len(materials), *heights.shape[:-1], blank.sizes["n_e"]), np.nan)
     for rate, table, accepted in zip(rates, materials, blank["acceptance"], strict=True):
         n_e = np.arange(1, np.flatnonzero(accepted.any("bin")).max() + 2)
-        channels, mass = form_factors.channels(table), float(table["cell_mass"])
-        warn_if_truncated(accepted["experiment"].item(), channels, n_e)
-        (matrix,) = response_matrix(channels, mass, mediator(F_DM), [m_chi], n_e, speeds)
+        (matrix,) = matrix_of(table, process, F_DM, [m_chi], n_e, speeds)
         rate[..., n_e - 1] = (matrix * heights[..., None, :]).sum(-1)
     return rates
