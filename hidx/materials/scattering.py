@@ -19,7 +19,7 @@ from hidx.physics.response import Channel
 
 FROM_REST = f"0.5,1,2,5,{SPEEDS}"
 DIPOLE_LIMIT = 0.2 * Q_0  # eV: below this an atom's |f_ion|² grows as q²
-BOUND_ION = 30  # MeV: lighter particles give recoils of a few phonons
+BOUND_ION = 100  # MeV: lighter particles give recoils of a few phonons
 CHARGED_RECOIL = 1000  # MeV: from here the recoil itself frees electrons in a liquid
 XENON_BINS = 14  # those of deposits below 200 eV
 
