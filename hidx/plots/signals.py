@@ -28,7 +28,7 @@ def absorption(
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore").rename(mass="m_chi")
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment"):
         values = part["coupling"]
-        pen.span(values.clip(max=1e5 * values.min()), 3, 1)
+        pen.span(values.clip(max=1e5 * values.min()), 3, 1.5)
         curve(pen, values, style)
         if expected:
             _bands(pen, part["expected"].isel(toy=0, missing_dims="ignore"), style["color"])
