@@ -51,7 +51,7 @@ INPUTS = ["products", "formats", "engine", "materials", "experiments", "halos", 
 COMPUTING = [*NUMERICS, *INPUTS, "stages"]
 MAY_IMPORT = {name: set(COMPUTING[:place]) for place, name in enumerate(COMPUTING)} | {
     "plots": {"physics", "products", "formats", "engine"},
-    "pipeline": {"products", "formats", "engine", "plots"},
+    "pipeline": {"products", "formats", "engine", "halos", "plots"},
     "cli": {"products", "formats", "engine", "stages", "plots", "pipeline"},
 }
 

@@ -168,13 +168,13 @@ class Likelihood:
                 self.exact.with_counts(self.exact.counts[None]), self.factors, self.held
             )
             return Solution(*(part[0] for part in one.fit(guess)))
-        shape = len(self.exact.counts), self.exact.matrix.shape[-1]
-        x = exact_fit(self._first_problem()).x if guess is None else guess + np.zeros(shape)
         # Events that nothing can give make D infinite; x then fits the other rows.
         is_possible = self._with_held(self.exact).reachable()
-        possible = self.exact.with_counts(self.exact.counts * is_possible)
-        best = Likelihood(possible, self.factors, self.held)._descend(x)
-        is_excluded = (possible.counts < self.exact.counts).any(-1)
+        possible = replace(self, exact=self.exact.with_counts(self.exact.counts * is_possible))
+        shape = len(self.exact.counts), self.exact.matrix.shape[-1]
+        x = exact_fit(self._first_problem()).x if guess is None else guess + np.zeros(shape)
+        best = possible._descend(x)
+        is_excluded = (possible.exact.counts < self.exact.counts).any(-1)
         return best._replace(deviance=np.where(is_excluded, np.inf, best.deviance))
 
     def _descend(self, x: Array) -> Solution:

@@ -106,3 +106,10 @@ def test_a_fit_is_the_same_alone_and_in_a_batch():
     toys = model.draw(np.array([100.0, 0, 100, 1]), 20, np.random.default_rng(0))
     alone = [model.fit(counts).deviance for counts in toys]
     assert model.fit(toys).deviance == pytest.approx(alone, abs=1e-8)
+
+
+def test_a_fit_whose_whole_steps_overshoot_still_reaches_the_least_deviance():
+    model = model_of(GROUPS["series"], 0.7, True)
+    counts = model.bins.with_controls(np.array([67.0, 6525, 93, 43, 332, 9406, 6287, 71]))
+    theirs = optimum(whole_deviance, GROUPS["series"], counts, GROUPS["series"], 0.7, True, 300)
+    assert model.fit(counts).deviance == pytest.approx(theirs, abs=0.05)

@@ -135,3 +135,18 @@ def test_the_grid_to_use_follows_from_the_grid_and_a_band_keeps_the_flag():
         fit = hidx.fit(coarse, stream).compute()
     with pytest.warns(HidxWarning, match='band: .*v_min="4:800:200"'):
         assert status(hidx.band(coarse, fit)) == "off_grid"
+
+
+def test_a_fraction_of_an_event_adds_no_more_than_itself_to_chi2(heavy):
+    fraction = {"n_e": [1, 9], "counts": [1000, 0.3]}
+    fit = hidx.fit(
+        heavy,
+        hidx.spectrum(fraction, material="Si", exposure="1 g day", background=[0, 1e-9]),
+        m_chi=heavy["m_chi"].sel(m_chi=3, method="nearest").item(),
+    )
+    assert fit["chi2"].values.item() == pytest.approx(0.3, rel=0.01)
+
+
+def test_a_few_events_that_fit_exactly_have_a_p_value_of_one(heavy):
+    few = hidx.spectrum({"n_e": [1, 2], "counts": [1, 1]}, material="Si", exposure="1 g day")
+    assert hidx.fit(heavy, few, m_chi=100)["p_value"].values.item() == pytest.approx(1, abs=1e-3)

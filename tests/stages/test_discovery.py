@@ -160,3 +160,27 @@ def test_a_bin_that_sees_no_signal_leaves_the_p_value_of_a_lone_one(small):
     padded = counted([11, 1e6], background=[3, 1e6], efficiency=[1, 1e-9])
     exact = stats.norm.isf(stats.poisson.sf(10, 3))
     assert exact - 0.12 < discover(small, padded)["significance"] < exact + 0.02
+
+
+def test_toys_with_too_long_a_tail_are_counted(small):
+    """No bin is sparse, but control measurements of one event are far from Gaussian."""
+    counts = mock_of("A", sigma_e=1e-40, background=1000, background_error=[1] * 10, toys=1)
+    with quietly():
+        assert hidx.discovery(small, counts, F_DM="heavy")["from_toys"].values.all()
+
+
+def test_events_on_no_background_name_their_bin(small):
+    counts = hidx.spectrum(
+        {"n_e": [1, 3], "counts": [5, 1]}, material="Si", exposure="1 g day", background=[5, 0]
+    )
+    with pytest.warns(hidx.HidxWarning, match="the bin 3 has events on a background of exactly 0"):
+        hidx.discovery(small, counts)
+
+
+def test_a_long_series_is_as_significant_as_in_all_its_rows(small):
+    year = {"start": "2027-01-01", "end": "2028-01-01", "time_bins": 1000}
+    counts = mock_of("B", "Si", n_e=2, background=[1e6, 1e4], background_model="constant", **year)
+    at = {"m_chi": 10, "F_DM": "heavy"}
+    found = hidx.discovery(small, counts, toys=100, **at)["statistic"].values.item()
+    events = counts["counts"].values.reshape(1000, 2)
+    assert found == pytest.approx(2 * (events * np.log(events / events.mean(0))).sum(), rel=2e-3)

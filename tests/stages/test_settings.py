@@ -19,7 +19,7 @@ def rates(material="Si", **settings):
     "settings",
     [
         *({"halo": {"name": "shm", key: 300}} for key in ("v_0", "v_E", "v_esc")),
-        {"halo": "shm-2021"},
+        {"halo": "shm-2021", "rho": 0.4},
         {"m_chi": "0.02 GeV"},
         {"sigma_e": 2e-37},
         {"rho": 0.3},
@@ -72,7 +72,7 @@ def test_one_halo_in_all_its_forms():
     ]
     for halo in forms:
         assert rates(halo=halo) == pytest.approx(rates(), rel=1e-3)
-    assert rates(halo="shm-2021") == pytest.approx(
+    assert rates(halo="shm-2021", rho=0.4) == pytest.approx(
         rates(halo={"name": "shm", "v_0": 238, "v_E": 253.7})
     )
 

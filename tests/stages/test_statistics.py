@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import matrix_of, mock_of, status, truth_of
+from support import matrix_of, mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
@@ -125,3 +125,24 @@ def test_a_stream_with_few_events_is_among_the_halos_that_calibrate(small):
     shapes = matrix[:, 20:40] / matrix[:, 20:40].sum(0)
     assert abs(shapes.T - stream / stream.sum()).max(1).min() < 1e-9
     assert len(halos("A", 1)[0]) == 1
+
+
+def test_a_fit_of_chosen_bins_warns_in_stages_with_toys(small, mocks):
+    fit = hidx.fit(small, mocks["B"], min_counts=5, m_chi=10, F_DM="heavy")
+    for stage in (hidx.mass_interval, hidx.goodness_of_fit, hidx.compatibility, hidx.band):
+        with pytest.warns(HidxWarning, match="fit with min_counts=0"):
+            stage(small, fit, toys=20)
+
+
+def test_an_interval_without_toys_warns_where_it_under_covers(small, mocks):
+    hidx.mass_interval(small, hidx.fit(small, mocks["A"]), toys=0)
+    for fit in (hidx.fit(small, mocks["A"], signal_error=0.3), hidx.fit(small, one_bin(30))):
+        with pytest.warns(HidxWarning, match="less often than cl says"):
+            hidx.mass_interval(small, fit, toys=0)
+
+
+def test_a_mediator_test_keeps_the_flag_of_a_coarse_grid():
+    response = hidx.response(["Si", "Ge"], m_chi=50, F_DM="heavy", v_min="40:1000:25")
+    stream = mock_of("D", halo={"name": "stream", "v_stream": 420, "sigma": 1})
+    with quietly():
+        assert status(hidx.mediator_test(hidx.fit(response, stream))) == "off_grid"
