@@ -7,7 +7,7 @@ same curvature, so a fit solves a few of those in turn. With no factors the firs
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -172,10 +172,18 @@ class Likelihood:
         is_possible = self._with_held(self.exact).reachable()
         possible = replace(self, exact=self.exact.with_counts(self.exact.counts * is_possible))
         shape = len(self.exact.counts), self.exact.matrix.shape[-1]
-        x = exact_fit(self._first_problem()).x if guess is None else guess + np.zeros(shape)
-        best = possible._descend(x)
+        starts = possible._starts() if guess is None else [guess + np.zeros(shape)]
+        best = reduce(_better, map(possible._descend, starts))
         is_excluded = (possible.exact.counts < self.exact.counts).any(-1)
         return best._replace(deviance=np.where(is_excluded, np.inf, best.deviance))
+
+    def _starts(self) -> list[Array]:
+        """Either the signal or a background that floats may take an excess: each is a minimum."""
+        x = exact_fit(self._first_problem()).x
+        if self.held is not None or self._is_halo.all():
+            return [x]
+        signal_alone = self.exact._replace(matrix=self.exact.matrix * self._is_halo)
+        return [x, np.where(self._is_halo, exact_fit(signal_alone).x, x)]
 
     def _descend(self, x: Array) -> Solution:
         """Each fit of the batch goes on until its own D has settled."""
@@ -218,6 +226,13 @@ class Likelihood:
         return Likelihood(
             exact._replace(matrix=matrix, counts=exact.counts[fits]), self.factors, held
         )
+
+
+def _better(one: Solution, other: Solution) -> Solution:
+    wins = other.deviance < one.deviance - SETTLED
+    for ours, theirs in zip(one, other, strict=True):
+        ours[wins] = theirs[wins]
+    return one
 
 
 def _best_factors(signal: Array, background: Array, counts: Array, factors: Factors) -> Profile:

@@ -108,8 +108,15 @@ def test_a_fit_is_the_same_alone_and_in_a_batch():
     assert model.fit(toys).deviance == pytest.approx(alone, abs=1e-8)
 
 
-def test_a_fit_whose_whole_steps_overshoot_still_reaches_the_least_deviance():
-    model = model_of(GROUPS["series"], 0.7, True)
-    counts = model.bins.with_controls(np.array([67.0, 6525, 93, 43, 332, 9406, 6287, 71]))
-    theirs = optimum(whole_deviance, GROUPS["series"], counts, GROUPS["series"], 0.7, True, 300)
-    assert model.fit(counts).deviance == pytest.approx(theirs, abs=0.05)
+@pytest.mark.parametrize(
+    "name, events",
+    [
+        ("each bin and all", [4, 5684, 2, 0, 21, 9143, 14, 2050]),  # a background could take them
+        ("series", [67, 6525, 93, 43, 332, 9406, 6287, 71]),  # whole steps overshoot
+    ],
+)
+def test_a_fit_far_from_the_counts_still_reaches_the_least_deviance(name, events):
+    model = model_of(GROUPS[name], 0.7, True)
+    counts = model.bins.with_controls(np.array(events, float))
+    theirs = optimum(whole_deviance, GROUPS[name], counts, GROUPS[name], 0.7, True, 300)
+    assert model.fit(counts).deviance <= theirs + 0.05
