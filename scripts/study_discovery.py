@@ -23,12 +23,17 @@ from hidx.statistics.discovery import Background, excess
 LEVELS = np.array([1e-2, 1e-3, 1e-4])
 TOYS, TIMED_TOYS, AT_ONCE = 300_000, 50_000, 5000
 TIMED = {"start": "2027-01-01", "end": "2028-01-01", "n_e": 4, "background_model": "constant"}
+COMPONENTS = {
+    "dark current": {"events": [900, 4, 0, 0], "error": "free"},
+    "Compton": {"events": 30, "error": 0.2, "shared": True},
+}
 BACKGROUNDS: dict[str, dict[str, Any]] = {
     "1000, known": {"background": 1000},
     "1, known": {"background": 1},
     "30, with a shared 20%": {"background": 30, "background_error": 0.2},
     "1000, each with its own 10%": {"background": 1000, "background_error": [0.1] * 10},
     "30, but unknown for n_e = 1": {"background": ["unknown"] + [30] * 9},
+    "30, shared by both to 20%, and a free dark current": {"backgrounds": COMPONENTS, "n_e": 4},
     "0.02": {"background": 0.02},
     "1e4 falling to 1e-3": {"background": np.geomspace(1e4, 1e-3, 10)},
     "constant, 1e6 to 100, in 12 time bins": {"background": [1e6, 1e4, 1000, 100], **TIMED},
