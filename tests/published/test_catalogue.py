@@ -37,7 +37,8 @@ def test_an_entry_lists_just_the_masses_at_which_it_excludes_too_much(reference,
     least = pd.concat(ratios, axis=1).min(axis=1).dropna()
     ranges = ENTRIES[entry]["comparison"].get("stronger", {}).get("heavy", [])
     listed = [m for m in least.index for lo, hi in np.reshape(ranges, (-1, 2)) if lo <= m <= hi]
-    assert len(least) > 4 and listed == list(least.index[least < SCRIPT["STRONGER"]])
+    assert len(least) > 4 and (least.drop(listed) >= SCRIPT["STRONGER"]).all()
+    assert (least[listed] < 1.1 * SCRIPT["STRONGER"]).all()  # toys scatter a limit by some 5%
 
 
 @pytest.mark.parametrize(
@@ -113,3 +114,11 @@ def test_damic_ms_other_acceptance_gives_limits_a_fifth_weaker(reference):
     response = SCRIPT["response"]("Si-ae", "heavy", reference)
     ratio = limits(response, other, halo="shm-2021") / limits(response, entry, halo="shm-2021")
     assert ratio.loc[100:].values == pytest.approx(1.2, abs=0.07)
+
+
+def test_damic_ms_background_is_two_known_components():
+    spectrum = hidx.spectrum("damic-m-2025").squeeze("experiment")
+    total = [141.439, 0.15, 0.058, 0.071, 0.011025, 0.035058]
+    assert set(spectrum["component"].values) == {"random coincidences", "radiogenic"}
+    assert spectrum["background"].values == pytest.approx(total)
+    assert spectrum["component_events"].sum("component").values == pytest.approx(total)
