@@ -10,6 +10,7 @@ from support import ROOT, quietly
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'(<!-- not run: .*? -->\n)?```(\w+)(?: title="(.*?)")?\n(.*?)```', re.S)
+EXCLUDED = r"excluded from (\S+) to (\S+) MeV"
 
 
 def run_examples(page, cli, capsys):
@@ -36,10 +37,12 @@ def run_examples(page, cli, capsys):
 
 
 @pytest.mark.slow
-def test_the_readme_gives_the_papers_tables_figures_and_report(cli, capsys):
+def test_the_readme_gives_its_verdicts_and_the_papers_report(cli, capsys):
     printed, _ = run_examples(PAGES[0], cli, capsys)
     assert re.search(r"B +10 MeV, heavy, shm +13 +19.8 +5.2\d +15.5 +5 to 16", printed)
-    assert "5.2 to 15.5 MeV" in printed
+    standard, half = (map(float, ends) for ends in re.findall(EXCLUDED, printed)[:2])
+    assert [*standard, *half] == pytest.approx([3.3, 420, 4.1, 105], rel=0.05)
+    assert re.search("isotropic +excluded nowhere", printed)
     assert len(list(Path("stores/paper/figures").glob("*.pdf"))) == 9
     assert Path("stores/paper/report.html").read_text("utf-8").count("<figure>") == 9
     assert Path("stores/mine/report.html").exists()
