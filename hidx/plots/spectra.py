@@ -13,9 +13,11 @@ from hidx.errors import HidxError
 from hidx.physics.units import factor
 from hidx.plots.style import ELECTRONS, FAR, HUES, Pen, one_point, text, tint
 from hidx.products.build import code
+from hidx.products.components import treatments
 
 FEW = 5  # events, up to which a bin is drawn as an upper limit
 MAX_PULLS = 40
+REST = "background"  # what no component holds
 
 
 def _rate_axes(pen: Pen, per: str) -> float:
@@ -68,17 +70,26 @@ def spectrum(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
             drop = 0.6 * limit[few]
             pen.ax.errorbar(x[few], limit[few], drop, 0.2, uplims=True, fmt="none", color=color)
             pen.ax.plot([], [], "v", color="grey", label="90% upper limit")
+        treated = _treated(product, str(part["experiment"].item()))
         backgrounds = {name: events * scale for name, events in _backgrounds(part)}
         if is_alone and "component" in part.dims:
-            _stack(pen, x, backgrounds)
+            _stack(pen, x, {f"{name}: {treated[name]}": rate for name, rate in backgrounds.items()})
         elif (total := sum(backgrounds.values(), 0 * scale)).any():
             pen.span(total, 2, 1, decades=6)
             pen.ax.hlines(total[total > 0], *(x[total > 0] + [[-0.5], [0.5]]), color, "--", lw=1)
-            pen.ax.plot([], [], "--", color="grey", lw=1, label="background")
+            how = "in components" if set(backgrounds) - {REST} else treated[REST]
+            whose = "" if is_alone else f" of {part['experiment'].item()}"
+            pen.ax.plot([], [], "--", color=color, lw=1, label=text(f"background{whose}: {how}"))
         pen.ax.update_datalim([(x.min() - 0.5, 1), (x.max() + 0.5, 1)], updatey=False)
     pen.ax.autoscale(axis="x")
     if named:
         pen.ax.set_xlabel("bin")
+
+
+def _treated(product: xr.Dataset, experiment: str) -> dict[str, str]:
+    """How a fit treats each of an experiment's backgrounds, in words."""
+    table = treatments(product.sel(experiment=[experiment]))
+    return dict(zip(table["part"], table["treatment"], strict=True))
 
 
 def _backgrounds(part: xr.Dataset) -> Iterator[tuple[str, Array]]:
@@ -98,7 +109,7 @@ def _backgrounds(part: xr.Dataset) -> Iterator[tuple[str, Array]]:
         is_scaled = part["background_model"] == code("spectrum", "scaled", "background_model")
         rest = rest * part["background_scale"].where(is_scaled).fillna(1)
     if rest.any():
-        yield "other background", rest.values
+        yield REST, rest.values
 
 
 def _stack(pen: Pen, x: Array, backgrounds: dict[str, Array]) -> None:

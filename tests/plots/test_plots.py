@@ -111,3 +111,34 @@ def test_each_of_fourteen_experiments_has_its_own_colour(ax):
     for number in range(14):
         hidx.plot(hidx.spectrum("sensei-snolab-1e", name=f"run {number}"), ax)
     assert len({bars[0].get_color() for bars in ax.containers}) == 14
+
+
+@pytest.fixture(scope="module")
+def with_components(small):
+    backgrounds = {
+        "dark current": {"events": [900, 0, 0], "error": "free"},
+        "Compton": {"events": [8, 8, 8], "error": 0.3},
+    }
+    counts = {"n_e": [1, 2, 3], "counts": [1500, 30, 25]}
+    spectrum = hidx.spectrum(counts, material="Si", exposure="1 kg year", backgrounds=backgrounds)
+    return spectrum, hidx.fit(small, spectrum, halos="shm", m_chi=10, F_DM="light").compute()
+
+
+def test_components_are_stacked_as_given_or_as_fitted(with_components):
+    spectrum, fit = with_components
+    given, fitted = (hidx.plot(each, panels(1)[1][0], view="rates") for each in with_components)
+    totals = (spectrum["background"], fit["expected_component"].sum("component"))
+    for ax, total in zip((given, fitted), totals, strict=True):
+        tops = [bar.get_y() + bar.get_height() for bar in ax.containers[-1]]
+        np.testing.assert_allclose(tops, total.squeeze())
+    assert "Compton: ± 30%, shared by the bins" in given.get_legend_handles_labels()[1]
+
+
+def test_pulls_stand_beside_their_values_and_constraints(ax, with_components, fits):
+    _, fit = with_components
+    hidx.plot(fit, ax, view="pulls")
+    np.testing.assert_array_equal(ax.lines[-1].get_xdata(), fit["pull"].squeeze())
+    beside = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
+    assert sorted(label.partition(" ")[2] for label in beside) == ["(1 ± 0.3)", "(free)"]
+    with pytest.raises(hidx.HidxError, match="no nuisances"):
+        hidx.plot(fits["A"], ax, view="pulls")
