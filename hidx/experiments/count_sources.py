@@ -14,7 +14,7 @@ from hidx.errors import HidxError, unknown, warn
 from hidx.experiments import experiment_file
 from hidx.experiments.assembly import unpack
 from hidx.files import builtin, check_size, existing
-from hidx.formats import counts, xenon1t
+from hidx.formats import counts, hepdata, xenon1t
 from hidx.formats.columns import Hints
 from hidx.formats.downloads import fetched
 from hidx.formats.experiment import Experiment, entries
@@ -36,26 +36,35 @@ class Source:
     table: Table | None = None
 
     @property
+    def own_files(self) -> list[Path]:
+        return counts.files_of(self.path) if self.path else []
+
+    @property
     def description(self) -> Any:
         if self.table is None:
-            return [*(self.described.files if self.described else [self.path]), *self.release]
+            return [*(self.described.files if self.described else self.own_files), *self.release]
         rows = [row.cells for row in self.table.rows]
         listed = rows if len(rows) <= LISTED_ROWS else hash_of(describe(rows))
         return {"header": self.table.header, "rows": listed}
 
 
 def find(source: Any, settings: type[BaseModel]) -> Source:
-    """A catalogue entry, a file, a folder with XENON1T's release, or data in memory."""
+    """A catalogue entry, a file, a folder with a release, or data in memory."""
     if not isinstance(source, str | os.PathLike):
         return Source(table=counts.from_memory(source))
     catalogue = builtin("experiments")
     path = catalogue.get(source) if isinstance(source, str) else None
     if (path := path or existing(source)) is None:
         raise unknown("experiment or file", source, catalogue)
+    if path.is_dir() and hepdata.index_of([file.name for file in counts.files_of(path)]):
+        return Source(path)
     if path.is_dir():
         release = [path / name for name in xenon1t.FILES]
         if missing := [member.name for member in release if not member.is_file()]:
-            raise HidxError(f"{path}: a folder, and not XENON1T's release: it has no {missing[0]}")
+            raise HidxError(
+                f"{path}: a folder, and not XENON1T's release: it has no {missing[0]}; "
+                f"nor is it a HEPData record, which has a {hepdata.INDEX}"
+            )
         entry = catalogue["xenon1t-s2"]
         return Source(entry, experiment_file.load(entry, settings), release)
     if path.suffix.lower() != ".toml":
@@ -77,8 +86,14 @@ def read(source: Source | xr.Dataset, hints: Hints) -> list[Experiment]:
     if source.path is None:
         assert source.table is not None
         return from_table(source.table, "counts", hints, exposure)
-    found = from_table(counts.read_counts(source.path, hints), source.path.stem, hints, exposure)
+    name = _name_of(source.path)
+    found = from_table(counts.read_counts(source.path, hints), name, hints, exposure)
     return [e if e.finished or e.source else replace(e, source=source.path.name) for e in found]
+
+
+def _name_of(path: Path) -> str:
+    """Without the endings of its format."""
+    return path.resolve().name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
 
 
 def lacking(

@@ -3,21 +3,30 @@
 import csv
 import io
 import re
-import zipfile
 from collections.abc import Mapping, Sized
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hidx.errors import HidxError
+from hidx.errors import HidxError, within
 from hidx.files import check_size, first_bytes
 from hidx.formats import hepdata, workbook
-from hidx.formats.columns import Hints
+from hidx.formats.archives import ZIP, table_files, tables_in
+from hidx.formats.columns import Hints, choose_table
 from hidx.formats.experiment import MAX_BINS, MAX_ROWS, REMARKS, too_many_rows
-from hidx.formats.text import SMALL, Row, Table, more_rows_than, parse_table, read_text
+from hidx.formats.text import (
+    GZIP,
+    SMALL,
+    Row,
+    Table,
+    decoded,
+    more_rows_than,
+    parse_table,
+    read_text,
+)
 
 TIMED = 10 * SMALL  # bytes: a file with times, or an archive once unpacked
 TEXT_COLUMNS = (
@@ -36,18 +45,41 @@ _FORMULA = re.compile(r"[ ']*[=+\-@\t\r]")
 def size_limit(path: Path) -> int:
     """Counts with times may have many more rows than those without."""
     opening = first_bytes(path, 2**16).replace(b"\0", b"") if path.is_file() else b""
-    return TIMED if re.search(rb"(?i)start|begin|\d[-/.]\d\d?[-/.]\d", opening) else SMALL
+    is_timed = re.search(rb"(?i)start|begin|\d[-/.]\d\d?[-/.]\d", opening)
+    return TIMED if is_timed or opening.startswith(GZIP) else SMALL
 
 
 def read_counts(path: Path, hints: Hints) -> Table:
+    """From a file, an archive or a folder. HEPData's submission.yaml stands for its folder."""
     limit = size_limit(path)
-    check_size(path, limit)
-    if first_bytes(path, 4) == b"PK\x03\x04":
-        return _read_archive(path, hints)
+    if not path.is_dir():
+        check_size(path, limit)
+    files = tables_in(path.parent if path.name == hepdata.INDEX else path, TIMED)
+    if files and (index := hepdata.index_of(files)):
+        return hepdata.from_submission(files, index, hints)
+    if files:
+        names = {PurePosixPath(name).stem: name for name in files}
+        names = names if len(names) == len(files) else {name: name for name in files}
+        with within(member := names[choose_table(list(names), hints)]):
+            return _from_text(decoded(files[member], member), member, hints, TIMED)
+    if files is not None and not path.is_dir() and first_bytes(path, 4) == ZIP:
+        return workbook.read_sheet(path, hints)
+    if files is not None:
+        raise HidxError("it holds no table in CSV or YAML")
     if first_bytes(path, 4) == b"\xd0\xcf\x11\xe0":
         raise HidxError("an old Excel file; save it as .xlsx or .csv")
-    text = read_text(path, limit)
-    if path.suffix.lower() in (".yaml", ".yml"):
+    return _from_text(read_text(path, limit), path.name.removesuffix(".gz"), hints, limit)
+
+
+def files_of(path: Path) -> list[Path]:
+    """All that `read_counts` may read."""
+    if path.is_dir() or path.name == hepdata.INDEX:
+        return table_files(path if path.is_dir() else path.parent)
+    return [path]
+
+
+def _from_text(text: str, name: str, hints: Hints, limit: int) -> Table:
+    if name.lower().endswith((".yaml", ".yml")):
         return hepdata.from_yaml(text, hints)
     rows = MAX_ROWS if limit == TIMED or "experiment" in text else 10 * MAX_BINS
     if more_rows_than(rows + 100, text):  # and some titles
@@ -55,20 +87,6 @@ def read_counts(path: Path, hints: Hints) -> Table:
     if hepdata.is_csv(text):
         return hepdata.from_csv(text, hints)
     return _read_export(text) or parse_table(text, hints.knows)
-
-
-def _read_archive(path: Path, hints: Hints) -> Table:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > TIMED:
-                raise HidxError(f"it unpacks to over the limit of {TIMED / 1e6:.0f} MB")
-            if hepdata.is_submission(archive):
-                return hepdata.from_submission(archive, hints)
-    except HidxError:
-        raise
-    except Exception as error:  # zipfile and its decompressors raise many kinds
-        raise HidxError(f"not a readable xlsx workbook or zip archive ({error})") from None
-    return workbook.read_sheet(path, hints)
 
 
 def inert(text: str) -> str:

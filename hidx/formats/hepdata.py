@@ -1,26 +1,39 @@
 """HEPData's tables: a YAML file, a zipped submission, or the CSV that the site gives."""
 
 import csv
-import itertools
 import math
 import posixpath
 import re
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from hidx.errors import HidxError, warn, within
-from hidx.formats.columns import Hints, Span, Uncertain, choose_table, is_blank, meaning
+from hidx.formats.columns import (
+    OF,
+    Hints,
+    Span,
+    Uncertain,
+    choose_table,
+    is_blank,
+    meaning,
+    meaning_of,
+)
 from hidx.formats.experiment import MAX_ROWS, too_many_rows
-from hidx.formats.text import Row, Table, clean, split_heading
+from hidx.formats.text import Row, Table, clean, decoded, is_numeric, split_heading
 
+INDEX = "submission.yaml"
 MAX_DEPTH = 20
 MAX_VALUES = 10 * MAX_ROWS
 LOPSIDED = 1.2  # the ratio of an error's two sides that is worth a warning
+ROUNDED = 1.15  # how far a total error may fall short of its parts
+_KIND = "stat(s|istical)?|sys(t|ts|tematics?)?"
+_SUM = "tot(al)?|combined|overall|full|all|sum"
+_FILLER = "err(ors?)?|unc(ert(aint(y|ies))?)?|and|plus|oplus|in|quad(rature)?|bkg|background"
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_SOURCE = "(?i)component|source|process|background|contribution|type"
 _METADATA = re.compile(r"(table_doi|name|description|data_file|data_license|keyword [^:,]*):(.*)")
 
 
@@ -50,19 +63,24 @@ def from_yaml(text: str, hints: Hints) -> Table:
     return _table(_variables(tables[choose_table(list(tables), hints)]), hints)
 
 
-def is_submission(archive: zipfile.ZipFile) -> bool:
-    return any(posixpath.basename(name) == "submission.yaml" for name in archive.namelist())
+def index_of(names: Iterable[str]) -> str | None:
+    """The file that lists a submission's tables, if there is one."""
+    indexes = [name for name in names if posixpath.basename(name) == INDEX]
+    if len(nearest := [n for n in indexes if n == INDEX] or indexes) > 1:
+        raise HidxError("it holds several HEPData records; name one")
+    return nearest[0] if nearest else None
 
 
-def from_submission(archive: zipfile.ZipFile, hints: Hints) -> Table:
-    index = next(n for n in archive.namelist() if posixpath.basename(n) == "submission.yaml")
-    entries = _documents(archive.read(index).decode("utf-8-sig"))
-    files = {str(e.get("name")): str(e["data_file"]) for e in entries if "data_file" in e}
+def from_submission(members: Mapping[str, bytes], index: str, hints: Hints) -> Table:
+    text = decoded(members[index], index)
+    files = {str(e.get("name")): str(e["data_file"]) for e in _documents(text) if "data_file" in e}
+    if not files:
+        return from_yaml(text, hints)
     member = posixpath.join(posixpath.dirname(index), files[choose_table(list(files), hints)])
     with within(member):
-        if member not in archive.namelist():
-            raise HidxError("submission.yaml names it, but it is not in the archive")
-        return from_yaml(archive.read(member).decode("utf-8-sig"), hints)
+        if member not in members:
+            raise HidxError("submission.yaml names it, but it is not in the archive or folder")
+        return from_yaml(decoded(members[member], member), hints)
 
 
 def _fresh(name: object, tables: dict[str, Any]) -> str:
@@ -131,18 +149,66 @@ def _float(value: Any, whole: float = 1) -> float:
 
 
 def _total_errors(errors: list[dict[str, Any]], value: float) -> tuple[float, float]:
-    """Each side's errors in quadrature. One that is labelled as the total stands for them all."""
-    labels = [split_heading(str(error.get("label")))[0] for error in errors]
-    is_total = [re.fullmatch("tot(al)?(err(or)?|unc(ert(ainty)?)?)?", label) for label in labels]
-    totals = list(itertools.compress(errors, is_total))
+    """Each side's errors in quadrature."""
+    labels = [str(error.get("label") or "") for error in errors]
 
     def side(name: str) -> float:
-        sizes = [
-            e["symerror"] if "symerror" in e else e["asymerror"][name] for e in totals or errors
-        ]
-        return math.hypot(*(_float(size, value) for size in sizes if not is_blank(size)))
+        given = [e["symerror"] if "symerror" in e else e["asymerror"][name] for e in errors]
+        pairs = zip(labels, given, strict=True)
+        return _combined(
+            [
+                _Error.of(label, abs(_float(size, value)))
+                for label, size in pairs
+                if not is_blank(size)
+            ]
+        )
 
     return side("plus"), side("minus")
+
+
+class _Error(NamedTuple):
+    label: str
+    size: float
+    kinds: frozenset[str]  # of stat and syst: those that its label names
+    is_sum: bool  # of the other errors of those kinds; with no kinds, of all
+
+    @classmethod
+    def of(cls, label: str, size: float) -> "_Error":
+        words = re.findall(
+            r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])|^(?i:tot(?:al)?)", r"\g<0> ", label).lower()
+        )
+        kinds = frozenset(word[:3] for word in words if re.fullmatch(_KIND, word))
+        says_sum = any(re.fullmatch(_SUM, word) for word in words)
+        is_general = all(re.fullmatch(f"{_KIND}|{_SUM}|{_FILLER}", word) for word in words)
+        return cls(label, size, kinds, is_general and (says_sum or len(kinds) == 2))
+
+    def holds(self, other: "_Error") -> bool:
+        if not self.is_sum or other is self:
+            return False
+        is_narrower = bool(other.kinds) and other.kinds <= self.kinds
+        says_all = not self.kinds or (len(self.kinds) == 2 and "tot" in self.label.lower())
+        return says_all or is_narrower
+
+
+def _combined(errors: list[_Error]) -> float:
+    """An error like "total" or "stat+syst" stands for its parts, which are not counted again."""
+    outermost = [error for error in errors if not any(other.holds(error) for other in errors)]
+    for error in errors:
+        parts = [part for part in errors if error.holds(part)]
+        if any(part.holds(error) for part in parts):
+            raise HidxError(f"its error {error.label!r} is not the only total; keep one")
+        if math.hypot(*(p.size for p in parts if not p.is_sum)) > ROUNDED * error.size:
+            raise HidxError(f"its error {error.label!r} is less than its parts; relabel it")
+    total = math.hypot(*(error.size for error in outermost))
+    largest = max(outermost, key=lambda error: error.size, default=None)
+    if (
+        largest
+        and len(outermost) > 2
+        and total
+        and math.isclose(total**2, 2 * largest.size**2, rel_tol=0.01)
+    ):
+        warn(f"the error {largest.label!r} is added to others; if it is their sum, label it total")
+    return total
 
 
 def is_csv(text: str) -> bool:
@@ -196,10 +262,17 @@ def _blocks(lines: list[str], separator: str) -> Iterator[_Block]:
                 qualifiers.append([cells[0][2:].strip(), *filter(None, cells[1:])])
         elif block:
             block.rows.append(cells)
-        elif not described or any(meaning(split_heading(cell)[0]) for cell in cells):
+        elif not described or _is_header(cells, lines[number:], separator):
             block, qualifiers, described = _Block(table, number, qualifiers, cells), [], False
     if block:
         yield block
+
+
+def _is_header(cells: list[str], below: list[str], separator: str) -> bool:
+    """Whether a line after a description is no more of it: it has rows of numbers below it."""
+    row = _csv_cells(next(filter(str.strip, below), ""), 0, separator)
+    has_rows = len(row) > 1 and not row[0].startswith("#") and any(map(is_numeric, row[1:]))
+    return has_rows and any(meaning(split_heading(cell)[0]) for cell in cells)
 
 
 def _csv_cells(line: str, number: int, separator: str) -> list[str]:
@@ -237,10 +310,17 @@ def _block_variables(block: _Block) -> list[dict[str, Any]]:
             else:
                 point["errors"][-1]["asymerror"]["minus"] = cell
     for heading, *values in block.qualifiers:
+        # HEPData does not quote a qualifier, so its own commas cut it up.
+        if len(values) >= len(variables) or _is_one_number(values):
+            values = [",".join(values)]
         for variable, value in zip(reversed(variables), reversed(values), strict=False):
             qualifier = {"name": heading, "value": value}
             variable.setdefault("qualifiers", []).append(qualifier)
     return variables
+
+
+def _is_one_number(pieces: list[str]) -> bool:
+    return len(set(pieces)) > 1 and bool(re.fullmatch(r"\d{1,3}(,\d{3})+\b.*", ",".join(pieces)))
 
 
 def _table(variables: list[Variable], hints: Hints, separator: str = "") -> Table:
@@ -265,7 +345,7 @@ def _kind(variable: Variable, hints: Hints) -> str:
     """hidx's name for a variable, or nothing."""
     name = split_heading(variable.heading)[0]
     chosen = {split_heading(theirs)[0]: ours for theirs, ours in hints.columns.items()}
-    return meaning(split_heading(chosen[name])[0] if name in chosen else name)
+    return meaning_of(chosen.get(name, variable.heading)).partition(OF)[0]
 
 
 def _told_apart(variable: Variable, variables: list[Variable]) -> Variable:
@@ -285,7 +365,12 @@ def _told_apart(variable: Variable, variables: list[Variable]) -> Variable:
     if len(kinds) == 1 and meaning(name) == "rate":
         return replace(variable, name=f"{kinds[0]} rate".replace("Data", "Observed"), unit=unit)
     bare = re.sub(r"\s*[\[(].*[\])]$", "", variable.name)
-    return replace(variable, name=f"{bare}: {', '.join(own)}", unit=unit)
+    # Backgrounds that differ in anything but their source are alternatives, and no components.
+    is_part = all(
+        re.search(_SOURCE, key) for key, value in variable.qualifiers.items() if value in own
+    )
+    mark = OF if is_part or meaning(name) != "background" else ", "
+    return replace(variable, name=f"{bare}{mark}{', '.join(own)}", unit=unit)
 
 
 def _from_qualifiers(variables: list[Variable], rows: int, hints: Hints) -> list[Variable]:
@@ -294,7 +379,7 @@ def _from_qualifiers(variables: list[Variable], rows: int, hints: Hints) -> list
     if not any(_kind(variable, hints) in ("counts", "rate") for variable in used):
         return []  # the user must first choose a column
     columns = []
-    for name in ("exposure", "efficiency", "material"):
+    for name in ("exposure", "efficiency", "material", "shared_error"):
         values = {
             f"{value} {split_heading(key)[1]}".strip()
             for variable in used
