@@ -17,14 +17,24 @@ FIRST_YEAR, LAST_YEAR = 1950, 2200
 EPOCHS = {
     "unix": "seconds since 1970-01-01",
     "mjd": "days since 1858-11-17",
+    "jd": "days since 1858-11-17",
     "excel": "days since 1899-12-30",
 }
+JD_OF_MJD_0 = 2400000.5
+_SPELT_OUT = {
+    "juliandate": "jd",
+    "julianday": "jd",
+    "modifiedjuliandate": "mjd",
+    "unixtime": "unix",
+}
 _MONTHS = "january february march april may june july august september october november december"
-_ZONE = r"(?:z|utc|gmt|ut)?\s*(?:(?P<east>[-+]\d\d?)(?::?(?P<east_minutes>\d\d))?)?"
+_ZONE = r"(?:z|utc|gmt|ut)?\s*(?:(?P<east>[-+]\d\d?)(?::?(?P<east_minutes>[0-5]\d))?)?"
 _CLOCK = re.compile(
     r"(?P<date>.+?)(?:t|_|,?\s+(?:at\s+)?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)"
-    rf"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>{_ZONE})"
+    rf"(?::(?P<second>(?:[0-5]\d|(?<=59:)60)(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>{_ZONE})"
 )
+_COMPACT = re.compile(r"(\d{8})t(\d\d)(\d\d)(\d\d)?(?!\d)")  # 20270325t143000
+_YEAR_AFTER_CLOCK = re.compile(r"(\D+\d\d?) +(\d\d?:\d\d.*) (\d{4})")  # as in C's ctime
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年]\s?(\d\d?)(?:[-/.月]\s?(\d\d?)[.日]?)?|(\d\d)(\d\d))")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.]\s?(\d\d?)[-/.]\s?(\d{4}|\d\d)(?!\d)")
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?(e[-+]?\d+)?")
@@ -41,14 +51,19 @@ def shown_order(cells: Sequence[Any]) -> str | None:
 
 
 def counts_from_epoch(unit: str) -> bool:
-    return unit.lower() in EPOCHS or " since " in unit.lower()
+    return _short(unit) in EPOCHS or " since " in unit.lower()
+
+
+def _short(unit: str) -> str:
+    return _SPELT_OUT.get(re.sub(r"[\s_]|s$", "", unit.lower()), unit.lower())
 
 
 def from_epoch(number: float, unit: str) -> np.datetime64:
     """The time that a number stands for in a unit like "MJD" or "days since 2027-01-01"."""
-    step, _, epoch = EPOCHS.get(unit.lower(), unit.lower()).partition(" since ")
+    step, _, epoch = EPOCHS.get(_short(unit), unit.lower()).partition(" since ")
+    steps = number - JD_OF_MJD_0 if _short(unit) == "jd" else number
     try:
-        elapsed = datetime.timedelta(seconds=round(number * factor(step, "s"), 3))
+        elapsed = datetime.timedelta(seconds=round(steps * factor(step, "s"), 3))
         return _checked(pd.Timestamp(_parse(epoch, None, "")).to_pydatetime() + elapsed)
     except (OverflowError, ValueError):
         raise HidxError(f"{number:g} [{unit}] is no time in {FIRST_YEAR} to {LAST_YEAR}") from None
@@ -59,7 +74,7 @@ def moment(cell: Any, order: str | None = None, zone: str = "") -> np.datetime64
     if not re.fullmatch(_ZONE, zone := zone.lower()):
         raise HidxError(
             f"times cannot be in {zone!r}; use UTC, an offset like UTC+1, "
-            "or for numbers unix, MJD, Excel or 'days since 2027-01-01'"
+            "or for numbers unix, JD, MJD, Excel or 'days since 2027-01-01'"
         )
     text = re.sub(r"\.0$", "", str(cell)) if isinstance(cell, float) else str(cell)
     try:
@@ -70,7 +85,7 @@ def moment(cell: Any, order: str | None = None, zone: str = "") -> np.datetime64
         if _NUMBER.fullmatch(text.lower()):
             raise HidxError(
                 f"{text} is a number, not a date; say what it counts in the heading, as in "
-                "'start [unix]', '[MJD]', '[Excel]' or '[days since 2027-01-01]'"
+                "'start [unix]', '[JD]', '[MJD]', '[Excel]' or '[days since 2027-01-01]'"
             ) from None
         as_ordered = f" ({order})" if order and _YEAR_LAST.match(text) else ""
         raise HidxError(
@@ -91,11 +106,17 @@ def _checked(time: datetime.datetime) -> np.datetime64:
 
 
 def _parse(text: str, order: str | None, zone: str) -> pd.Timestamp:
-    clock = _CLOCK.fullmatch(text)
+    clock = _CLOCK.fullmatch(_with_clock_last(text))
     midnight = pd.Timestamp(_date(clock["date"] if clock else text, order))
     seconds = _seconds_of_day(clock) if clock else 0.0
     offset = _offset(clock["zone"] if clock and clock["zone"] else zone)
     return midnight + pd.Timedelta(round((seconds - offset) * 1e9), "ns")
+
+
+def _with_clock_last(text: str) -> str:
+    if match := _YEAR_AFTER_CLOCK.fullmatch(text):
+        return f"{match[1]} {match[3]} {match[2]}"
+    return _COMPACT.sub(lambda m: f"{m[1]}t{m[2]}:{m[3]}:{m[4] or '00'}", text)
 
 
 def _seconds_of_day(clock: re.Match[str]) -> float:
@@ -105,7 +126,8 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
     seconds = (
         3600 * hour + 60 * int(clock["minute"]) + float((clock["second"] or "0").replace(",", "."))
     )
-    if seconds > 86400:
+    is_leap = (clock["second"] or "").startswith("60")  # it runs into the next minute
+    if seconds > 86400 + is_leap:
         raise ValueError(clock[0])
     return seconds
 
