@@ -42,7 +42,6 @@ _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 _WITH_DIMENSION = re.compile(r"(?i)ev(ee)?\b|\b(pe|k?g|k?m|cm2?|s|d|days?|yr|years?|dru)\b")
 _VALUE_IN_BRACKETS = re.compile(r"=|(^|\s)(?!1\s*/)\d")  # as in the title "Model A (10 MeV)"
 _COMMENT_HINT = "; start a comment with '# ', and a row with no such sign"
-_NOTE = re.compile(r"(note|comment|remark|description)s?")
 _STARTS_AS_NUMBER = re.compile(r"[-+<>~≈≤≥]?\s*\.?\d")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NAME_AND_UNIT = re.compile(
@@ -154,7 +153,7 @@ class Table:
             if any(first == [str(i + base) for i in range(len(data))] for base in (0, 1)):
                 header = ["", *header]
         width = len(header) if header else max(len(row.cells) for row in data[:2])
-        notes = [i for i, h in enumerate(header or ()) if _NOTE.fullmatch(split_heading(h)[0])]
+        notes = [i for i, h in enumerate(header or ()) if _is_note(h)]
         for row in data:
             if len(notes) == 1 and separator in (" ", ","):
                 _join_note(row.cells, notes[0], width, separator)
@@ -372,7 +371,7 @@ def _with_header_above(
         words, is_comment = _without_sign(lines[number]), _COMMENT.match(lines[number])
         if table.width == 1:
             heading = words.strip('"\t ,;')
-            is_next = number == above[0] and len(_split(heading, " ")) == 1
+            is_next = number == above[0] and (not is_comment or any(map(known, heading.split())))
             if known(heading) or heading.endswith("]") or (is_next and _has_units([heading])):
                 _refuse_text_between(heading, {n: lines[n] for n in above if n > number})
                 return Table([heading], table.rows, table.separator)
@@ -442,28 +441,35 @@ def _without_comment(line: str) -> str:
 
 def _layout(lines: list[str], known: Callable[[str], bool]) -> tuple[str, int]:
     """The separator and the width of a header; with none, the separator that the rows suggest."""
-    last = [_without_comment(line[:2000]) for line in lines[-50:]]
-    for place, line in enumerate(lines[:30]):
-        for separator in (mark for mark in ";|\t," if mark in line):
-            cells, below = (
-                _split(line, separator),
-                last[max(0, place + 1 - len(lines)) or len(last) :],
-            )
-            widths = [len(_split(row, separator)) for row in below]
-            is_aligned = separator == "\t" and ("" in cells[1:] or set(widths) != {len(cells)})
-            is_header = any(map(known, cells)) and not is_numeric(cells[0]) and len(cells) > 1
-            fitting = sum(width >= len(cells) for width in widths)
-            if is_header and not is_aligned and 2 * fitting > len(widths):
-                return separator, len(cells)
-        words = _split(line, " ")
-        if (
-            not re.search("[;|\t,]", line)
-            and any(map(known, words))
-            and _NOTE.fullmatch(words[-1].lower())
-        ):
-            return " ", len(words)
+    last = [line[:2000] for line in lines[-50:]]
+    for place, line in enumerate(lines[: min(30, len(lines) - 1)]):
+        below = last[place + 1 - len(lines) :]
+        if separator := _separator_of_header(line[:2000], below, known):
+            return separator, len(_split(line, separator))
     # A quoted cell is one value, whatever it holds.
-    return _separator([re.sub(r'"[^"]*"', _stand_in, line) for line in last]), 0
+    return _separator([re.sub(r'"[^"]*"', _stand_in, _without_comment(line)) for line in last]), 0
+
+
+def _separator_of_header(line: str, below: list[str], known: Callable[[str], bool]) -> str:
+    """Or nothing, if the line is no header of the rows below it, or leaves that open."""
+    marks = [mark for mark in ";|\t," if mark in line]
+    for mark in marks:
+        cells, widths = _split(line, mark), [len(_split(row, mark)) for row in below]
+        only_aligns = mark == "\t" and ("" in cells[1:] or set(widths) != {len(cells)})
+        is_header = len(cells) > 1 and any(known(cell) or _is_note(cell) for cell in cells)
+        fits = 2 * sum(width >= len(cells) for width in widths) > len(widths)
+        if is_header and fits and not only_aligns and not is_numeric(cells[0]):
+            return mark
+    words = [] if marks else _split(line, " ")
+    if any(map(known, words)) and _is_note(words[-1]):
+        return " "
+    # Under one heading, a comma that only some rows have is a decimal mark.
+    has_comma = {"," in row for row in below if is_numeric(row.strip())}
+    return "\t" if len(words) == 1 and known(words[0]) and len(has_comma) == 2 else ""
+
+
+def _is_note(heading: str) -> bool:
+    return bool(re.fullmatch("(note|comment|remark|description)s?", split_heading(heading)[0]))
 
 
 def _stand_in(quoted: re.Match[str]) -> str:
@@ -496,6 +502,8 @@ def _separator(lines: list[str]) -> str:
 
 def _split(line: str, separator: str) -> list[Any]:
     if separator != " ":
+        if separator == "," and "[" in line:  # as in "error [events, shared]"
+            line = re.sub(r"\[[^][\d]*\]", lambda unit: unit[0].replace(",", ""), line)
         try:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
         except csv.Error:
@@ -504,4 +512,4 @@ def _split(line: str, separator: str) -> list[Any]:
     line = re.sub(r"\s*±\s*", "±", line) if "±" in line else line
     if not re.search(r"""["(\[:]""", line):
         return line.split()
-    return [cell.strip('"') for cell in _WORD.findall(line)]
+    return [cell.strip('" ') for cell in _WORD.findall(line)]

@@ -110,10 +110,7 @@ def test_components_survive_a_file(runs, file):
 
 @pytest.mark.parametrize("count", [2, 3])
 def test_components_survive_concat_and_sel(runs, count):
-    parts = runs[:count]
-    if count == 3:  # xarray needs the axis in every part
-        parts[2] = parts[2].assign_coords(component=["Compton"])
-    joined = hidx.spectrum(xr.concat(parts, "experiment", join="outer", data_vars="all"))
+    joined = hidx.spectrum(xr.concat(runs[:count], "experiment", join="outer", data_vars="all"))
     assert_same(hidx.spectrum(*runs[:count]), joined)
     assert joined["efficiency_error"].values[:2] == pytest.approx([0.05, 0])
     assert_same(runs[1], hidx.spectrum(joined.sel(experiment="b"), material="Si"))
