@@ -7,6 +7,7 @@ so with equal weights a p-value is (k + 1)/(n + 1), as everywhere.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from hidx.statistics.roots import crossing
 WIDEST = 0.4  # the most that a limit is taken to scatter, relative to itself
 MAX_ROUNDS = 8  # of ladders, each wider, and nearer the limits that the last did not hold
 NODE_SPACING = 0.8  # in ln s: toys are fitted at these signals, and √q̃ is interpolated between
-NO_SIGNAL = [0.3, 0.08, 0.08, 0.15]  # CLs's shares of toys: as in `_without_signal`
+NO_SIGNAL = [0.25, 0.07, 0.07, 0.25]  # CLs's shares of toys: as in `_without_signal`
 BEST_FIT = 0.4  # the share for a profile limit, whose tail begins there
 RUNGS = 6  # of a ladder for one limit; a band has twice as many
 THINNING = 8  # toys that are drawn, for each that is fitted
@@ -32,7 +33,7 @@ FEWEST = 200  # fitted toys, unless fewer were asked for
 class Source(NamedTuple):
     """What toys are drawn from. A toy's factors on the signal are the same under every source.
 
-    They change the mean by its `spread` (toy, row) for each of the signal's events.
+    They change the mean by its `spread` (..., toy, row) for each of the signal's events.
     """
 
     mean: Array  # (row)
@@ -42,8 +43,8 @@ class Source(NamedTuple):
         return (self.mean + self.events * spread).clip(0)
 
     def log_likelihood(self, counts: Array, spread: Array) -> Array:
-        mean = self.mean_with(spread) if spread.any() else self.mean
-        return np.vecdot(counts, np.log(mean + 1e-300)) - mean.sum(-1)
+        mean = self.mean_with(spread) if self.events and len(spread) > 1 else self.mean
+        return np.vecdot(counts, np.log(mean + 1e-300)) - mean.sum(-1) + np.zeros(spread.shape[:-1])
 
 
 @dataclass(frozen=True)
@@ -107,14 +108,13 @@ class ToyTest:
             sources[:1], shares = map(Source, _without_signal(model, counts, means[1])), NO_SIGNAL
         shares = shares + [(1 - sum(shares)) / len(ladder)] * len(ladder)
         sizes = np.ceil(np.array(shares) * self._size(ladder)).astype(int)
-        score = np.log((means[-1] + 1e-3) / (means[0] + 1e-3))
-        drawn = [self._draw(*each, score) for each in zip(sources, sizes, strict=True)]
-        pool, spread = (np.vstack([parts[0][0], *parts]) for parts in zip(*drawn, strict=True))
-        pool[0] = counts
+        score = np.log((means[len(means) // 2] + 1e-3) / (sources[0].mean + 1e-3))
+        drawn, spreads = zip(*map(partial(self._draw, score), sources, sizes), strict=True)
+        pool, spread = np.vstack([counts, *drawn]), np.hstack([spreads[0][:, :1], *spreads])
         log_likelihood = np.array([each.log_likelihood(pool, spread) for each in sources])
-        weights = softmax(log_likelihood + np.log(sizes)[:, None], axis=0) / sizes[:, None]
+        weights = softmax(log_likelihood + np.log(sizes)[:, None, None], axis=0).mean(1)
         weights[:, 0] /= THINNING
-        return pool, weights
+        return pool, weights / sizes[:, None]
 
     def _size(self, ladder: Array) -> float:
         """The toys to fit, for the precision of `toys` plain ones at each tested signal."""
@@ -122,7 +122,7 @@ class ToyTest:
         # Toys with other factors on the signal are far apart, and say little of one another.
         return size * (3 if len(ladder) > RUNGS else 1) * (3 if len(self.model.bins.factors) else 1)
 
-    def _draw(self, source: Source, size: int, score: Array) -> tuple[Array, Array]:
+    def _draw(self, score: Array, source: Source, size: int) -> tuple[Array, Array]:
         """Toys, and the `spread` of each. They are evenly spaced among many more, in the order of
         a linear `score` that q̃ nearly follows: so they stand for all those, at far fewer fits."""
         bins, rng = self.model.bins, self.toys.rng
@@ -130,7 +130,11 @@ class ToyTest:
         spread = np.pad((factors - 1) * self.model.signal[:, 0], ((0, 0), (0, len(bins.control))))
         counts = rng.poisson(source.mean_with(spread)).astype(float)
         kept = np.argsort(counts @ score, kind="stable")[rng.integers(THINNING) :: THINNING]
-        return counts[kept], spread[kept]
+        # Counts with no signal in them go as well with any factors, and are weighted with several.
+        paired = np.tile(kept, THINNING) if source.events else np.arange(len(counts))
+        return counts[kept], spread[
+            paired.reshape(THINNING, -1)[: None if len(bins.factors) else 1]
+        ]
 
 
 def _without_signal(model: Model, counts: Array, with_signal: Array) -> list[Array]:

@@ -70,7 +70,10 @@ def _corners(model: Model) -> Array:
 
 
 def _corner(model: Model, column: int) -> Member:
-    return _member(model, 1.0 * (np.arange(model.halo_columns) == column))
+    choice, corner = divmod(column, model.halo_columns // model.choices)
+    heights = np.outer(np.arange(model.choices) == choice, model.halos.yearly_mean[:, corner])
+    size = model.halos.cross_sections[corner]
+    return Member(model.signal[:, column] / size, heights / size)
 
 
 def _member(model: Model, x: Array) -> Member:

@@ -83,8 +83,64 @@ def test_asymptotic_limits_are_pyhfs(small, rate, counts, errors):
         assert theirs(0.98 * ours[place], place) > 0.1 > theirs(1.02 * ours[place], place)
 
 
-def by_enumeration(shape, background, counts):
-    """The CLs limit of two bins, with q̃ and the Poisson sums by brute force."""
+@pytest.mark.parametrize("errors", [{"background_error": 0.3}, {"signal_error": 0.3}])
+def test_one_bin_with_an_error_has_pyhfs_band(small, rate, errors):
+    of_signal = errors.get("signal_error")
+    spectrum = counted([400], background=400, background_error=errors.get("background_error", 0))
+    lone = limits(small, spectrum, toys=0, signal_error=of_signal)["expected"].values * rate[1]
+    size = {"name": "mu", "type": "normfactor", "data": None}
+    for place, events in enumerate(lone):
+        error = [{"name": "e", "type": "shapesys", "data": [0.3 * (events if of_signal else 400)]}]
+        samples = [
+            {"name": "signal", "data": [events], "modifiers": [size] + error * bool(of_signal)},
+            {"name": "background", "data": [400], "modifiers": error * (not of_signal)},
+        ]
+        model = pyhf.Model({"channels": [{"name": "Si", "samples": samples}]}, poi_name="mu")
+        band = pyhf.infer.hypotest(1, [400, *model.config.auxdata], model, return_expected_set=True)
+        assert band[1][place] == pytest.approx(0.1, rel=0.01)
+
+
+def test_by_default_one_bin_with_a_background_error_has_the_band_of_two(small):
+    lone = counted([400], background=400, background_error=0.3)
+    padded = counted([400, 400], background=400, background_error=[0.3, 0.3], efficiency=[1, 1e-6])
+    ratio = limits(small, lone)["expected"] / limits(small, padded)["expected"]
+    assert ratio.values == pytest.approx(1, abs=0.002)
+
+
+def test_a_profile_limit_by_toys_is_that_of_exact_sums(small, rate):
+    counts, background = np.array([3, 0]), np.array([1.5, 0.3])
+    total = rate[1:3].sum()
+    found = limits(small, counted(counts, background=background), "profile")["sigma_e"] * total
+    exact = by_enumeration(rate[1:3] / total, background, counts, over_background=False)
+    assert found == pytest.approx(exact, rel=0.03)
+
+
+def test_toys_follow_the_lower_tail_of_a_wide_error(small):
+    plain, wide = (
+        limits(small, counted([1e6], background=0), "profile", signal_error=error)["sigma_e"]
+        for error in (0, 0.7)
+    )
+    assert wide / plain == pytest.approx(1 / stats.gamma.ppf(0.1, 0.7**-2, scale=0.49), rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["profile", "cls"])
+def test_formulas_with_no_events_and_no_background_say_so(small, method):
+    empty = counted([0, 0], background=0)
+    with pytest.warns(HidxWarning, match="toys=0 exclude too much"):
+        assert status(limits(small, empty, method, toys=0)) == "few_events"
+    assert status(limits(small, empty, method)) == "solved"
+    with pytest.warns(HidxWarning, match="toys=0 exclude too much"):
+        assert status(hidx.eta_limits(small, empty, method="cls", toys=0, **A)) == "few_events"
+
+
+@pytest.mark.parametrize("stage", [hidx.cross_section_limits, hidx.eta_limits])
+def test_toys_given_to_a_limit_by_bin_are_said_to_be_unused(small, stage):
+    with pytest.warns(HidxWarning, match="toys has no effect"):
+        stage(small, counted([3]), toys=500, **A)
+
+
+def by_enumeration(shape, background, counts, over_background=True):
+    """The CLs or profile limit of two bins, with q̃ and the Poisson sums by brute force."""
     outcomes = np.array([counts, *itertools.product(range(30), repeat=2)])
     sizes = np.linspace(0, 40, 801)[:, None, None]
 
@@ -97,7 +153,8 @@ def by_enumeration(shape, background, counts):
     def cls(size):
         q = np.where(at < size, best - log_likelihood(size), 0)
         tail = q[1:] >= q[0] - 1e-9
-        return np.exp(log_likelihood(size)[1:][tail]).sum() / np.exp(scanned[0, 1:][tail]).sum()
+        alone = np.exp(scanned[0, 1:][tail]).sum() if over_background else 1
+        return np.exp(log_likelihood(size)[1:][tail]).sum() / alone
 
     return optimize.brentq(lambda size: cls(size) - 0.1, 1, 30)
 
@@ -114,6 +171,7 @@ def test_few_events_give_the_limit_of_exact_sums(small, rate, counts, background
     assert (np.diff(found["expected"]) >= 0).all() and found["expected"][0] * total > 2.25
 
 
+@pytest.mark.slow
 def test_the_expected_band_holds_the_limits_of_toys(small):
     detector = {"sigma_e": 0, "n_e": 4, "background": 300, "background_error": 0.1}
     expected = limits(small, mock_of("A", "Si", **detector))["expected"].values
