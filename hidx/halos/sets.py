@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -154,7 +155,8 @@ def _of_many(given: Mapping[str, Any]) -> HaloSet | None:
     path, kind = file(given["file"]), one_halo.kind_of_table(given)
     if (tables := read_halos(path, given.get("speed_unit"), kind, MAX_MEMBERS)) is None:
         return None
-    return HaloSet(path.name, {**given, "file": path}, tuple(file_members(path, tables, given)))
+    members = tuple(file_members(path, tables, given))
+    return HaloSet(_label_of_file(path), {**given, "file": path}, members)
 
 
 def _with_densities(halos: HaloSet, rho: Any) -> HaloSet:
@@ -213,7 +215,7 @@ def _label_of(halo: Halo) -> str:
         label = " + ".join(f"{weight:.3g} {_label_of(part)}" for weight, part in parts)
         return label if len(label) <= LONGEST_LABEL else "a mixture"
     if "table" in described:
-        return described["table"].name if described["table"].name not in PLAIN else "table"
+        return _label_of_file(described["table"])
     if (name := described["name"]) not in plugins.available("halo"):
         return name
     defaults = getattr(plugins.load("halo", name), "__kwdefaults__", None) or {}
@@ -221,6 +223,10 @@ def _label_of(halo: Halo) -> str:
     return _label(
         name, {k: v for k, v in own.items() if not np.array_equal(v, defaults.get(k, ()))}
     )
+
+
+def _label_of_file(path: Path) -> str:
+    return f"the file {path.name}" if path.name in PLAIN else path.name
 
 
 def _label(name: str, parameters: Mapping[str, Any]) -> str:
