@@ -4,7 +4,7 @@ import re
 import time
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextvars import ContextVar
 from typing import Any, Protocol
@@ -14,18 +14,21 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.callbacks import Callback
-from dask.core import flatten
+from dask.core import flatten, get_dependencies
 from dask.highlevelgraph import HighLevelGraph
 from dask.local import nested_get
 from dask.optimization import cull
+from dask.task_spec import DataNode
+from dask.utils import key_split
 from threadpoolctl import threadpool_limits
 
 from hidx.errors import HidxError
 from hidx.progress import Report
-from hidx.progress import progress as progress
 
 Graph = dict[Any, Any]
 
+POLL = 0.05  # s between looks at a cluster
+CUTS = ("getitem", "transpose")
 HERALD = re.compile(r"\bherald-(?P<kind>[a-z_]+)-")
 TABLE = re.compile(r"^table-[0-9a-f]{8,}-")
 
@@ -119,25 +122,46 @@ def _locally(get: Any, graph: Graph, keys: list[Any], report: Report, keeper: Ke
 
 
 def _on_cluster(client: Any, graph: Graph, keys: list[Any], report: Report, keeper: Keeper) -> Any:
+    """Each variable is cut from a chunk here: as a task, that would cost the scheduler more."""
+    cuts: dict[Any, Graph] = {key: {} for key in graph if keeper.wants(key)}
+    for key in keys:
+        *parts, source = _cuts_behind(key, graph)
+        cuts.setdefault(source, {}).update({part: graph[part] for part in parts})
+    needed, found = set(keys), {}
+    for done, (source, chunk) in enumerate(_as_finished(client, graph, list(cuts)), 1):
+        if keeper.wants(source):
+            keeper.keep(source, chunk)
+        own = [key for key in (source, *cuts[source]) if key in needed]
+        values = dask.core.get(cuts[source] | {source: DataNode(source, chunk)}, own)
+        found.update(zip(own, values, strict=True))
+        report(done / len(cuts))
+    return [found[key] for key in keys]
+
+
+def _cuts_behind(key: Any, graph: Graph) -> list[Any]:
+    """The tasks that only take a part of one other, back from `key`, and then that other."""
+    chain = [key]
+    while key_split(chain[-1]) in CUTS and len(sources := get_dependencies(graph, chain[-1])) == 1:
+        chain += sources
+    return chain
+
+
+def _as_finished(client: Any, graph: Graph, keys: list[Any]) -> Iterator[tuple[Any, Any]]:
+    """Each key with its result, which the workers may then forget."""
     from distributed import KilledWorker
 
-    wanted = [key for key in graph if keeper.wants(key)]
-    futures = _submit(client, graph, [*keys, *wanted])
-    to_keep = {key: futures[key] for key in wanted}
-    results = [futures[key] for key in keys]
-    del futures  # so that the workers may forget a chunk once it is kept
+    waiting = _submit(client, cull(graph, keys)[0], keys)
     try:
         # Polled, since distributed.wait with a timeout costs the workers a tenth of a core.
-        while client.status == "running" and (left := sum(not f.done() for f in results)):
-            _keep_finished(client, to_keep, keeper)
-            report(1 - (left + len(to_keep)) / (len(results) + len(wanted)))
-            time.sleep(0.03)
-        if client.status != "running" or any(future.cancelled() for future in results):
-            raise CancelledError
-        _keep_finished(client, to_keep, keeper)
-        return client.gather(results)
+        while waiting:
+            if client.status != "running" or any(f.cancelled() for f in waiting.values()):
+                raise CancelledError
+            if ready := [key for key, future in waiting.items() if future.done()]:
+                yield from zip(ready, client.gather([waiting[key] for key in ready]), strict=True)
+                waiting = {key: waiting[key] for key in waiting.keys() - set(ready)}
+            time.sleep(POLL if waiting else 0)
     except (CancelledError, OSError) as error:
-        if isinstance(error, OSError) and any(future.status == "error" for future in results):
+        if isinstance(error, OSError) and any(f.status == "error" for f in waiting.values()):
             raise
         raise HidxError("the connection to the dask scheduler was lost") from None
     except KilledWorker as error:
@@ -155,12 +179,3 @@ def _submit(client: Any, graph: Graph, keys: list[Any]) -> dict[Any, Any]:
         warnings.filterwarnings("ignore", "Sending large graph")
         running = client.persist(Bag(graph | aliases, name, len(aliases)), optimize_graph=False)
     return {aliases[future.key]: future for future in futures_of(running)}
-
-
-def _keep_finished(client: Any, waiting: dict[Any, Any], keeper: Keeper) -> None:
-    """Move the chunks that are finished from `waiting` to the keeper."""
-    finished = {key: future for key, future in waiting.items() if future.status == "finished"}
-    chunks = client.gather(list(finished.values())) if finished else []
-    for key, chunk in zip(finished, chunks, strict=True):
-        keeper.keep(key, chunk)
-        del waiting[key]
