@@ -1,318 +1,342 @@
 """Measure hidx beside other ways to do the same work, all in one run.
 
-    python scripts/benchmark.py [speed] [model] [tests] [times] [workers] [scale] [paper]
+    python scripts/benchmark.py [NAME ...]
 
-It prints the tables of docs/performance.md, and needs the `dev` extra. Run it on an idle machine.
+It prints the table of docs/performance.md, and needs the `dev` extra. With no name it measures all
+but `scale`, which takes minutes by itself. Work in this process is timed in processor time on one
+core. Commands and workers are timed by the clock, so run it on an idle machine.
 """
 
 import contextlib
 import itertools
+import os
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
-import pyhf
+import rivals
 import xarray as xr
-from scipy.optimize import linprog
+from study import heading, row
+from support import matrix_of, mock_of  # on the path once `rivals` is imported
 from threadpoolctl import threadpool_limits
 
 import hidx
-from hidx.arrays import Array
-from hidx.folding.refold import refold
-from hidx.likelihood.model import Model
-from hidx.materials.product import channels
-from hidx.physics.constants import ALPHA, M_E, C
-from hidx.physics.mediators import mediator
-from hidx.physics.response import response_matrix
 from hidx.pipeline.schedulers import scheduling
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from study import heading, row  # noqa: E402
-from support import conic, matrix_of, mock_of  # noqa: E402
-
 BOTH = ["Si", "Ge"]
-MASSES = ["10:1000:19", 50]
+GRID = {"m_chi": ["10:1000:19", 50], "F_DM": "heavy"}
 POINT = {"m_chi": 50, "F_DM": "heavy"}
+YEAR = {"start": "2027-01-01", "end": "2028-01-01", "halo": "shm-2021", "n_e": 4}
+YEAR |= {"background": [1e6, 1e4, 100, 10], "background_model": "constant"}
+FIRST_FIT = """
+import time, hidx
+mock = lambda: hidx.mock("Si", m_chi=50, exposure="1 kg year")
+hidx.response, hidx.mock, hidx.fit
+for _ in range(2):
+    start = time.process_time()
+    hidx.fit(hidx.response("Si", m_chi=50), mock()).compute()
+    print(time.process_time() - start)
+"""
+
+
+class Row(NamedTuple):
+    work: str
+    seconds: float
+    result: str
+    aim: str = ""
+
+
+Rows = Iterator[Row]
+
+
+# Timing
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The least of some timings: the first may compile, and noise only adds."""
+    """The least of some processor times on one core: the first may compile, and noise only adds."""
     timings = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        timings.append(time.perf_counter() - start)
+    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.process_time()
+            work()
+            timings.append(time.process_time() - start)
     return min(timings)
+
+
+def computing(
+    stage: Callable[..., xr.Dataset], *inputs: Any, repeats: int = 2, **given: Any
+) -> float:
+    return seconds(lambda: stage(*inputs, **given).compute(), repeats)
+
+
+def by_the_clock(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def python(*arguments: object, **environment: str) -> str:
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def command(work: str, *arguments: object, aim: str = "") -> Row:
+    """A command of hidx by itself, with its peak memory."""
+    # Linux starts a child's peak at its parent's size, so a small parent stands in between.
+    parent = (
+        "import resource, subprocess, sys, time; start = time.perf_counter(); "
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    taken, peak = map(float, python("-c", parent, sys.executable, "-m", "hidx", *arguments).split())
+    return Row(work, taken, f"{peak * 1024 / 1e6:.0f} MB of memory", aim)
 
 
 def duration(taken: float) -> str:
     return f"{taken:.3g} s" if taken >= 1 else f"{1e3 * taken:.3g} ms"
 
 
-def times_as(ratio: float) -> str:
+def number(ratio: float) -> str:
     ratio = float(f"{ratio:.2g}")
-    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio}×"
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio}"
 
 
-def compare(work: str, ours: float, other: str, theirs: float) -> None:
-    row(work, duration(ours), other, duration(theirs), times_as(theirs / ours))
+def faster(work: str, ours: float, other: str, theirs: float, aim: str = "") -> Row:
+    return Row(work, ours, f"{number(theirs / ours)}× as fast as {other}", aim)
 
 
-def eager_adam(matrix: Array, counts: Array) -> float:
-    """Seconds for the paper's 1e5 steps in eager TensorFlow, scaled from 1000."""
-    import tensorflow as tf
-
-    g = tf.Variable(np.random.default_rng(0).random(matrix.shape[1]))
-    adam, scaled = tf.keras.optimizers.Adam(0.001), tf.constant(matrix * 1e-20)
-
-    def steps() -> None:
-        for _ in range(1000):
-            with tf.GradientTape() as tape:
-                mean = tf.linalg.matvec(scaled, tf.exp(g))
-                loss = 2 * tf.reduce_sum(mean - counts + counts * tf.math.log(counts / mean))
-            adam.apply_gradients([(tape.gradient(loss, g), g)])
-
-    return 100 * seconds(steps, 2)
+def costs(work: str, ours: float, others: str, one: float, aim: str = "") -> Row:
+    return Row(work, ours, f"{number(ours / one)} {others}", aim)
 
 
-def whole_table() -> Callable[[], object]:
-    """The response at 50 MeV by masking and summing the whole table for each speed."""
-    table = hidx.material("Si")
-    energy, q = table["energy"].values, table["q"].values
-    weighted = table["form_factor"].values * ALPHA * M_E**2 / q**2
-    bins = np.floor((energy - 1.2) / 3.8) == np.arange(10)[:, None]
-
-    def work() -> object:
-        v_min = q / 1e8 + energy[:, None] / q
-        return [bins @ (weighted * (v_min < v / C)).sum(1) for v in range(10, 1001, 10)]
-
-    return work
+def in_solves(work: str, ours: float, aim: str = "") -> Row:
+    return costs(work, ours, "Clarabel solves", one_solve(), aim)
 
 
-def cold_programs(matrix: Array, counts: Array) -> None:
-    rows = matrix / counts[:, None] * 1e-17
-    limits = np.repeat([1 + 1e-6, 1e-6 - 1], len(rows))
-    for step in range(100):
-        for sign in (1, -1):
-            linprog(sign * (np.arange(100) >= step), np.vstack([rows, -rows]), limits)
+# What the rows share
 
 
-def speed() -> None:
-    response = hidx.response(BOTH, m_chi=MASSES, F_DM="heavy").compute()
-    asimov, toys = mock_of("A"), mock_of("A", toys=1000).compute()
-    matrix, counts = matrix_of(response, **POINT), asimov["counts"].values.ravel()
-    best = hidx.fit(response, asimov, **POINT).compute()
-    heading("work, on one core", "hidx", "beside", "its time", "ratio")
-    with one_core():
-        fits = seconds(lambda: hidx.fit(response, toys).compute()) / 20_000
-        matrices = [matrix_of(response, m_chi=m, F_DM="heavy") for m in response["m_chi"].values]
-        solve = clarabel_time(matrices, toys["counts"].values[:10].reshape(10, 20))
-        label = "a certified fit, of 1000 toys × 20 masses through `hidx.fit`"
-        compare(label, fits, "Clarabel's own solve time", solve)
-        eager, paper = eager_adam(matrix, counts), "the paper's recipe in eager TensorFlow"
-        compare("the same", fits, paper, eager)
-        adam = hidx.fit(response.isel(m_chi=slice(4, None)), asimov, solver="tensorflow")
-        compare(
-            "the `tensorflow` solver, a point of 16", seconds(adam.compute, 2) / 16, paper, eager
-        )
-        grid = [50], np.arange(1, 11), response["v_min"].values
-        table = channels(hidx.material("Si"))
-        ours = seconds(lambda: response_matrix(table, 1, mediator("heavy"), *grid), 50)
-        other = "summing the whole table for each speed"
-        compare("a response, 10 bins × 100 speeds", ours, other, seconds(whole_table(), 5))
-        ours = seconds(lambda: hidx.rest(response, best).compute(), 5)
-        cold = seconds(lambda: cold_programs(matrix, counts))
-        compare("a REST, through `hidx.rest`", ours, "200 cold `linprog` calls", cold)
-        ours = seconds(lambda: hidx.band(response, best).compute())
-        compare("a band of 100 speeds", ours, "200 cold `linprog` calls", cold)
+@cache
+def grid() -> xr.Dataset:
+    return hidx.response(BOTH, **GRID).compute()
 
 
-def one_core() -> contextlib.ExitStack:
-    stack = contextlib.ExitStack()
-    stack.enter_context(dask.config.set(scheduler="synchronous"))
-    stack.enter_context(threadpool_limits(1))
-    return stack
+@cache
+def wide_grid(masses: int) -> xr.Dataset:
+    return hidx.response(BOTH, m_chi=f"1:1000:{masses}", F_DM="heavy").compute()
 
 
-def clarabel_time(matrices: list[Array], toys: Array) -> float:
-    """The mean of its own solve times, without the setting up."""
-    solvers = (conic(matrix, toy, 0 * toy)[0] for matrix in matrices for toy in toys)
-    return float(np.mean([solver.solve().solve_time for solver in solvers]))
+@cache
+def toys() -> xr.Dataset:
+    return mock_of("A", toys=1000).compute()
 
 
-def cost(work: str, ours: float, other: str, theirs: float) -> None:
-    """Like `compare`, where hidx is the slower of the two."""
-    row(work, duration(ours), other, duration(theirs), times_as(ours / theirs))
+def one_solve() -> float:
+    """Clarabel's own time for the paper's fit. It is measured anew beside each row."""
+    matrices = [matrix_of(grid(), m_chi=m, F_DM="heavy") for m in grid()["m_chi"].values]
+    return rivals.clarabel_time(matrices, toys()["counts"].values[:5].reshape(5, 20))
 
 
-def model() -> None:
-    """What errors of the tables, and a finer grid, add to a fit."""
-    steps = [hidx.material(f"{e}-ae", ionization="step", name=f"{e}-step") for e in BOTH]
-    grid = {"m_chi": MASSES, "F_DM": "heavy"}
-    coarse = hidx.response([*BOTH, "Si-ae", "Ge-ae", *steps], **grid).compute()
-    fine = hidx.response(BOTH, **grid, v_min="1:1000:1000").compute()
-    toys, tables = mock_of("A", toys=1000).compute(), {e: [f"{e}-ae", f"{e}-step"] for e in BOTH}
-
-    def fit(response: xr.Dataset, **settings: object) -> float:
-        return seconds(lambda: hidx.fit(response, toys, **settings).compute()) / 20_000
-
-    heading("work, on one core", "hidx", "beside", "its time", "cost")
-    with one_core():
-        plain, errors = fit(coarse), fit(coarse, signal_error=0.15, tables=tables)
-        cost("a fit with an error and four combinations of tables", errors, "a plain fit", plain)
-        cost("a fit on 1000 speeds", fit(fine), "one on 100", plain)
-        for element in ("Si", "Ge", "GaAs"):
-            old, new = (
-                seconds(lambda name=name: hidx.response(name, **grid).compute())
-                for name in (element, f"{element}-ae")
-            )
-            cost(f"a response of 20 masses on `{element}-ae`", new, f"on `{element}`", old)
+def each_fit(response: xr.Dataset, count: int = 1000, **settings: Any) -> float:
+    some = toys().isel(toy=slice(count))
+    return computing(hidx.fit, response, some, repeats=3, **settings) / (20 * count)
 
 
-def pyhf_limit(signal: Array, counts: Array, background: Array) -> None:
-    """Observed and expected CLs limits, with the signal scaled so that they lie near 1."""
-    model = pyhf.simplemodels.uncorrelated_background(
-        list(signal), list(background), list(0.1 * background)
+@cache
+def few_counts() -> tuple[xr.Dataset, xr.Dataset]:
+    """A response of 31 masses, and counts so few that their limits need toys."""
+    counts = {"n_e": [1, 2, 3, 4], "counts": [55, 4, 0, 1]}
+    known = {"background": [50, 2, 0.3, 0.2], "background_error": [0.1, 0.3, 0.3, 0.3]}
+    spectrum = hidx.spectrum(counts, material="Si-ae", exposure="500 g day", **known)
+    response = hidx.response("Si-ae", m_chi="1:1000:31", F_DM="heavy", n_e=4).compute()
+    hidx.cross_section_limits(response, spectrum, m_chi=10, method="cls").compute()  # compiles
+    return response, spectrum
+
+
+# The rows
+
+
+def fit() -> Rows:
+    work = "a certified fit, among 1000 toys × 20 masses"
+    yield faster(work, each_fit(grid()), "Clarabel's own solve", one_solve(), "100×")
+
+
+def errors() -> Rows:
+    plain = each_fit(grid())
+    ours = each_fit(grid(), 250, signal_error=0.15)
+    yield costs("a fit with `signal_error=0.15`", ours, "plain fits", plain, "5")
+    both = hidx.response(["Si-ae", "Ge-ae"], **GRID, yields=["cascade", "step"]).compute()
+    ours = each_fit(both, 250, signal_error=0.15, tables="all")
+    yield costs("the same, over four combinations of tables", ours, "plain fits", plain)
+    ours = each_fit(hidx.response(BOTH, **GRID, v_min="1:1000:1000").compute(), 250)
+    yield costs("a fit on 1000 speeds", ours, "plain fits", plain)
+
+
+def adam() -> Rows:
+    asimov = mock_of("A")
+    steps = rivals.eager_adam(matrix_of(grid(), **POINT), asimov["counts"].values.ravel())
+    sixteen = grid().isel(m_chi=slice(4, None))
+    hidx.fit(grid(), asimov, solver={"name": "tensorflow", "iterations": 1}, **POINT).compute()
+    ours = computing(hidx.fit, sixteen, asimov, solver="tensorflow", repeats=1) / 16
+    work = "the `tensorflow` solver, for a point of 16"
+    yield faster(work, ours, "eager TensorFlow, scaled from 200 steps", 500 * seconds(steps, 2))
+
+
+def response() -> Rows:
+    ours = computing(hidx.response, "Si", m_chi="10:1000:100", F_DM="heavy") / 100
+    theirs = seconds(rivals.whole_table())
+    yield faster("a response, for a mass of 100", ours, "summing the table for each speed", theirs)
+
+
+def bands() -> Rows:
+    asimov = mock_of("A")
+    best, counts = hidx.fit(grid(), asimov, **POINT).compute(), asimov["counts"].values.ravel()
+    cold = seconds(lambda: rivals.cold_programs(matrix_of(grid(), **POINT), counts), 2)
+    for name, stage in (("the REST", hidx.rest), ("a confidence band", hidx.band)):
+        ours = computing(stage, grid(), best, repeats=3)
+        yield faster(f"{name} on 100 speeds", ours, "200 calls of `linprog`", cold)
+
+
+def interval() -> Rows:
+    best = hidx.fit(wide_grid(61), mock_of("A")).compute()
+    ours = computing(hidx.mass_interval, wide_grid(61), best)
+    yield in_solves("a calibrated interval of 61 masses, with 500 toys", ours, "500")
+
+
+def region() -> Rows:
+    best = hidx.fit(wide_grid(61), mock_of("A"), halos="isotropic").compute()
+    ours = computing(hidx.cross_section_interval, wide_grid(61), best, joint=True)
+    yield in_solves("a region in σ_e and 61 masses, over `isotropic`", ours, "500")
+
+
+def cls() -> Rows:
+    ours = computing(hidx.cross_section_limits, *few_counts(), method="cls", repeats=1)
+    yield in_solves("`cls` with its toys, at 31 masses", ours, "1,200")
+
+
+def profile() -> Rows:
+    ours = computing(hidx.cross_section_limits, *few_counts(), method="profile", repeats=1)
+    yield in_solves("`profile` with its toys, at 31 masses", ours, "600")
+
+
+def weakest() -> Rows:
+    speeds = itertools.product(np.linspace(200, 280, 10), np.linspace(480, 600, 10))
+    hundred = [{"name": "shm", "v_0": v_0, "v_esc": v_esc} for v_0, v_esc in speeds]
+    one, ours = (
+        computing(hidx.cross_section_limits, *few_counts(), repeats=1, **halos)
+        for halos in ({"halo": "shm"}, {"halos": hundred})
     )
-    pyhf.infer.intervals.upper_limits.upper_limit(
-        [*counts, *model.config.auxdata], model, level=0.1
+    yield costs("the weakest limit of 100 halos, with toys", ours, "limits under one", one, "5")
+
+
+def pyhf() -> Rows:
+    background = np.geomspace(3000, 100, 10)
+    blank = mock_of(
+        "A", "Si", sigma_e=0, toys=1, background=background, background_error=[0.1] * 10
     )
+    inputs = wide_grid(61).isel(m_chi=slice(1, None)), blank.compute()
+    ours = computing(hidx.cross_section_limits, *inputs, method="cls")
+    limit = hidx.cross_section_limits(*inputs, method="cls", m_chi=100)["sigma_e"].values.item()
+    signal = hidx.mock("Si", m_chi=100, sigma_e=limit, exposure="1 kg year")["counts"].values
+    counts = blank["counts"].values.ravel()
+    theirs = 60 * seconds(lambda: rivals.pyhf_limit(signal.ravel(), counts, background), 1)
+    work = "asymptotic CLs with bands, at 60 masses in 10 bins"
+    yield faster(work, ours, "pyhf with numpy, scaled from one mass", theirs, "300×")
 
 
-def tests() -> None:
-    """Intervals, limits and discovery."""
-    asimov, toys = mock_of("A"), mock_of("A", toys=10)["counts"].values.reshape(10, 20)
-    grids = {
-        n: hidx.response(BOTH, m_chi=f"1:1000:{n}", F_DM="heavy").compute() for n in (31, 61, 124)
-    }
-    sixty = grids[61].isel(m_chi=slice(1, None))
-    masses = sixty["m_chi"].values[20::2]
-    heading("work, on one core", "hidx", "beside", "its time", "cost")
-    with one_core():
-        solve = clarabel_time([matrix_of(sixty, m_chi=m, F_DM="heavy") for m in masses], toys)
-        for count, grid in grids.items():
-            interval = hidx.mass_interval(grid, hidx.fit(grid, asimov).compute())
-            label = f"a calibrated interval: {count} masses, 500 toys"
-            cost(label, seconds(interval.compute, 2), "one Clarabel solve", solve)
-        faint = mock_of("A", sigma_e=1e-39, background=1000, toys=1).compute()
-        ours = seconds(lambda: hidx.discovery(sixty, faint).compute())
-        cost("a discovery p-value: 60 masses, 20 bins", ours, "one Clarabel solve", solve)
-
-        background = np.geomspace(3000, 100, 10)
-        detector = {"background": background, "background_error": [0.1] * 10}
-        blank = mock_of("A", "Si", sigma_e=0, toys=1, **detector).compute()
-        limits = hidx.cross_section_limits(sixty, blank, method="cls")
-        ours = seconds(lambda: hidx.cross_section_limits(sixty, blank, method="cls").compute())
-        theirs = []
-        for mass in masses[::8]:
-            at_limit = limits["sigma_e"].sel(m_chi=mass).values.item()
-            signal = hidx.mock("Si", m_chi=mass, sigma_e=at_limit, exposure="1 kg year")["counts"]
-            observed = signal.values.ravel(), blank["counts"].values.ravel(), background
-            theirs.append(seconds(lambda observed=observed: pyhf_limit(*observed), 1))
-        heading("work, on one core", "hidx", "beside", "its time", "ratio")
-        label = "CLs limits with expected bands: 60 masses, 10 bins"
-        compare(label, ours, "pyhf with numpy, scaled from 3 masses", 60 * float(np.mean(theirs)))
+def discovery() -> Rows:
+    faint = mock_of("A", sigma_e=1e-39, background=1000, toys=1).compute()
+    ours = computing(hidx.discovery, wide_grid(61), faint)
+    yield in_solves("`discovery` over 61 masses, in 20 bins", ours)
 
 
-def times() -> None:
-    """Counts with times."""
-    response = hidx.response(BOTH, m_chi=10, F_DM="heavy", n_e=4).compute()
-    year = {"start": "2027-01-01", "end": "2028-01-01", "halo": "shm-2021", "n_e": 4}
-    year |= {"background": [1e6, 1e4, 100, 10], "background_model": "constant"}
-    toys = mock_of("B", toys=500, **year).compute()
-    _, folded = refold(response, hidx.fit(response, toys))
-    matrix = Model(folded.response.values[0, 0], folded.bins, folded.halos).matrix
-    heading("work, on one core", "hidx", "beside", "its time", "ratio")
-    with one_core():
-        ours = seconds(lambda: hidx.fit(response, toys).compute()) / 500
-        theirs = clarabel_time([matrix], folded.counts.values[:20])
-        compare(
-            "an isotropic fit: 12 time bins of 8 channels",
-            ours,
-            "Clarabel's own solve time",
-            theirs,
-        )
-        heading("time bins of 8 channels", "an isotropic fit", "its peak memory")
-        for bins in (365, 3650):
-            toy = mock_of("B", toys=1, time_bins=bins, **year).compute()
-            taken = seconds(lambda toy=toy: hidx.fit(response, toy).compute())
-            tracemalloc.start()
-            hidx.fit(response, toy).compute()
-            row(bins, duration(taken), f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
-            tracemalloc.stop()
+def hourly() -> Rows:
+    masses = hidx.response("Si", m_chi="1:1000:31", F_DM="heavy", n_e=4).compute()
+    year = mock_of("B", "Si", sigma_e=1e-38, toys=1, time_bins=8760, **YEAR).compute()
+    ours = computing(hidx.discovery, masses, year, repeats=1)
+    yield in_solves("`discovery` over 31 masses, in a year of hours in 4 channels", ours, "30 s")
 
 
-def workers() -> None:
-    response = hidx.response(BOTH, m_chi=MASSES, F_DM="heavy").compute()
-    seeds = itertools.count()
+def times() -> Rows:
+    one_mass = hidx.response(BOTH, m_chi=10, F_DM="heavy", n_e=4).compute()
+    for bins, count in ((12, 500), (3650, 1)):
+        year = mock_of("B", toys=count, time_bins=bins, **YEAR).compute()
+        ours = computing(hidx.fit, one_mass, year) / count
+        yield in_solves(f"an isotropic fit, in {bins} time bins of 8 channels", ours)
 
-    def scan() -> None:  # new toys each time, or the scheduler reuses its results
-        toys = mock_of("A", toys=5000, seed=next(seeds))
-        hidx.save(hidx.fit(response, toys, keep_steps=False), "scan.nc")
 
-    timings = []
+def compiling() -> Rows:
+    first, second = map(float, python("-c", FIRST_FIT, NUMBA_CACHE_DIR="empty-cache").split())
+    yield in_solves("compiling, at the first response and fit", first - second, "10 s")
+
+
+def start() -> Rows:
+    yield min(command("`hidx list`", "list", aim="1.5 s") for _ in range(2))
+    taken = min(by_the_clock(lambda: python("-c", "import hidx; hidx.fit")) for _ in range(2))
+    yield Row("importing a stage", taken, "", "1.5 s")
+
+
+def paper() -> Rows:
+    yield command("`hidx run paper`", "run", "paper", aim="20 s")
+    yield command("the same again, reused", "run", "paper")
+
+
+def survey() -> Rows:
+    yield command("`hidx run survey`", "run", "survey", aim="15 s")
+
+
+def starter() -> Rows:
+    python("-m", "hidx", "init", "first")
+    yield command("the recipe of `hidx init`", "run", "first.toml", aim="8 s")
+
+
+def workers() -> Rows:
+    seeds, timings = itertools.count(), []
+
+    def scan(count: int) -> None:  # new toys each time, or the scheduler reuses its results
+        many = mock_of("A", toys=count, seed=next(seeds))
+        hidx.save(hidx.fit(grid(), many, keep_steps=False), "scan.nc")
+
     for count in (1, 2):
         with scheduling(workers=count):
-            timings.append(seconds(scan))
-    heading("work", "hidx", "beside", "its time", "ratio")
-    compare("100,000 fits on two workers, saved", timings[1], "one worker", timings[0])
+            scan(500)  # each worker imports hidx
+            timings.append(min(by_the_clock(lambda: scan(5000)) for _ in range(2)))
+    yield faster("100,000 fits on two workers, saved", timings[1], "one worker", timings[0], "1.8×")
 
 
-def measure(label: str, *arguments: object, output: str = "") -> None:
-    """Run a command by itself, and print its time and peak memory."""
-    # Linux starts a child's peak at its parent's size, so a small parent stands in between.
-    parent = (
-        "import resource, subprocess, sys; "
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    command = [sys.executable, "-c", parent, sys.executable, "-m", "hidx", *map(str, arguments)]
-    start = time.perf_counter()
-    peak = int(subprocess.check_output([*command, *(["-o", output] if output else [])])) * 1024
-    size = f"{Path(output).stat().st_size / 1e6:.0f} MB" if output else ""
-    row(label, f"{time.perf_counter() - start:.0f} s", f"{peak / 1e6:.0f} MB", size)
-
-
-def scale() -> None:
-    heading("command", "time", "peak memory", "file")
-    hidx.save(hidx.response(BOTH, m_chi=MASSES, F_DM="heavy"), "response.nc")
-    for toys in (5000, 50_000):
-        hidx.save(mock_of("A", toys=toys), "toys.nc")
-        measure(f"{20 * toys:,} fits", "fit", "response.nc", "toys.nc", output="fit.nc")
-    measure(
-        "the same, `--no-keep-steps`",
-        "fit",
-        "response.nc",
-        "toys.nc",
-        "--no-keep-steps",
-        output="fit.nc",
-    )
-    grid = ["--m-chi", "1:1000:3500,50", "--v-min", "1:1000:1000"]
-    measure("a large response", "response", "Si", "Ge", *grid, output="large.nc")
+def scale() -> Rows:
+    hidx.save(grid(), "response.nc")
+    fitting = ["fit", "response.nc", "toys.nc", "-o", "fit.nc"]
+    for count in (5000, 50_000):
+        hidx.save(mock_of("A", toys=count), "toys.nc")
+        yield command(f"{20 * count:,} fits, saved", *fitting)
+    yield command("the same, with `--no-keep-steps`", *fitting, "--no-keep-steps")
+    large = ["--m-chi", "1:1000:3500,50", "--v-min", "1:1000:1000", "-o", "large.nc"]
+    yield command("a response of 1.1 GB", "response", *BOTH, *large)
     hidx.save(mock_of("A"), "mock.nc")
-    for label, name in (
-        ("one mass of it, fitted", "large.nc"),
-        ("one mass of a small one", "response.nc"),
-    ):
-        measure(label, "fit", name, "mock.nc", "--m-chi", 50, output="fit.nc")
+    yield command("one mass of it, fitted", "fit", "large.nc", "mock.nc", "--m-chi=50", "-ofit.nc")
 
 
-def paper() -> None:
-    heading("command", "time", "peak memory", "file")
-    for label in ("`hidx run paper`", "the same again, reused"):
-        measure(label, "run", "paper")
-
+USUAL = [fit, errors, adam, response, bands, interval, region, cls, profile, weakest, pyhf]
+USUAL += [discovery, hourly, times, compiling, start, paper, survey, starter, workers]
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, model, tests, times, workers, scale, paper)}
+    parts = {part.__name__: part for part in (*USUAL, scale)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(f"{__doc__}\nNames: {', '.join(parts)}")
     warnings.simplefilter("ignore", hidx.HidxWarning)
+    heading("name", "work", "time", "beside", "aim")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for name in sys.argv[1:] or parts:
-            parts[name]()
+        for name in sys.argv[1:] or [part.__name__ for part in USUAL]:
+            for found in parts[name]():
+                row(f"`{name}`", found.work, duration(found.seconds), found.result, found.aim)

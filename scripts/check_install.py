@@ -23,10 +23,14 @@ PYTHON = "3.11"  # the lowest that hidx allows, and so the one that old wheels w
 STARTER = ["init first", "run first.toml"]
 JOBS = [
     *STARTER,
+    "list",
+    "run survey",
+    "run signals",
     "run paper",
     "validate stores/paper/toy_fit_A.nc",
     "export stores/paper/limits_A.nc -o limits.zip",
     "fit stores/paper/response.nc stores/paper/mock_A.nc --workers 1 -o fit.nc",
+    "to-pyhf stores/paper/response.nc sensei-2020 --m-chi 50 --sigma-e 1e-37 -o workspace.json",
 ]
 HAS_TENSORFLOW = {
     "x86_64-manylinux_2_28": True,
@@ -82,6 +86,8 @@ def run_jobs(venv: Path, jobs: list[str], home: Path) -> dict[str, str]:
 
 def check_environment(venv: Path, resolution: str) -> None:
     install(venv, resolution)
+    for name in ("py.typed", "__init__.pyi"):
+        require(any(venv.glob(f"lib/*/site-packages/hidx/{name}")), f"the wheel lacks {name}")
     logs = run_jobs(venv, JOBS, venv / "home")
     progress = ("[", "  ", "compiling", "figure", "report")
     noise = [line for line in logs["run paper"].splitlines() if not line.startswith(progress)]
