@@ -13,6 +13,7 @@ from hidx.stages.to_pyhf import to_pyhf
 
 POINT = {"m_chi": 50, "F_DM": "heavy"}
 HALO = {"halo": "shm-2021", "rho": 0.3}
+COMPTON = {"events": [60, 50, 40], "error": 0.2, "shared": True}
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +24,14 @@ def grid():
 def run(counts, name="run", material="Si", **settings):
     table = {"n_e": [1, 2, 3], "counts": counts}
     return hidx.spectrum(table, name=name, material=material, exposure="1 kg day", **settings)
+
+
+def two_runs(compton):
+    def backgrounds(dark):
+        return {"dark current": {"events": [dark, 4, 0], "error": "free"}, "Compton": compton}
+
+    first = run([1010, 49, 44], "first", backgrounds=backgrounds(900))
+    return hidx.spectrum(first, run([420, 61, 35], "second", backgrounds=backgrounds(400)))
 
 
 def in_time():
@@ -41,10 +50,16 @@ CASES = {
         {"m_chi": 10, "F_DM": "light"},
     ),
     "signal error": lambda: (run([510, 220, 85], **KNOWN), {"signal_error": [0.3, 0.15, 0]}),
+    "efficiency": lambda: (
+        run([510, 220, 85], **KNOWN, background_error=0.1, efficiency_error=0.2),
+        {"signal_error": 0.1},
+    ),
     "two targets": lambda: (
         hidx.spectrum(run([480, 215, 80], **KNOWN), run([520, 190, 99], "Ge", "Ge", **KNOWN)),
         {},
     ),
+    "shared": lambda: (two_runs(COMPTON), {}),
+    "shared by bin": lambda: (two_runs(COMPTON | {"error": [0.3, 0.2, 0.1]}), {}),
     "in time": lambda: (in_time(), {"m_chi": 10}),
 }
 
