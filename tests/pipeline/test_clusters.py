@@ -81,6 +81,7 @@ def cluster(site, tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("cluster")
 class TestExistingCluster:
     def test_plugins_are_listed_and_a_broken_one_harms_nothing_else(self, with_plugins, cli):
@@ -163,6 +164,7 @@ class TestExistingCluster:
             hidx.save(fit, "fit.nc")
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_only(small, mocks, capsys):
     def listening():
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]

@@ -10,6 +10,7 @@ import hidx
 from hidx.products import checkpoint, writing
 
 
+@pytest.mark.slow
 def test_a_killed_scan_keeps_its_chunks_and_ends_as_an_unbroken_one(small):
     check_resuming(small)
 

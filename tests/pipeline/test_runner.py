@@ -191,6 +191,7 @@ def earlier(run):
     [(signal.SIGKILL, []), (signal.SIGINT, []), (signal.SIGINT, ["--workers", "1"])],
     ids=["kill", "ctrl-c", "ctrl-c with workers"],
 )
+@pytest.mark.slow
 def test_a_run_stopped_in_mid_write_keeps_the_old_file_and_resumes(run, earlier, stop, workers):
     with start(
         *workers,
@@ -212,6 +213,7 @@ def test_a_run_stopped_in_mid_write_keeps_the_old_file_and_resumes(run, earlier,
     assert not list(Path("out").glob(".*partial"))
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_old_file(earlier):
     import resource
 
@@ -224,6 +226,7 @@ def test_a_full_disk_keeps_the_old_file(earlier):
     assert Path("out/fit.nc").read_bytes() == earlier and not list(Path("out").glob(".*partial"))
 
 
+@pytest.mark.slow
 def test_two_runs_into_one_folder_compute_each_step_once():
     write("r.toml", LONG.replace("3000", "500"))
     with start() as one, start() as other:
