@@ -87,12 +87,14 @@ def limits(folder: Path) -> None:
 
 def errors(folder: Path) -> None:
     response = hidx.response(BOTH, m_chi=["1:1000:13", 20], F_DM="heavy", n_e=6).compute()
-    analyses = ["mass_interval", "mass_interval, toys=0", "band", "predict"]
-    heading("`signal_error`", *(f"`{name}`" for name in analyses))
+    analyses = ["mass_interval", "mass_interval, toys=0", "predict"]
+    heading("`signal_error`", *(f"`{name}`" for name in [*analyses, "band"]))
     for error in ERRORS:
         mock = hidx.mock(BOTH, m_chi=20, exposure="1 kg year", n_e=6, toys=1000, signal_error=error)
         work = partial(shares, response, mock, analyses, signal_error=error)
-        row(error, *percent(kept(folder, f"errors-{error}", work)))
+        bands = partial(shares, response, mock.isel(toy=slice(100)), ["band"], signal_error=error)
+        found = kept(folder, f"errors-{error}", work) + kept(folder, f"bands-{error}", bands)
+        row(error, *percent(found))
 
 
 def times(folder: Path) -> None:
