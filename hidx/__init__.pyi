@@ -39,8 +39,12 @@ __all__ = [
     "compatibility",
     "eta_limits",
     "cross_section_limits",
+    "absorption_limits",
+    "process_test",
+    "ladder",
     "coverage",
     "merge",
+    "to_pyhf",
     "stage",
     "open",
     "save",
@@ -125,12 +129,12 @@ def response(
 def mock(
     materials: _Source,
     *,
-    m_chi: Any,
+    m_chi: Any = None,
     exposure: Any,
     F_DM: Any = 'heavy',
-    sigma_e: Any = 1e-37,
+    sigma_e: Any = None,
     halo: Any = 'shm',
-    rho: Any = 0.4,
+    rho: Any = None,
     n_e: Any = 10,
     background: Any = 0,
     background_error: Any = None,
@@ -142,19 +146,26 @@ def mock(
     start: Any = None,
     end: Any = None,
     time_bins: int | None = None,
+    backgrounds: Any = None,
+    efficiency: Any = None,
+    acceptance: Any = None,
+    efficiency_error: Any = None,
+    exposure_error: Any = None,
+    process: Any = 'elastic',
+    sigma_n: Any = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
     Args:
         materials: Names, files or products. Each is one experiment.
-        m_chi: In MeV.
+        m_chi: In MeV. With a cross-section of 0, none is needed.
         exposure: With its unit; or a list, one for each material.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
-        sigma_e: In cm². 0 gives background alone, for a projected sensitivity.
+        sigma_e: In cm², by default 1e-37. 0 gives background alone, for a projected sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
-        rho: The local density in GeV/cm³.
+        rho: The local density in GeV/cm³, by default 0.4.
         n_e: The last bin, a list of bins, or either for each material.
-        background: Expected events or `unknown`; or a list, one for each bin.
+        background: Events, a rate with its unit, or `unknown`; or a list, one for each bin.
         background_error: The relative error of the background's scale; or a list, one for each
             bin. Each toy draws its own measurement of it.
         resolution: The Gaussian noise on the charge, in electrons.
@@ -166,6 +177,15 @@ def mock(
             frame, like shm, and the orbit sets its v_E.
         end: Likewise.
         time_bins: Equal ones, which share the exposure and background; by default 12.
+        backgrounds: Named backgrounds, as in `spectrum`. Their events or rates may also be a table
+            with an entry for each material. Each toy draws its own measurements of them.
+        efficiency: A factor on the signal; or a list, one for each bin.
+        acceptance: The chance of each bin given n_e, as in `spectrum`. If it has labels, they name
+            the bins.
+        efficiency_error: The relative error of one factor on all of an experiment's signal.
+        exposure_error: Likewise. The two are added in quadrature.
+        process: How the dark matter scatters, as in `response`.
+        sigma_n: In cm², in place of sigma_e for a process on nuclei.
     """
 
 def spectrum(
@@ -184,6 +204,10 @@ def spectrum(
     columns: Any = None,
     table: str | None = None,
     date_order: Literal['day-first', 'month-first'] | None = None,
+    backgrounds: Any = None,
+    shared_error: bool | None = None,
+    efficiency_error: Any = None,
+    exposure_error: Any = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -194,8 +218,8 @@ def spectrum(
         material: The target's label in the response.
         exposure: Of each bin, with its unit, like `9.1 g day`; or a list, one for each bin.
         name: The experiment's label. By default the file's name.
-        background: Expected events in each bin, `unknown`, `constant` (unknown, and the same rate
-            at all times) or `none`; or a list, one for each bin.
+        background: Expected events in each bin, a rate with its unit, `unknown`, `constant`
+            (unknown, and the same rate at all times) or `none`; or a list, one for each bin.
         background_error: The relative error of the background's overall scale; or a list of
             independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
@@ -209,6 +233,12 @@ def spectrum(
             command line, `heading=name` for each.
         table: The name or number of a HEPData table or a sheet, where a file has several.
         date_order: For dates like 01/02/2027: `day-first` or `month-first`.
+        backgrounds: Named backgrounds, which add to `background`: `{name: {events or rate, error,
+            shared}}`. The relative `error` is one number for one factor on all bins, a list for
+            a factor on each, or `free`. With `shared`, experiments have that factor in common.
+        shared_error: Whether the background's errors are those of one factor on all bins.
+        efficiency_error: The relative error of one factor on all of the experiment's signal.
+        exposure_error: Likewise. The two are added in quadrature.
     """
 
 def fit(
@@ -632,6 +662,79 @@ def cross_section_limits(
         combine: Adds the joint limit of all experiments, as the experiment "combined".
     """
 
+def absorption_limits(
+    materials: _Source,
+    spectrum: _Source,
+    *,
+    particle: Literal['dark-photon', 'alp'] = 'dark-photon',
+    mass: Any = '2 eV:30 eV:60',
+    rho: Any = 0.4,
+    cl: float = 0.9,
+    method: Literal['auto', 'single_bin', 'all_bins', 'profile', 'cls'] = 'auto',
+    toys: int = 2000,
+    seed: int = 0,
+    signal_error: Any = None,
+    tables: Any = None,
+    combine: bool = False,
+    optics: Any = None,
+    release: Any = None,
+) -> xr.Dataset:
+    """Upper limits on a dark photon's kinetic mixing κ, or an axion-like particle's g_ae.
+
+    The boson is absorbed, so the limits need no halo. The rate comes from measured optical
+    constants, and each material gives only its charge yield and density.
+
+    Args:
+        materials: Names, files or products, of Si, Ge, Xe or Ar.
+        spectrum: Counts, or for a projection a mock with no signal.
+        particle: dark-photon or alp.
+        mass: In eV, up to 30 keV. `first:last:count` is a logarithmic range.
+        rho: The local density in GeV/cm³.
+        cl: The confidence level.
+        method: As in `cross_section_limits`.
+        toys: Likewise.
+        seed: Of the toys.
+        signal_error: As in `fit`.
+        tables: As in `fit`. The limit holds for each charge yield, and for their mixtures.
+        combine: Adds the joint limit of all experiments, as the experiment "combined".
+        optics: A crystal's own constants: lists of `energy` in eV, with `n` and `k` or with
+            `eps1` and `eps2`.
+        release: The folder of XENON1T's data release, if it was not fetched.
+    """
+
+def process_test(
+    *fits: _Product | Sequence[_Product],
+    cl: float = 0.9,
+) -> xr.Dataset:
+    """Which processes can give the counts, at some mass and mediator, and with some halo.
+
+    A process is rejected if its least deviance is over the χ² quantile for as many degrees of
+    freedom as bins. The true one is rejected less often than 1 − cl, since its halo was fitted.
+
+    Args:
+        fits: Of one spectrum, each with the response of another process, over a grid of masses.
+        cl: The confidence level.
+    """
+
+def ladder(
+    *results: _Product | Sequence[_Product],
+    benchmark: Any = 'freeze-in',
+    F_DM: Any = None,
+    experiments: Any = None,
+) -> xr.Dataset:
+    """One result under several sets of halos, and the masses at which each excludes a benchmark.
+
+    Limits give a `limit_ladder`, and intervals an `interval_ladder`. One result is enough.
+
+    Args:
+        results: Results of `cross_section_limits`, or of `cross_section_interval`: one for each
+            set of halos, from the narrowest to the widest, with the same masses and `cl`.
+        benchmark: "freeze-in", which is for elastic scattering through a light mediator; or your
+            own curve, as a path or a table like {file = "a.csv", mass_unit = "GeV"}.
+        F_DM: Only these mediators.
+        experiments: Only the limits of these experiments.
+    """
+
 def coverage(
     response: _Product,
     spectrum: _Source,
@@ -659,7 +762,7 @@ def coverage(
             slow `band, toys` and `cross_section_limits, cls`.
         signal_error: As in `fit`, for every method.
         tables: Likewise.
-        halos: Likewise. Limits on η̃ and σ_e are left out with times, or with isotropic halos.
+        halos: Likewise. Without it, limits on σ_e are under the true halo, and left out with times.
     """
 
 def merge(
@@ -671,4 +774,39 @@ def merge(
 
     Args:
         grids: Responses with the same speeds, or fits of the same spectrum.
+    """
+
+def to_pyhf(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    m_chi: Any,
+    F_DM: Any = 'heavy',
+    halo: Any = 'shm',
+    rho: Any = None,
+    sigma_e: Any | None = None,
+    sigma_n: Any | None = None,
+    experiments: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+) -> dict[str, Any]:
+    """The model at one mass, mediator and halo as a HistFactory workspace, for pyhf.
+
+    Its parameter `mu` scales the cross section. Each experiment is a channel, so the limit is that
+    of all together. Each constraint is a channel of one bin, which makes the likelihood exactly
+    hidx's. pyhf's asymptotic limits are those of `method="cls", toys=0`. A workspace cannot hold
+    a set of halos or a mixture of tables: write one for each member.
+
+    Args:
+        response: It must hold each experiment's material and electrons.
+        spectrum: Counts, or a mock with no toys or one.
+        m_chi: One of the response's masses, in MeV.
+        F_DM: One of its mediators.
+        halo: As in `cross_section_limits`.
+        rho: The local density in GeV/cm³; by default 0.4.
+        sigma_e: The cross section in cm² at mu = 1. pyhf does best with one near the limit.
+        sigma_n: In its place, for the Migdal effect.
+        experiments: Some of the spectrum's experiments.
+        signal_error: As in `fit`.
+        tables: One label of the response for each element, like {Si = "Si-ae"}.
     """

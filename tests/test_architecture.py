@@ -1,5 +1,6 @@
 import ast
 import inspect
+from collections import Counter
 
 import pytest
 from support import ROOT
@@ -8,24 +9,25 @@ import hidx
 
 # Released: a name or argument may be added at will, but none removed or renamed.
 PUBLIC = {
-    "material": "source name band_gap pair_energy density cell_mass screening "
-    "ionization binding_energy secondaries electron_fraction energy_unit "
-    "q_unit qedark_weights fano_factor interpolate_missing",
-    "response": "materials m_chi F_DM n_e v_min",
-    "mock": "materials m_chi exposure F_DM sigma_e halo rho n_e background "
-    "background_error resolution toys seed signal_error background_model "
-    "start end time_bins",
-    "spectrum": "sources material exposure name background background_error efficiency "
-    "acceptance resolution exposure_unit rate_unit s2_edges columns table "
-    "date_order",
-    "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps "
-    "tolerance seed signal_error tables halos",
+    "material": "source name band_gap pair_energy density cell_mass screening ionization "
+    "binding_energy secondaries electron_fraction energy_unit q_unit qedark_weights "
+    "fano_factor interpolate_missing",
+    "response": "materials m_chi F_DM n_e v_min process yields",
+    "mock": "materials m_chi exposure F_DM sigma_e halo rho n_e background background_error "
+    "resolution toys seed signal_error background_model start end time_bins backgrounds "
+    "efficiency acceptance efficiency_error exposure_error process sigma_n",
+    "spectrum": "sources material exposure name background background_error efficiency acceptance"
+    " resolution exposure_unit rate_unit s2_edges columns table date_order "
+    "backgrounds shared_error efficiency_error exposure_error",
+    "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps tolerance seed "
+    "signal_error tables halos",
     "discovery": "response spectrum toys seed m_chi F_DM signal_error tables halos",
     "mass_limits": "fit cl",
     "mediator_test": "fit cl",
-    "mass_interval": "response fit cl toys seed F_DM",
-    "exposure_scan": "response spectrum exposure cl min_counts F_DM signal_error tables "
-    "halos discovery seed",
+    "mass_interval": "response fit cl toys seed F_DM m_chi",
+    "cross_section_interval": "response fit rho cl joint m_chi F_DM",
+    "exposure_scan": "response spectrum exposure cl min_counts F_DM signal_error tables halos "
+    "discovery seed",
     "rest": "response fit m_chi F_DM",
     "band": "response fit cl simultaneous m_chi F_DM toys seed",
     "flat_directions": "response fit samples group seed m_chi F_DM",
@@ -33,11 +35,18 @@ PUBLIC = {
     "predict": "response fit material cl m_chi F_DM",
     "goodness_of_fit": "response fit toys seed m_chi F_DM",
     "compatibility": "response fit toys seed m_chi F_DM",
-    "eta_limits": "response spectrum cl method m_chi F_DM signal_error tables halos toys seed",
+    "eta_limits": "response spectrum cl method m_chi F_DM signal_error tables halos toys seed "
+    "combine",
     "cross_section_limits": "response spectrum halo rho cl method toys seed m_chi F_DM "
-    "signal_error tables",
+    "signal_error tables halos combine",
+    "absorption_limits": "materials spectrum particle mass rho cl method toys seed signal_error "
+    "tables combine optics release",
+    "process_test": "fits cl",
+    "ladder": "results benchmark F_DM experiments",
     "coverage": "response spectrum cl toys seed analyses signal_error tables halos",
     "merge": "grids",
+    "to_pyhf": "response spectrum m_chi F_DM halo rho sigma_e sigma_n experiments signal_error "
+    "tables",
     "stage": "produces version takes",
     "open": "path",
     "save": "product path overwrite",
@@ -74,3 +83,14 @@ def test_imports_point_one_way(package):
     assert inside and inside & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package}
     if package in NUMERICS:
         assert not {name.split(".")[0] for name in modules} & {"xarray", "dask", "pathlib"}
+
+
+def test_files_of_one_name_answer_one_question():
+    names = Counter(path.stem for path in (ROOT / "hidx").rglob("*.py"))
+    questions = {"discovery", "limits", "masses", "modulation", "ranges"}
+    subjects = {"halo_sets", "process", "response", "spectrum", "components"}
+    assert {name for name, files in names.items() if files > 1} <= {
+        "__init__",
+        *questions,
+        *subjects,
+    }
