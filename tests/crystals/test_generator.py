@@ -81,6 +81,7 @@ def all_electron_sum(difference, q_sampled, pairs=1):
     return overlaps.all_electron_sum(crystal, cell, empty, valence, projections, random) / pairs
 
 
+@pytest.mark.slow
 def test_without_one_centre_terms_both_sums_of_overlaps_agree():
     empty, filled = states(1, [3.05, 7.05, 99.0]), states(2, [0.0, -1.0])
     by_fft = overlaps.pseudo_sum(replace(CRYSTALS["Si"], fft_grid=12), empty, [filled])[:, :400]

@@ -61,6 +61,7 @@ def test_silicon_is_within_10_percent_of_qedarks_notebook(mocks, n_e, rate):
         ("qcdark/Ge_final.hdf5", 5.323),
     ],
 )
+@pytest.mark.slow
 def test_rates_on_their_tables_are_those_of_darkelf_and_qcdark(reference, table, density):
     rates = pd.read_csv(reference / "expected/crystal_rates.csv")
     rates = rates[rates["table"] == table.split("/")[1]]
@@ -103,6 +104,7 @@ def test_xenon_rates_are_those_of_wimprates(reference):
     assert np.array(ours) / rows[:, 4].astype(float) == pytest.approx(1, rel=0.06)
 
 
+@pytest.mark.slow
 def test_obscuras_xenon_is_another_calculation_of_the_same_size(reference):
     tables = [hidx.material(reference / folder, name="Xe") for folder in ("obscura", "wimprates")]
     obscura, wimprates = (mock_of("A", t, m_chi=100, n_e=8)["counts"].sum() for t in tables)

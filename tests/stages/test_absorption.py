@@ -7,7 +7,7 @@ from scipy.stats import chi2
 from support import status
 
 import hidx
-from hidx.stages.absorption_limits import absorption_limits
+from hidx import absorption_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::hidx.HidxWarning")
 NO_EVENT = np.log(10)  # the 90% limit on the mean
@@ -54,6 +54,13 @@ def test_damic_ms_limit_is_near_the_official_one(reference):
     limits = absorption_limits(silicon, "damic-m-2025", mass=official["mass_ev"], rho=0.3, toys=0)
     ratios = limits["coupling"].values[0] / official["limit90CL_eps"]
     assert ratios.between(0.65, 1.3).all()
+
+
+def test_senseis_limit_is_near_the_published_one_with_its_step_yield(reference):
+    published = np.loadtxt(reference / "absorption/SENSEI.txt")
+    limits = absorption_limits("Si", "sensei-2020", mass="2:12:12", rho=0.3)
+    theirs = np.exp(np.interp(limits["mass"], published[:, 0], np.log(published[:, 1])))
+    assert limits["coupling"].values[0] / theirs == pytest.approx(1, rel=0.3)
 
 
 @pytest.mark.slow

@@ -35,9 +35,16 @@ def test_the_exothermic_limit_for_any_halo_is_finite_and_holds_for_slow_and_fast
     assert 0.99 * weakest < limit(halos="any") < 1.3 * weakest
 
 
+def test_only_a_limit_that_rests_on_migdals_first_bin_is_warned_of_it():
+    response = hidx.response("Si-ae", m_chi=100, F_DM="heavy", n_e=5, process="migdal")
+    for name, is_warned in [("damic-m-2025", False), ("sensei-2020", True)]:
+        limits = hidx.cross_section_limits(response, name, toys=0)
+        assert ("just above the gap" in limits.attrs["warnings"]) == is_warned
+
+
 @pytest.mark.slow
 def test_the_recipe_gives_damic_ms_limits_and_those_for_every_halo(cli):
-    status, out, err = cli("run", "signals", "--out", "signals", "--scheduler", "threads")
+    status, out, err = cli("run", "signals", "--out", "signals", "--workers", "1")
     assert status == 0, err
     assert "hold for every halo" in out and "inf" not in out
     assert {path.stem for path in Path("signals/figures").glob("*.png")} == {"damic_m", "any_halo"}

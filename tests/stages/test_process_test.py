@@ -6,7 +6,7 @@ from scipy.stats import chi2
 from support import status
 
 import hidx
-from hidx.stages.process_test import process_test
+from hidx import process_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::hidx.HidxWarning")
 TARGETS = ["Si-ae", "Ge-ae"]
@@ -41,9 +41,11 @@ def test_the_true_process_is_seldom_rejected_and_toys_can_be_saved_and_drawn(res
     assert len(hidx.plot("verdict.nc").get_yticks()) == 2
 
 
-@pytest.mark.parametrize(("masses", "doubt"), [([10, 31.6, 100], "coarse"), ([316, 1000], "open")])
+@pytest.mark.parametrize(
+    ("masses", "doubt"), [([10, 17.8, 56.2, 100], "coarse"), ([316, 1000], "open")]
+)
 def test_a_rejection_that_the_grid_may_have_caused_says_so(responses, masses, doubt):
-    verdict = process_test(hidx.fit(responses[0], signal(m_chi=17.8), m_chi=masses))
+    verdict = process_test(hidx.fit(responses[0], signal(m_chi=31.6, sigma_e=1e-34), m_chi=masses))
     assert not verdict["allowed"].item() and status(verdict) == doubt
 
 

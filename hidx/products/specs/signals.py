@@ -41,8 +41,8 @@ PRODUCTS = {
                 off_grid=OFF_GRID,
                 coarse="the process is rejected, but a mass between two of the grid's may fit; "
                 "refine the grid around `best`",
-                open="the process is rejected, but its deviance still falls at the grid's last or "
-                "first mass; widen the grid",
+                open="the process is rejected, but its best mass is at an end of the grid; add "
+                "masses around `best`",
             ),
             "threshold": Variable("", "1", "greatest deviance that is allowed"),
             "cl": CL,
