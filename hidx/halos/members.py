@@ -36,7 +36,7 @@ class Member:
         peak, past = eta(np.array([1, speeds[-1] + 1]))
         if past <= 1e-30 * peak:
             return 0
-        return np.count_nonzero(eta(np.arange(1, MAX_SPEED + 1)) > 1e-30 * peak) + 1
+        return float(np.count_nonzero(eta(np.arange(1, MAX_SPEED + 1)) > 1e-30 * peak) + 1)
 
 
 @dataclass(frozen=True)

@@ -68,12 +68,16 @@ def from_eta(speed: Array, values: Array) -> Eta:
             "is this a speed distribution f(v)?"
         )
     falling = np.minimum.accumulate(values)
-    return partial(np.interp, xp=speed, fp=falling, right=0)
+    return partial(_on_points, speed, falling)
+
+
+def _on_points(speed: Array, values: Array, v_min: Array) -> Array:
+    return np.interp(v_min, speed, values, right=0)
 
 
 def mixed(etas: Sequence[Eta], weights: Sequence[float] | Array) -> Eta:
     """The weighted sum of some halos."""
-    return partial(_weighted_sum, etas, weights)
+    return partial(_weighted_sum, etas, np.asarray(weights))
 
 
 def _weighted_sum(etas: Sequence[Eta], weights: Array, v_min: Array) -> Array:

@@ -119,7 +119,7 @@ def _region(pen: Pen, part: xr.Dataset, style: dict[str, Any], **look: Any) -> N
         pen.ax.plot([], [], "x", ms=4, color="grey", label="no halo of the set fits")
     color, is_empty = style["color"], np.isnan(lower).all()
     for shade in pen.between(masses, lower, upper, **look):
-        outline = shade.get_paths()[0].vertices
+        outline = np.asarray(shade.get_paths()[0].vertices)
         is_bar = np.ptp(outline[:, 0]) == 0
         dashes = style["linestyle"]
         pen.ax.plot(*outline.T, color=color, lw=3 if is_bar else 1.2, ls=dashes, scalex=False)
@@ -179,7 +179,11 @@ def _excluded_bars(pen: Pen, rungs: list[tuple[xr.Dataset, dict[str, Any]]]) -> 
     along = pen.ax.get_xaxis_transform()
     for (part, style), row in zip(rungs, rows, strict=True):
         ends = float(part["excluded_from"]), float(part["excluded_to"])
-        bar = {"color": tint(style["color"], 0.55), "lw": 8, "solid_capstyle": "butt"}
+        bar: dict[str, Any] = {
+            "color": tint(style["color"], 0.55),
+            "lw": 8,
+            "solid_capstyle": "butt",
+        }
         pen.ax.plot(ends, [row, row], transform=along, scaley=False, **bar)
         span = f"{show(ends[0])} to {show(ends[1])} MeV"
         middle = np.sqrt(np.prod(ends))

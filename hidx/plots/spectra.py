@@ -17,6 +17,7 @@ from hidx.products.components import treatments
 
 FEW = 5  # events, up to which a bin is drawn as an upper limit
 MAX_PULLS = 40
+STACKED = (*HUES[1::2], *HUES[2::2])  # neighbours differ, and none is the colour of the counts
 REST = "background"  # what no component holds
 
 
@@ -76,7 +77,8 @@ def spectrum(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
             _stack(pen, x, {f"{name}: {treated[name]}": rate for name, rate in backgrounds.items()})
         elif (total := sum(backgrounds.values(), 0 * scale)).any():
             pen.span(total, 2, 1, decades=6)
-            pen.ax.hlines(total[total > 0], *(x[total > 0] + [[-0.5], [0.5]]), color, "--", lw=1)
+            middle = x[total > 0]
+            pen.ax.hlines(total[total > 0], middle - 0.5, middle + 0.5, color, "--", lw=1)
             how = "in components" if set(backgrounds) - {REST} else treated[REST]
             whose = "" if is_alone else f" of {part['experiment'].item()}"
             pen.ax.plot([], [], "--", color=color, lw=1, label=text(f"background{whose}: {how}"))
@@ -114,12 +116,12 @@ def _backgrounds(part: xr.Dataset) -> Iterator[tuple[str, Array]]:
 
 def _stack(pen: Pen, x: Array, backgrounds: dict[str, Array]) -> None:
     """The smallest lies lowest, where a logarithmic axis still shows it."""
-    below, shades = np.zeros(len(x)), dict(zip(backgrounds, itertools.cycle(HUES[1:])))
+    below, shades = np.zeros(len(x)), dict(zip(backgrounds, itertools.cycle(STACKED)))
     for name in sorted(backgrounds, key=lambda name: np.nansum(backgrounds[name])):
         top = below + backgrounds[name]
-        look = {"color": tint(shades[name], 0.45), "lw": 0, "zorder": 0.5, "label": text(name)}
-        pen.span(top, 3, 1, decades=6)
-        pen.ax.bar(x, top - below, 1, below.clip(1 / FAR), **look)
+        shade, base = tint(shades[name], 0.45), below.clip(1 / FAR)
+        pen.span(top, 3, 20, decades=6)
+        pen.ax.bar(x, top - below, 1, base, color=shade, lw=0, zorder=0.5, label=text(name))
         below = top
 
 

@@ -191,7 +191,7 @@ def _on_grid(benchmark: Benchmark, result: xr.Dataset) -> xr.Variable:
     return xr.Variable(("F_DM", "m_chi"), np.where(applies[:, None], benchmark.at(masses), np.nan))
 
 
-def _verdict(variables: dict[str, Any], masses: Array, unconverged: int) -> dict[str, Any]:
+def _verdict(variables: dict[str, Any], masses: Array, unconverged: np.int8) -> dict[str, Any]:
     upper = variables["upper"]
     lower = variables["lower"] if "lower" in variables else xr.zeros_like(upper)
     margins = xr.apply_ufunc(
