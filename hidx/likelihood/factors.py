@@ -17,7 +17,7 @@ from hidx.likelihood.nuisances import Nuisances
 from hidx.solvers.problem import Problem, Solution, appended, chi2, deviance, exact_fit, product
 
 SETTLED = 1e-3  # a fit ends when D falls by less
-MAX_ROUNDS = 60
+MAX_ROUNDS = 1000  # a fit takes 3 to 5, but one of a hopeless mass can take hundreds
 HALVINGS = 12  # of a step that raised D
 
 

@@ -239,3 +239,13 @@ def test_a_fit_with_the_weights_of_format_2_goes_on_with_a_warning(small):
     old = fit.drop_dims("nuisance").assign(deviance=fit["deviance"].copy(data=fit["deviance"] + 1))
     with pytest.warns(HidxWarning, match="fit again"):
         xr.testing.assert_equal(hidx.band(small, old), hidx.band(small, fit))
+
+
+def test_a_hopeless_mass_still_converges():
+    """Its factors span seven decades, and so the fit takes far more rounds than most."""
+    bins = {"n_e": range(2, 11), "counts": [3474, 2604, 997, 822, 701, 349, 274, 203, 145]}
+    counts = hidx.spectrum(bins, material="Si", exposure="1 kg year")
+    with quietly():
+        response = hidx.response("Si-ae", m_chi=3.162, F_DM="heavy", n_e=10, process="migdal")
+        fit = hidx.fit(response, counts, signal_error=0.15).compute()
+    assert status(fit) == "converged" and fit["deviance"] > 1000
