@@ -124,7 +124,7 @@ def signal_errors(given: Any, spectrum: xr.Dataset, used: Array | None = None) -
     known = dict.fromkeys(name for own in names for name in own if name)
     for name in sorted(set(by_name) - set(known)):
         raise unknown("experiment in signal_error", name, known)
-    is_fitted = (real_bins(spectrum) if used is None else used).any(1)
+    is_fitted: Array = np.any(real_bins(spectrum) if used is None else used, axis=1)
     left = [
         own[0]
         for own, fitted in zip(names, is_fitted, strict=True)

@@ -31,15 +31,7 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
     }
     if "efficiency_error" in product:
         parts["efficiency_error"] = product["efficiency_error"].variable.fillna(0)
-    for name in BY_COMPONENT:
-        if name in product:
-            weights = xr.Variable(
-                "component",
-                [1 + crc32(str(label).encode()) / 2**32 for label in product["component"].values],
-            )
-            parts[name] = (np.log1p(product[name].variable.astype(float)) * weights).sum(
-                "component"
-            )
+    parts |= {name: _over_components(product[name]) for name in BY_COMPONENT if name in product}
     parts["exposure"] = np.log(product["exposure"].variable.where(product["exposure"].variable > 0))
     parts["acceptance"] = (product["acceptance"].variable * np.sqrt(n_e)).sum("n_e")
     for name in ("start", "end"):
@@ -50,6 +42,13 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
         np.sqrt(sum(name.encode())) * parts[name] for name in sorted(parts, key=BY_TOY.__contains__)
     )
     return total.transpose(..., "experiment", "bin")
+
+
+def _over_components(values: xr.DataArray) -> xr.Variable:
+    """Weighted by their names, so that their order does not matter."""
+    weights = [1 + crc32(str(label).encode()) / 2**32 for label in values["component"].values]
+    logs: Any = np.log1p(values.variable.astype(float))
+    return (logs * xr.Variable("component", weights)).sum("component")
 
 
 def fingerprint_moved(fit: xr.Dataset) -> xr.Variable:

@@ -165,7 +165,8 @@ class Study:
         """Over the study's set of halos, or else under the true one."""
         settings = self.model | {"rho": self.density, "cl": self.cl, "seed": self.seed} | chosen
         if not self.model["halos"]:
-            unit = tilde_factor(float(self.mock["true_m_chi"]), self.true_sigma, settings["rho"])
+            mass, rho = float(self.mock["true_m_chi"]), float(self.mock["true_rho"])
+            unit = tilde_factor(mass, self.true_sigma, rho)
             speeds, eta = self.mock["true_v_min"].values, self.mock["true_eta_tilde"].values / unit
             settings["halo"] = partial(np.interp, xp=speeds, fp=eta, right=0)
         found = cross_section_limits(self.at_truth, self.mock, **settings)

@@ -125,7 +125,7 @@ def _mass_limits(
     def is_bounded(factor: float) -> bool:
         return bool(np.isfinite(limits(factor).upper))
 
-    first = np.argmax(np.append(np.isfinite(upper[:-1]), True))
+    first = int(np.argmax(np.append(np.isfinite(upper[:-1]), True)))
     around = exposures[[max(first - 1, 0), first]]
     with np.errstate(divide="ignore"):
         return {

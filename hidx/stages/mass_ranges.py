@@ -100,7 +100,8 @@ def thresholds(
     With `tested`, the places of some masses, only those get a verdict.
     """
     check_toys(toys, cl)
-    every, options = np.arange(statistic.sizes["m_chi"]), {"cl": cl, "toys": toys}
+    every = np.arange(statistic.sizes["m_chi"])
+    options: dict[str, Any] = {"cl": cl, "toys": toys}
     inputs = point_seeds(seed, folded.coords) | {"observed": statistic}
     chosen = inputs | {"tested": xr.Variable("m_chi", every)}
     if tested is not None:

@@ -106,7 +106,7 @@ def _is_clear(observed: float, q: Array, cl: float) -> bool:
     return min(bdtr(extreme, len(q), 1 - cl), bdtrc(extreme - 1, len(q), 1 - cl)) < DOUBT
 
 
-def as_extreme(observed: float, toys: Array) -> Array:
+def as_extreme(observed: Array | float, toys: Array) -> Array:
     return toys >= observed * (1 - EXACT) - TIE
 
 

@@ -46,13 +46,13 @@ def _end(likelihood: Likelihood, best: Solution, cost: Array, rise: float, near:
     """With factors on the signal, each round takes the convex problem at the last round's end."""
     if not likelihood.factors:
         return least_value(likelihood.exact, best, cost, rise, near)
-    ceiling, columns = best.deviance + rise, len(cost)
+    ceiling, columns = float(best.deviance + rise), len(cost)
     end = near or End(np.nan, best.x, 0.0, FIRST_GUESS)
-    x, spare = end.x, ceiling - likelihood.deviance(end.x)
+    x, spare = end.x, float(ceiling - likelihood.deviance(end.x))
     for _ in range(MAX_ROUNDS):
         problem, start = likelihood.near(x).unweighted(), likelihood.extended(x)
         lowest = exact_fit(problem, guess=start)
-        room = max(problem.deviance(start) + spare - lowest.deviance, SETTLED * rise)
+        room = max(float(problem.deviance(start) - lowest.deviance) + spare, SETTLED * rise)
         padded = np.pad(cost, (0, len(start) - columns))
         end = least_value(problem, lowest, padded, room, end._replace(x=start))
         end, before = end._replace(x=end.x[:columns]), cost @ x
