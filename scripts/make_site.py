@@ -37,7 +37,10 @@ SPHINX = {
     "html_title": f"hidx {hidx.__version__}",
     "html_show_copyright": False,
     "html_copy_source": False,
+    "html_static_path": ["wide.css"],
+    "html_css_files": ["wide.css"],
 }
+WIDE = "@media (min-width: 67em) { .content { width: 54em } }\n"  # for code of 100 columns
 
 
 def illustrated(text: str, folder: Path, name: str) -> str:
@@ -109,6 +112,7 @@ def main(site: Path) -> int:
         copy_pages(folder)
         settings = "".join(f"{key} = {value!r}\n" for key, value in SPHINX.items())
         (folder / "conf.py").write_text(settings, "utf-8")
+        (folder / "wide.css").write_text(WIDE, "utf-8")
         options = ["--fail-on-warning", "--quiet", "--doctree-dir", str(folder / ".doctrees")]
         status = build_main([*options, scratch, str(site)])
     if status == 0:
