@@ -71,13 +71,14 @@ class Cache(FunctionCache):
 
 
 def dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)
     _progress.ours.add(compiled)
     return compiled
 
 
 def keep_on_disk(compiled: Any, callees: Iterable[Callable[..., Any]]) -> None:
-    if numba.config.DISABLE_JIT:
+    if inspect.isfunction(compiled):  # as it is under NUMBA_DISABLE_JIT
         return
     try:
         compiled._cache = Cache(compiled.py_func, callees)

@@ -127,7 +127,7 @@ def _on_cluster(client: Any, graph: Graph, keys: list[Any], report: Report, keep
     for key in keys:
         *parts, source = _cuts_behind(key, graph)
         cuts.setdefault(source, {}).update({part: graph[part] for part in parts})
-    needed, found = set(keys), {}
+    needed, found = set(keys), dict[Any, Any]()
     for done, (source, chunk) in enumerate(_as_finished(client, graph, list(cuts)), 1):
         if keeper.wants(source):
             keeper.keep(source, chunk)
