@@ -81,13 +81,15 @@ def info(file: str) -> None:
     print("axes:", ", ".join(f"{dim} ({size})" for dim, size in product.sizes.items()))
     print("variables:")
     for values in product.data_vars.values():
-        print(f"  {heading(values)} ({', '.join(values.dims)}): {values.attrs['long_name']}")
+        print(
+            f"  {heading(values)} ({', '.join(map(str, values.dims))}): {values.attrs['long_name']}"
+        )
     print(f"lineage {attrs['lineage_hash'][:12]}:")
     _print_lineage(json.loads(attrs["lineage"]), 1)
     print("cite:", *lines(product, "references"), sep="\n  ")
     for message in [*lines(product, "warnings"), *product_cautions(product)]:
         print(f"caution: {message}")
-    for table in summaries("results:", product):
+    for table in summaries("results", product):
         print_table(table)
 
 

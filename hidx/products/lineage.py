@@ -19,7 +19,7 @@ from hidx.products.specs import FORMAT
 FILE_HASH = "file_sha256"  # in `encoding`: set for a product whose file may have been edited
 OUTSIDE = "made outside hidx"
 PIECE_BYTES = 2**26
-STAMPED = ("hidx_format", "hidx_version", "lineage", "lineage_hash")
+STAMPED: tuple[str, ...] = ("hidx_format", "hidx_version", "lineage", "lineage_hash")
 
 
 def is_scanned(variable: xr.Variable) -> bool:
