@@ -7,7 +7,7 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
-from hidx.formats.columns import OF, Columns, Hints
+from hidx.formats.columns import OF, OF_COMPONENTS, Columns, Hints
 from hidx.formats.event_columns import events_in, events_of, events_per_unit
 from hidx.formats.experiment import (
     WORDS,
@@ -76,7 +76,7 @@ def _with_plain_background(experiment: Experiment, columns: Columns) -> Experime
 def _of_component(columns: Columns, name: str) -> Columns:
     """The table with one component's columns in place of those of the whole background."""
     others = {key: columns[key] for key in ("counts", "shared_error") if key in columns}
-    own = {key.partition(OF)[0]: c for key, c in columns.found.items() if key.endswith(OF + name)}
+    own = {key: columns[key + OF + name] for key in OF_COMPONENTS if key + OF + name in columns}
     return replace(columns, found=others | own)
 
 

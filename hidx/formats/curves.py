@@ -20,6 +20,7 @@ KINDS = {  # what a halo's table may hold, and the headings that say so
     "eta": "((tilde)?(eta|η)(tilde)?|(meaninverse|inversemean)(speed|velocity)?|g)" + _OF_SPEED,
     "f": "(4(pi|π))?(v2)?(f|pdf)v?|(speed|velocity|probability)?(density|distribution)",
 }
+_BESIDE_A_NAME = {"cdf": "cdf|cumul", "eta": "(?<![a-z])(eta|η)", "f": "density|distribution"}
 HALO = Vocabulary(
     {"speed": "(v|speed|velocity)(min|lab|det|earth|geo|gal)?", **KINDS},
     {"speed": ("km/s",), "eta": ("s/km",), "f": ("s/km",)},
@@ -49,7 +50,8 @@ def read_speeds(path: Path, unit: str | None, kind: str | None = None) -> SpeedT
         speed, others = _speed_and_others(table)
         value = _the_halo(table, others, kind)
         if not kind:
-            HALO.take(_without_factor(value), "speed distribution", "head it f, or set kind")
+            taken = _kind_of(value) or "f"
+            HALO.take(_without_factor(value), f"halo's {taken}", f"head it {taken}, or set kind")
         halo = _halo(table, _speeds(table, speed, unit), value, kind)
         left = [column for column in others if column != value]
         point_out_unused(left, f"remove what is no part of the halo from {path.name}")
@@ -106,9 +108,10 @@ def _the_halo(table: Table, columns: list[Column], kind: str | None) -> Column:
 
 def _kind_of(column: Column) -> str | None:
     """What a heading says that it holds, also beside a halo's name as in eta_SHM."""
-    words = re.findall(r"[^\W_]+", column.heading.casefold())
-    kinds = (kind for kind in map(HALO.kind, words) if kind in KINDS)
-    return column.kind if column.kind in KINDS else next(kinds, None)
+    found = (
+        kind for kind, word in _BESIDE_A_NAME.items() if re.search(word, column.heading.casefold())
+    )
+    return column.kind if column.kind in KINDS else next(found, None)
 
 
 def _speeds(table: Table, column: Column, unit: str | None) -> tuple[Array, float]:

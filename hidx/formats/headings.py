@@ -22,14 +22,14 @@ LONGEST_NAME = 60
 _BLANK = re.compile(r"|x|y|values?|(col(umn)?|v)?\d")
 _NO_SCALE = r"(?i)-*|\d+|0-1|frac(tion)?|unitless|dimensionless|e|n_?e|s2"  # as in P(1) and eff(E)
 LOG_OR_SCALE = re.compile(
-    r"(?i:(?<![a-z])log(?!-|ged|ic)(10)?|(?<![a-z])(ln|lg)(?![a-z]))|(?<![A-Za-z])(ln|lg)(?=[A-Z])"
+    r"(?i:(?<![a-z-])log(?!-|ged|ic)(10)?|(?<![a-z])(ln|lg)(?![a-z]))|(?<![A-Za-z])(ln|lg)(?=[A-Z])"
     r"|(?<![\d.])1(\.0*)?[eE][-+]?\d+|10\s*(\^|\*\*)\S*|([x×*]|/)\s*\d*0(?!\d)|[×*]\s*\d+"
     r"|(?<![A-Za-z])x\s*\d+|(?<![\d.])10+\s*[x×*]|‰"
 )
-_ARITHMETIC = re.compile(r"\^|\*\*|√|\b1\s*[-/]|^-")
+_ARITHMETIC = re.compile(r"(\^|\*\*)[{(]?-?\d|√|\b1\s*/|\b1\s*-(?!e\b|electron|pair)|^-")
 _OTHER_QUANTITY = re.compile(
-    r"\b(sqrt|squared?|inv|inverse|times|over|minus|thousands?|millions?|permille?|ppm"
-    r"|ineff\w*|loss|lost|miss|missed|rejection|rejected|dead\w*"
+    r"\b(sqrt|squared?|inv|inverse|times|over|minus|thousands?|millions?|(per)?mille?|ppm"
+    r"|ineff\w*|loss|lost|miss|missed|rejection|rejected|dead(?! ?time corr)\w*"
     r"|err|errors?|unc|uncert\w*|std|ratio|cdf|cumul\w*|integrated)\b"
 )
 
@@ -63,7 +63,7 @@ class Vocabulary:
         name, unit = split_heading(text := clean(heading))
         if kind := self.kind(name):
             return Column(position, heading, unit, kind)
-        for gap in () if unit else re.finditer(r"[_/ ]+", text[:LONGEST_NAME]):
+        for gap in () if unit else re.finditer(r"[_/ ]+|(?=[kMG]?eV$)", text[:LONGEST_NAME]):
             kind, ending = self.kind(split_heading(text[: gap.start()])[0]), text[gap.end() :]
             if any(is_unit(ending, target) for target in self.units.get(kind, ())):
                 return Column(position, heading, ending, kind)
@@ -82,8 +82,9 @@ class Vocabulary:
 
     def _caption(self, table: Table) -> list[str]:
         """The line above bare columns, if it is headings and no title."""
-        telling = [self.knows(word) or bool(self.altering(word)) for word in table.caption]
-        return list(table.caption) if telling and (telling[0] or all(telling)) else []
+        words = list(table.caption)
+        are_headings = all(self.knows(word) or LOG_OR_SCALE.search(word) for word in words)
+        return words if words and (self.knows(words[0]) or are_headings) else []
 
     def altering(self, heading: str) -> str:
         """The part of a heading that makes its numbers another quantity than it names, if any."""
@@ -161,6 +162,9 @@ def shares(table: Table, column: Column, values: Array) -> Array:
     signed = [
         str(row.cells[column.position]).split("±")[0].strip().endswith("%") for row in table.rows
     ]
+    if re.fullmatch(r"[A-Za-z. -]+", unit) and not is_unit(unit.replace("pct", "%"), ""):
+        warn(f"the column {column.title} is read as a share of 1, whatever {unit!r} means")
+        unit = ""
     with within(f"the column {column.title}"):
         return np.where(signed, values, values * factor(unit.replace("pct", "%"), ""))
 

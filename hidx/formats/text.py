@@ -42,7 +42,7 @@ _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 _WITH_DIMENSION = re.compile(r"(?i)ev(ee)?\b|\b(pe|k?g|k?m|cm2?|s|d|days?|yr|years?|dru)\b")
 _VALUE_IN_BRACKETS = re.compile(r"=|(^|\s)(?!1\s*/)\d")  # as in the title "Model A (10 MeV)"
 _COMMENT_HINT = "; start a comment with '# ', and a row with no such sign"
-_STARTS_AS_NUMBER = re.compile(r"[-+<>~≈≤≥]?\s*\.?\d")
+_STARTS_AS_NUMBER = re.compile(r"(?!\d{4}-\d\d-\d\d)[-+<>~≈≤≥]?\s*\.?\d")  # and no date
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NAME_AND_UNIT = re.compile(
     r"(?s)(.+?)[\s_]*(?:\[(.*)\]|\((.*)\)|\s(?:in|/)\s(.+)|(%|(?<=[\s_])(?:percent|pct)))\s*"

@@ -136,42 +136,47 @@ def mock(
         for experiment in _experiments(labels(materials), n_e, exposure, detector)
     ]
     blank = assemble(experiments)
-    variables: dict[str, Any] = {str(name): blank[name] for name in [*blank.data_vars, "material"]}
-    coords = dict(blank.coords) | {"toy": np.arange(toys)}
-    signal = 0 * by_bin(blank["exposure"])
+    truth: dict[str, Any] = {}
+    signal, speeds = 0 * by_bin(blank["exposure"]), None
     if m_chi is not None:
         rho = density_of(halo, rho) if sigma else rho or DEFAULT_DENSITY
+        factor = tilde_factor(m_chi, sigma, rho)
         etas = [halo.eta] if edges is None else through_the_year(halo)
         speeds = halo.speeds if edges is None else np.arange(1, fastest(etas) + 1)
-        factor = tilde_factor(m_chi, sigma, rho)
         heights = factor * seasonal_heights(etas, speeds)
         rates = _rates(materials, blank, process, F_DM, m_chi, speeds, heights)
-        signal, coords["true_v_min"] = _signal(blank, rates), speeds
-        variables |= {
+        signal = _signal(blank, rates)
+        truth = {
             "rate": rates.mean(1),
             "true_m_chi": m_chi,
             "true_F_DM": F_DM,
             f"true_{process.cross_section}": sigma,
             "true_rho": rho,
             "true_eta_tilde": factor * np.mean([eta(speeds) for eta in etas], axis=0),
-        }
-        if process.label != ELASTIC:
-            variables["process"] = process.label
+        } | ({} if process.label == ELASTIC else {"process": process.label})
     mean = signal + by_bin(blank["background"])
     if np.nanmax(mean) > MAX_COUNTS:
         raise HidxError(
             f"a bin holds {np.nanmax(mean):.2g} events, over the limit of {MAX_COUNTS:g}"
         )
-    variables |= {"counts": mean.copy(), "mean_counts": mean}
+    variables: dict[str, Any] = {str(name): blank[name] for name in [*blank.data_vars, "material"]}
+    variables |= {"counts": mean.copy(), "mean_counts": mean} | truth
     if toys:
         variables |= drawn(blank, signal, signal_error, toys, seed)
     if background_model:
-        flag = code("spectrum", background_model, "background_model")
-        variables["background_model"] = flag * real_bins(blank)
-        variables["background"] = (
-            by_bin(blank["component_events"]).sum(-1) if backgrounds else np.zeros(mean.shape)
-        )
+        variables |= _untold(blank, background_model)
+    coords = dict(blank.coords) | {"toy": np.arange(toys), "true_v_min": speeds}
     return build("spectrum", variables, coords)
+
+
+def _untold(blank: xr.Dataset, model: str) -> dict[str, Array]:
+    """Fits are told of the components, and not of the size of the plain background."""
+    real = real_bins(blank)
+    named = by_bin(blank["component_events"]).sum(-1) if "component" in blank.dims else 0.0 * real
+    return {
+        "background_model": code("spectrum", model, "background_model") * real,
+        "background": named,
+    }
 
 
 def _cross_section(process: Process, given: dict[str, float | None], m_chi: float | None) -> float:

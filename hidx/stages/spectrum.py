@@ -104,7 +104,7 @@ def spectrum(
         with within(_place(source)):
             found += [(source, experiment) for experiment in count_sources.read(source, hints)]
     _check_all_needed(reading, hints)
-    is_mock = isinstance(sources[0], xr.Dataset) and "true_m_chi" in sources[0]
+    is_mock = isinstance(sources[0], xr.Dataset) and "mean_counts" in sources[0]
     if len(sources) == 1:
         _warn_if_all_change([experiment for _, experiment in found], changes, is_mock=is_mock)
     are_products = all(isinstance(source, xr.Dataset) for source in sources)
@@ -120,8 +120,9 @@ def spectrum(
             experiments.append(with_settings(experiment, own))
             check_complete(experiments[-1])
             _warn_if_unscaled(experiment, experiments[-1], own)
-    if shared_error is not None and not any(map(_has_errors, experiments)):
-        warn(f"shared_error = {shared_error} is not used: no background has errors")
+    has_errors = any(e.background_error or np.any(e.bin_error) for e in experiments)
+    if shared_error is not None and not has_errors and "shared_error" not in hints.needed:
+        warn(f"shared_error = {shared_error} is not used: no background's errors are in doubt")
     return assemble(experiments)
 
 
@@ -194,11 +195,6 @@ def _warn_if_repeated_in_time(experiment: Experiment, own: dict[str, Any]) -> No
                 f"{experiment.name}: the setting {name} is taken as that of each time bin, and not "
                 "of the whole run; a column gives each row its own"
             )
-
-
-def _has_errors(experiment: Experiment) -> bool:
-    has_own = any(component.error.any() for component in experiment.components)
-    return bool(has_own or experiment.background_error or np.any(experiment.bin_error))
 
 
 def _warn_if_unscaled(before: Experiment, after: Experiment, own: dict[str, Any]) -> None:
