@@ -19,7 +19,7 @@ from hidx.formats.columns import Hints
 from hidx.formats.downloads import fetched
 from hidx.formats.experiment import Experiment, entries
 from hidx.formats.rows import from_table
-from hidx.formats.text import Table
+from hidx.formats.tables import Table
 from hidx.materials.table_sources import element_of
 from hidx.products.lineage import describe, hash_of
 

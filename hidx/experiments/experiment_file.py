@@ -24,7 +24,8 @@ from hidx.formats.downloads import DOWNLOADS
 from hidx.formats.experiment import RATE, REMARKS, Experiment, per_bin
 from hidx.formats.labelled import places_of
 from hidx.formats.rows import from_table
-from hidx.formats.text import Table, read_toml
+from hidx.formats.tables import Table
+from hidx.formats.text import read_toml
 from hidx.physics.mediators import mediator
 
 COLUMNS = ("n_e", "bin", "start", "end", "counts", "rate")

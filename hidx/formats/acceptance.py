@@ -11,7 +11,9 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
 from hidx.formats.headings import Column, Vocabulary, point_out_unused, shares
 from hidx.formats.labelled import place_of, places_of
-from hidx.formats.text import Table, is_first, more_rows_than, parse_table, read_text
+from hidx.formats.splitting import parse_table
+from hidx.formats.tables import Table, is_first
+from hidx.formats.text import more_rows_than, read_text
 
 MAX_N_E = 1000
 MAX_ROWS = 100_000  # of a file

@@ -11,7 +11,8 @@ from hidx.errors import HidxError, warn, within
 from hidx.files import check_size
 from hidx.formats.downloads import DOWNLOADS, blob_id
 from hidx.formats.grids import Grid, read_columns
-from hidx.formats.text import LARGE, read_table, read_text
+from hidx.formats.splitting import read_table
+from hidx.formats.text import LARGE, read_text
 from hidx.physics.constants import ALPHA, M_E, Q_0
 from hidx.physics.units import factor
 

@@ -12,7 +12,8 @@ from hidx.errors import HidxError, within
 from hidx.formats import dates as times
 from hidx.formats.columns import Columns, Hints, Span
 from hidx.formats.experiment import MAX_BINS, MAX_N_E, check_time_bins
-from hidx.formats.text import Row, clean
+from hidx.formats.tables import Row
+from hidx.formats.text import clean
 
 _ELECTRONS = r"\s*(?:e-?h?\+?|electrons?|pairs?)"
 _COUNT = rf"(\d{{1,9}})(?:{_ELECTRONS})?"

@@ -20,7 +20,8 @@ from hidx.formats.headings import (
     one_chosen,
     point_out_unused,
 )
-from hidx.formats.text import Row, Table, clean, split_heading
+from hidx.formats.tables import Row, Table, split_heading
+from hidx.formats.text import clean
 
 COLUMNS = {
     "n_e": "ne n nelectrons electrons numberofelectrons neh q charge nelec",

@@ -17,16 +17,9 @@ from hidx.formats import hepdata, workbook
 from hidx.formats.archives import ZIP, table_files, tables_in
 from hidx.formats.columns import Hints, choose_table
 from hidx.formats.experiment import MAX_BINS, MAX_ROWS, REMARKS, too_many_rows
-from hidx.formats.text import (
-    GZIP,
-    SMALL,
-    Row,
-    Table,
-    decoded,
-    more_rows_than,
-    parse_table,
-    read_text,
-)
+from hidx.formats.splitting import parse_table
+from hidx.formats.tables import Row, Table
+from hidx.formats.text import GZIP, SMALL, decoded, more_rows_than, read_text
 
 TIMED = 10 * SMALL  # bytes: a file with times, or an archive once unpacked
 TEXT_COLUMNS = (

@@ -9,7 +9,9 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
 from hidx.formats.headings import Column, Vocabulary, agreed_scale, point_out_unused, shares
-from hidx.formats.text import LARGE, Table, is_first, read_table
+from hidx.formats.splitting import read_table
+from hidx.formats.tables import Table, is_first
+from hidx.formats.text import LARGE
 from hidx.physics.units import factor, is_unit
 
 BY_ANGLE = "If this is f(v, angle), first average or integrate it over the angle"

@@ -20,7 +20,7 @@ from hidx.formats.counts import inert
 from hidx.formats.dates import iso
 from hidx.formats.experiment import REMARKS
 from hidx.formats.rows import REFERENCE_SEPARATOR
-from hidx.formats.text import split_heading
+from hidx.formats.tables import split_heading
 from hidx.products.build import kind_of, meanings
 from hidx.products.fingerprint import refuse_edited
 from hidx.products.frames import as_frame, heading, main_variables, row_count

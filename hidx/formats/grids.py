@@ -8,7 +8,9 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
-from hidx.formats.text import LARGE, Table, read_table, split_heading
+from hidx.formats.splitting import read_table
+from hidx.formats.tables import Table, split_heading
+from hidx.formats.text import LARGE
 from hidx.physics.units import factor
 
 MAX_CELLS = 20_000_000

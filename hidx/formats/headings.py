@@ -13,7 +13,8 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn, within
-from hidx.formats.text import Table, clean, split_heading
+from hidx.formats.tables import Table, split_heading
+from hidx.formats.text import clean
 from hidx.physics.units import factor, is_unit
 
 ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no")

@@ -22,7 +22,8 @@ from hidx.formats.columns import (
     meaning_of,
 )
 from hidx.formats.experiment import MAX_ROWS, too_many_rows
-from hidx.formats.text import Row, Table, clean, decoded, is_numeric, split_heading
+from hidx.formats.tables import Row, Table, is_numeric, split_heading
+from hidx.formats.text import clean, decoded
 
 INDEX = "submission.yaml"
 MAX_DEPTH = 20

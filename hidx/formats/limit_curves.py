@@ -14,7 +14,9 @@ from hidx.files import locate
 from hidx.formats.columns import is_blank
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.formats.headings import Column, Vocabulary, agreed_scale, one_chosen, point_out_unused
-from hidx.formats.text import Table, is_numeric, parse_table, read_text
+from hidx.formats.splitting import parse_table
+from hidx.formats.tables import Table, is_numeric
+from hidx.formats.text import read_text
 from hidx.physics import freeze_in
 from hidx.physics.units import is_unit
 

@@ -16,7 +16,9 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown
 from hidx.formats.headings import Column, Vocabulary, point_out_unused, shares
-from hidx.formats.text import SMALL, Table, more_rows_than, parse_table, read_text
+from hidx.formats.splitting import parse_table
+from hidx.formats.tables import Table
+from hidx.formats.text import SMALL, more_rows_than, read_text
 
 MAX_EVENTS = 2_000_000
 EVENT_BYTES = 10 * SMALL

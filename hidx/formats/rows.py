@@ -23,7 +23,7 @@ from hidx.formats.experiment import (
     per_row,
 )
 from hidx.formats.headings import shares
-from hidx.formats.text import Table, is_numeric
+from hidx.formats.tables import Table, is_numeric
 from hidx.physics.units import factor, is_unit, quantity
 
 REFERENCE_SEPARATOR = " | "

@@ -7,7 +7,8 @@ from typing import Any
 from hidx.errors import HidxError
 from hidx.formats.columns import Hints, choose_table
 from hidx.formats.experiment import MAX_ROWS, too_many_rows
-from hidx.formats.text import Row, Table, clean
+from hidx.formats.tables import Row, Table
+from hidx.formats.text import clean
 
 
 def read_sheet(path: Path, hints: Hints) -> Table:

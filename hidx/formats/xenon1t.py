@@ -8,7 +8,8 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, within
 from hidx.formats.experiment import Experiment
-from hidx.formats.text import read_table, split_heading
+from hidx.formats.splitting import read_table
+from hidx.formats.tables import split_heading
 from hidx.physics.detector import without_tails
 
 FILES = (
