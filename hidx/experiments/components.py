@@ -96,8 +96,9 @@ def _error(value: Any) -> Any:
     if isinstance(value, str) and value.strip().lower() == "free":
         return "free"
     errors = settings.by_bin(value, settings.fraction)
-    is_one = isinstance(errors, list) and len(errors) == 1 and np.ndim(value) == 0
-    return errors[0] if is_one else errors
+    if isinstance(errors, list) and len(errors) == 1 and np.ndim(value) == 0:
+        return errors[0]
+    return errors
 
 
 def with_components(experiment: Experiment, given: Mapping[str, Mapping[str, Any]]) -> Experiment:
@@ -173,5 +174,5 @@ def component_variables(
             events[row, own, column], error[row, own, column] = component.events, component.error
             model[row, column] = code("spectrum", component.model, "component_model")
             shared[row, column] = component.shared
-    parts = {"events": events, "model": model, "error": error, "shared": shared}
+    parts: dict[str, Array] = {"events": events, "model": model, "error": error, "shared": shared}
     return {f"component_{key}": value for key, value in parts.items() if names}, names

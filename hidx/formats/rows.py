@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -73,12 +74,12 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Array | Non
     elif exposure is not None:
         experiment = replace(experiment, exposure=per_row(exposure, experiment, "exposure"))
     errors = {f"{of}_error": _factor_error(columns, of, name) for of in ("exposure", "efficiency")}
+    further: dict[str, Any] = errors | {key: _note(columns, key) for key in REMARKS}
     experiment = replace(
         experiment,
         counts=_counts(columns, experiment, hints),
         stated=experiment.stated | {key for key in errors if errors[key]},
-        **errors,
-        **{key: _note(columns, key) for key in REMARKS},
+        **further,
     )
     return with_backgrounds(experiment, columns, hints)
 

@@ -35,7 +35,8 @@ def _check_shared(component: xr.Dataset, name: str) -> None:
     """One factor has one constraint, whichever experiment it is seen in."""
     models = meanings(component["component_model"])
     sharing = np.flatnonzero(component["component_shared"].values & (models != "absent"))
-    experiments, seen = component["experiment"].values, {}
+    experiments = component["experiment"].values
+    seen: dict[str, tuple[str, float]] = {}
     for row in sharing:
         if models[row] != models[sharing[0]]:
             raise HidxError(

@@ -11,6 +11,7 @@ def as_measured(toy: xr.Dataset) -> xr.Dataset:
     controls = [name for name in ("control", "component_control") if name in toy]
     if not controls or "toy" in toy.dims:
         return toy
+    toy = toy.compute()
     error = toy["background_error"] + toy.get("bin_error", 0)
     found = _found(toy["control"], error) if "control" in toy else xr.ones_like(toy["background"])
     measured = {
@@ -26,7 +27,8 @@ def as_measured(toy: xr.Dataset) -> xr.Dataset:
         is_known = toy["component_model"] == code("spectrum", "known", "component_model")
         measured["component_events"] = events * xr.where(is_known, found, own)
         measured["component_error"] = errors / np.sqrt(own)
-        measured["background"] += (measured["component_events"] - events * found).sum("component")
+        change = (measured["component_events"] - events * found).sum("component")
+        measured["background"] = measured["background"] + change
     labelled = {name: value.assign_attrs(toy[name].attrs) for name, value in measured.items()}
     return toy.assign(labelled).drop_vars(controls)
 

@@ -185,7 +185,7 @@ def _overriding(
 def _warn_if_repeated_in_time(experiment: Experiment, own: dict[str, Any]) -> None:
     """A value for the whole run is easily taken for that of each time bin."""
     rows, channels = len(experiment.labels), len(set(experiment.labels))
-    given = {name: own[name] for name in ("exposure", "background") if name in own}
+    given: dict[str, Any] = {name: own[name] for name in ("exposure", "background") if name in own}
     for name, keys in own.get("backgrounds", {}).items():
         given[f"events of {name!r}"] = keys.get("events", ())
     for name, values in given.items():

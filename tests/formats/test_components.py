@@ -242,7 +242,8 @@ def test_one_toy_quotes_the_components_that_it_measured():
         toy=1
     )
     found = toy["component_control"].sel(component="Compton").values[0, 0]
-    measured = hidx.spectrum(toy, name="toy")
+    hidx.export(toy, "toy.csv")
+    measured = hidx.spectrum("toy.csv")
     assert found != 1 and measured["background"].values[0] == pytest.approx(100 * found + 7)
     assert measured["component_error"].values[0, 0] == pytest.approx([0.1 / found**0.5, 0])
 
