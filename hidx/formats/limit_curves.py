@@ -50,7 +50,7 @@ HEADINGS = Vocabulary(
         "|observed|obs|expected|exp|median|sensitivity|dm|electron|nucleon|e|n)+",
     },
     {"mass": ("MeV",), "sigma": ("cm^2",)},
-    usual=r"1/q\S*|\d-(sigma|σ)|cm\W*2",
+    usual=r"1/q\S*|[ +±]\d-(sigma|σ)|cm\W*2",
 )
 LABELS = ("experiment", "F_DM", "toy")  # of the rows of one curve, in hidx's own export
 

@@ -110,7 +110,9 @@ def test_components_survive_a_file(runs, file):
 
 @pytest.mark.parametrize("count", [2, 3])
 def test_components_survive_concat_and_sel(runs, count):
-    joined = hidx.spectrum(xr.concat(runs[:count], "experiment", join="outer", data_vars="all"))
+    joined = hidx.spectrum(
+        xr.concat(runs[:count], "experiment", join="outer", data_vars="all", coords="minimal")
+    )
     assert_same(hidx.spectrum(*runs[:count]), joined)
     assert joined["efficiency_error"].values[:2] == pytest.approx([0.05, 0])
     assert_same(runs[1], hidx.spectrum(joined.sel(experiment="b"), material="Si"))
