@@ -9,7 +9,7 @@ import xarray as xr
 
 from hidx.errors import HidxError, unknown
 from hidx.products.build import kind_of, meanings
-from hidx.products.components import treatments
+from hidx.products.components import FLOATING, treatments
 from hidx.products.specs import PRODUCTS
 from hidx.products.validate import fitted_bins
 
@@ -102,8 +102,18 @@ def summaries(title: str, product: xr.Dataset) -> list[Printed]:
     main = main_variables(product) + [name for name in spread if name not in by_mediator]
     overall = [name for name in by_mediator if name not in main]
     short = [names for names in (main, overall) if names and row_count(product, names) <= SHORT]
-    tables = [_printed(title, as_frame(product, names)) for names in short]
+    tables = [_printed(title, _by_component(as_frame(product, names), product)) for names in short]
     return tables + backgrounds(title, product)
+
+
+def _by_component(frame: pd.DataFrame, product: xr.Dataset) -> pd.DataFrame:
+    """A background that is "known" but for its components' errors is not shown as known."""
+    if "background_model" not in frame or "component_model" not in product:
+        return frame
+    floats = np.isin(meanings(product["component_model"]), FLOATING).any(1)
+    has_errors = frame["experiment"].isin(product["experiment"].values[floats])
+    model = frame["background_model"]
+    return frame.assign(background_model=model.mask(has_errors & (model == "known"), "by part"))
 
 
 def backgrounds(title: str, product: xr.Dataset) -> list[Printed]:

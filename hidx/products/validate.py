@@ -12,7 +12,7 @@ from hidx.products.datetimes import as_dates
 from hidx.products.lineage import STAMPED
 from hidx.products.specs import COORDINATES, FORMAT, PRODUCTS, TIME
 
-ATTRIBUTES = (KIND, *STAMPED)
+ATTRIBUTES: tuple[str, ...] = (KIND, *STAMPED)
 FINITE = (
     "counts",
     "exposure",

@@ -137,7 +137,8 @@ def mock(
     ]
     blank = assemble(experiments)
     truth: dict[str, Any] = {}
-    signal, speeds = 0 * by_bin(blank["exposure"]), None
+    signal: Array = 0 * by_bin(blank["exposure"])
+    speeds: Array = np.empty(0)
     if m_chi is not None:
         rho = density_of(halo, rho) if sigma else rho or DEFAULT_DENSITY
         factor = tilde_factor(m_chi, sigma, rho)

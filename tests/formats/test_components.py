@@ -207,6 +207,11 @@ def test_a_summary_says_how_each_background_is_treated():
     }
 
 
+def test_a_summary_does_not_call_a_floating_background_known():
+    table = summaries("run", run())[0]
+    assert {row[table.header.index("background_model")] for row in table.rows} == {"by part"}
+
+
 def test_a_projection_needs_no_mass():
     named = {"Compton": {"rate": {"Si": "2 /(g day)", "Ge": ["1 /(g day)", "3 /(g day)"]}}}
     mock = hidx.mock(

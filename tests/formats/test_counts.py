@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -188,7 +190,7 @@ def test_the_catalogue_has_the_published_numbers_and_their_sources():
     assert both["counts"].values[1, 0] == pytest.approx(2840 * 33.4 * 58 / 24)
     for name in set(builtin("experiments")) - {"xenon1t-s2"}:
         entry = hidx.spectrum(name)
-        assert "background" in entry["source"].item() and entry["ionization"].item()
+        assert re.search("backgrounds?:", entry["source"].item()) and entry["ionization"].item()
         assert len(entry.attrs["references"].splitlines()) == 3
 
 
