@@ -44,20 +44,19 @@ class Method:
         return bin_limits(counts, bins, self.cl ** (1 / channels))
 
 
-def shape_limits(shapes: Array, bins: Bins, counts: Array, method: Method) -> Array:
+def shape_limits(
+    shapes: Array, bins: Bins, counts: Array, method: Method, own_toys: int = 1
+) -> Array:
     """(shape, limit): by `profile` or `cls`, on the multiple of each of shapes (shape, bin)."""
     events = shapes.sum(1)
     limits = np.full((len(shapes), 1 + len(method.quantiles)), np.inf)
-    seen, size = (
-        np.flatnonzero(events),
-        max(1, BATCH_CELLS // (bins.background_columns.size + bins.rows)),
-    )
+    seen = np.flatnonzero(events)
+    size = max(1, BATCH_CELLS // (bins.rows * (1 + len(bins.backgrounds))))
     for part in (seen[start : start + size] for start in range(0, len(seen), size)):
         model = Model.of_shapes((shapes[part] / events[part, None])[..., None], bins)
-        with np.errstate(over="ignore"):
-            limits[part] = (
-                invert(QTilde(model, explained(model, counts)), method) / events[part, None]
-            )
+        limits[part] = invert(QTilde(model, explained(model, counts)), method, own_toys)
+    with np.errstate(divide="ignore", over="ignore"):
+        limits /= events[:, None]
     if method.name == "cls" or len(bins.factors):
         # An excess that the signal hardly reaches pulls the best fit up, and the limit with it.
         beyond_doubt = Method("all_bins", 1 - DOUBT * (1 - method.cl)).allowed_events(counts, bins)
@@ -70,10 +69,11 @@ def explained(model: Model, counts: Array) -> Array:
     return counts * model.reachable
 
 
-def invert(q: QTilde, method: Method) -> Array:
+def invert(q: QTilde, method: Method, own_toys: int) -> Array:
     """(shape, limit), in signal events: by sums for a lone bin, else by formulas or by toys.
 
-    What toys add to the formulas' limits for one shape holds for the later ones that are like it.
+    What toys add to the formulas' limits for one shape holds for the later ones that are like it,
+    except that the first few have their `own_toys`.
     """
     bins, cl, is_cls = q.model.bins, method.cl, method.name == "cls"
     quantiles, by_toys = np.array(method.quantiles), method.toys > 0
@@ -96,6 +96,7 @@ def invert(q: QTilde, method: Method) -> Array:
         first, toys = int(np.argmax(is_open)), Toys(method.toys, np.random.default_rng(method.seed))
         test = ToyTest(q.model.at(first), q.counts[first], toys, quantiles if is_cls else None)
         is_alike = is_open & (abs(power - power[first]).sum(1) <= ALIKE)
+        is_alike[first + 1 : own_toys] = False
         limits[is_alike] *= test.limits(limits[first], cl) / limits[first]
         is_open &= ~is_alike
     limits[:, 1:].sort()

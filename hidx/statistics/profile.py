@@ -44,7 +44,8 @@ class QTilde:
         """The signal events (fit) at which a rising function of them passes zero."""
         in_bins = self.counts[:, : len(self.model.bins)]
         start = self.best.x[:, 0] + np.sqrt((self.model.signal[..., 0] * in_bins).sum(-1)) + 1
-        return crossing(excess, start, precision=0.01 / np.sqrt(100 + start**2))
+        scatter = np.hypot(1 / (10 + start), self.model.bins.signal_error.min())  # at the least
+        return crossing(excess, start, precision=0.01 * scatter)
 
 
 def profile_limits(q: QTilde, cl: float) -> Array:

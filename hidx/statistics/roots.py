@@ -17,7 +17,7 @@ def crossing(
     *,
     lowest: Array | float = 1e-12,
     highest: Array | float = 1e30,
-    precision: float = 1e-6,
+    precision: Array | float = 1e-6,
     stride: float = 3.0,
 ) -> Array:
     """The x at which `excess` becomes positive, or true, to a relative `precision`.
@@ -60,6 +60,6 @@ def _secant(under: Array, over: Array, otherwise: float) -> Array:
         return np.where(np.isfinite(under + over), under / (under - over), otherwise)
 
 
-def _between(low: Array, high: Array, share: Array | float, margin: float = 0) -> Array:
+def _between(low: Array, high: Array, share: Array | float, margin: Array | float = 0) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.clip(low * (high / low) ** share, low * (1 + margin), high / (1 + margin))

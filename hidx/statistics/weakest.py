@@ -23,6 +23,7 @@ ROUNDS = 8  # of the search among mixtures
 SETTLED = 1e-3  # it ends when a round raises the limit by less
 RIVALS = 100  # the most corners that toys could show to be weaker than the worst by the formulas,
 RAISE = 2.0  # by raising their limits this much more
+ROUGH = 0.02  # the difference in √share of each channel, within which shapes are nearly one
 
 
 class Member(NamedTuple):
@@ -47,9 +48,9 @@ def weakest_limits(model: Model, counts: Array, method: Method) -> Weakest:
     if method.is_by_bin:
         limit, x = _most_by_bin(model, counts, model.halos.cross_sections, method)
         return Weakest(np.array([limit]), _member(model, x))
-    groups = _candidates(model, counts, method)
-    members = [member for group in groups for member in group]
-    limits = np.vstack([_limits(group, model, counts, method) for group in groups])
+    members, tables = _candidates(model, counts, method)
+    shapes = np.array([member.signal for member in members])
+    limits = shape_limits(shapes, model.bins, counts, method, own_toys=tables)
     return Weakest(limits.max(0), members[limits[:, 0].argmax()])
 
 
@@ -60,7 +61,7 @@ def strongest_limit(model: Model, counts: Array, method: Method) -> float:
         least_seen = model.bins.over_time(corners.T).min(-1)
         return float(best_bin(least_seen.T, method.allowed_events(counts, model.bins)).min())
     tables = np.unique(corners[:, _screened(model, counts, method).max(0).argmin()], axis=0)
-    return float(shape_limits(tables, model.bins, counts, method)[:, 0].max())
+    return float(shape_limits(tables, model.bins, counts, method, own_toys=len(tables))[:, 0].max())
 
 
 def _corners(model: Model) -> Array:
@@ -81,8 +82,9 @@ def _member(model: Model, x: Array) -> Member:
     return Member(model.signal @ weights.ravel(), weights @ model.halos.yearly_mean.T)
 
 
-def _limits(members: list[Member], model: Model, counts: Array, method: Method) -> Array:
-    return shape_limits(np.array([one.signal for one in members]), model.bins, counts, method)
+def _distinct(arrays: Array) -> list[int]:
+    """A place for each. Another experiment's tables repeat those of this one."""
+    return list({each.tobytes(): place for place, each in enumerate(arrays)}.values())
 
 
 def _quick(method: Method) -> Method:
@@ -90,28 +92,41 @@ def _quick(method: Method) -> Method:
 
 
 def _screened(model: Model, counts: Array, method: Method) -> Array:
-    """(choice, corner): the observed limits by the formulas."""
+    """(choice, corner): the observed limits by the formulas.
+
+    In a large set, corners of nearly one shape allow the same events, but for those at either end.
+    """
     corners = _corners(model).reshape(-1, len(model.bins))
-    return shape_limits(corners, model.bins, counts, _quick(method)).reshape(model.choices, -1)
+    limits, exact = np.full(len(corners), np.inf), np.flatnonzero(corners.any(1))
+    if len(exact) > 2 * RIVALS:
+        events = corners[exact].sum(1)
+        shapes = model.bins.over_time(corners[exact].T / events).T
+        _, first, alike = np.unique(
+            np.round(shapes**0.5 / ROUGH), return_index=True, return_inverse=True, axis=0
+        )
+        allowed = shape_limits(corners[exact[first]], model.bins, counts, _quick(method))[:, 0]
+        with np.errstate(over="ignore"):
+            limits[exact] = (allowed * events[first])[alike] / events
+        exact = np.roll(exact[np.argsort(limits[exact])], RIVALS // 2)[:RIVALS]
+    limits[exact] = shape_limits(corners[exact], model.bins, counts, _quick(method))[:, 0]
+    return limits.reshape(model.choices, -1)
 
 
-def _candidates(model: Model, counts: Array, method: Method) -> list[list[Member]]:
-    """For each distinct choice of tables, the members that may be weakest, worst corner first."""
+def _candidates(model: Model, counts: Array, method: Method) -> tuple[list[Member], int]:
+    """The members that may be weakest. The first few are the worst corner of each table."""
     if model.halo_columns == 1 and model.halos.is_complete:
-        return [[_corner(model, 0)]]
-    _, distinct = np.unique(_corners(model), axis=0, return_index=True)
-    groups: list[list[Member]] = [[] for _ in distinct]
+        return [_corner(model, 0)], 1
+    tables = _distinct(_corners(model))
+    columns = np.arange(model.halo_columns).reshape(model.choices, -1)[tables]
+    chosen, mixtures = [], []
     for outcome in [counts, model.background_mean(counts)][: 1 + bool(method.quantiles)]:
-        limits = _screened(model, outcome, method)[distinct]
-        for group, choice, own in zip(groups, distinct, limits, strict=True):
-            rivals = np.argsort(-own, kind="stable")[
-                : min(RIVALS, np.sum(own >= own.max() / RAISE))
-            ]
-            group += [_corner(model, choice * len(own) + corner) for corner in rivals]
-            if own.max() == limits.max():
-                worst, its_group = group[-len(rivals)], group
-        its_group += _mixtures(model, outcome, worst, limits.max(), _quick(method))
-    return groups
+        limits = _screened(model, outcome, method).ravel()
+        ranked = columns.ravel()[np.argsort(-limits[columns.ravel()], kind="stable")][:RIVALS]
+        worst = limits[ranked[0]]
+        chosen += [own[limits[own].argmax()] for own in columns]
+        chosen += list(ranked[limits[ranked] >= worst / RAISE])
+        mixtures += _mixtures(model, outcome, _corner(model, ranked[0]), worst, _quick(method))
+    return [_corner(model, column) for column in dict.fromkeys(chosen)] + mixtures, len(tables)
 
 
 def _mixtures(
@@ -127,9 +142,11 @@ def _mixtures(
         (edge,) = least(whole, seen, -model.cross_section(), max(rise, SETTLED))
         if np.isinf(edge.value):
             break
-        member, before = _member(edge.model, edge.x), limit
-        found.append(member)
-        if (limit := _limits([member], model, counts, method)[0, 0]) < (1 + SETTLED) * before:
+        found.append(member := _member(edge.model, edge.x))
+        if -edge.value < (1 + SETTLED) * limit:
+            break
+        before, limit = limit, shape_limits(member.signal[None], model.bins, counts, method).item()
+        if limit < (1 + SETTLED) * before:
             break
     return found
 
@@ -173,7 +190,8 @@ def eta_limit(model: Model, counts: Array, method: Method) -> Array:
         return shape_limits(model.signal.T, bins, counts, method)
     seen, hardest = (_greatest(model, each, eta, method.cl) for each in (counts, asimov))
     if model.halos.is_steps:
-        weakest = np.unique(model.steady_response.transpose(1, 2, 0), axis=0)
+        steps = model.steady_response.transpose(1, 2, 0)
+        weakest = steps[_distinct(steps)]
     else:
         weakest = np.array([list(map(_signal_per_eta, hardest, eta.per_step))])
     limits = np.max([shape_limits(shapes, bins, counts, method) for shapes in weakest], axis=0)
