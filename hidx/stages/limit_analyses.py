@@ -87,7 +87,7 @@ def _check_combination(spectrum: xr.Dataset, method: Method, modelled: Array) ->
         raise HidxError(
             f"the joint limit is called {COMBINED!r}; give that experiment another name"
         )
-    listed = spectrum["overlaps"].values if "overlaps" in spectrum else []
+    listed = spectrum["overlaps"].values if "overlaps" in spectrum else np.array([])
     for name, others in zip(names, listed, strict=False):
         for other in sorted({each.strip() for each in str(others).split(",")} & {*names} - {name}):
             raise HidxError(

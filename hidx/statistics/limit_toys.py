@@ -21,6 +21,7 @@ from hidx.statistics.profile import QTilde, may_be_zero
 from hidx.statistics.roots import crossing
 
 WIDEST = 0.4  # the most that a limit is taken to scatter, relative to itself
+STEP = 0.02  # over which that is measured
 MAX_ROUNDS = 8  # of ladders, each wider, and nearer the limits that the last did not hold
 NODE_SPACING = 0.8  # in ln s: toys are fitted at these signals, and √q̃ is interpolated between
 NO_SIGNAL = [0.25, 0.07, 0.07, 0.25]  # CLs's shares of toys: as in `_without_signal`
@@ -61,23 +62,27 @@ class ToyTest:
         # Toys only raise a profile limit, and no CLs limit is below that of no event.
         least = guesses[0] if self.quantiles is None else -np.log(1 - cl)
         limits, is_open = guesses.clip(least), np.ones(len(guesses), bool)
-        scatter = np.append(self._scatter(limits[0]), np.full(len(limits) - 1, WIDEST))
+        scatter = self._scatter(limits)
         for number in range(MAX_ROUNDS):
-            # The limit of a clear excess lies far above the band, and gets a ladder to itself.
-            tried = is_open & (limits < 2 * limits[np.flatnonzero(is_open)[-1]])
-            reach, near = np.exp(1.4**number * scatter[tried].max()), limits[tried]
-            low, high = max(least, near.min() / reach**0.7), (near.max() + 1) * reach
-            found = self._crossings(np.geomspace(low, high, RUNGS * min(len(near), 2)), cl)
+            reach = np.exp(1.4**number * scatter)
+            lows, highs = np.maximum(least, limits / reach**0.7), (limits + 1) * reach
+            tried = is_open.copy()
+            if is_open[1:].any():  # an observed limit far from the band gets a ladder to itself
+                tried[0] &= lows[0] < highs[1:].max() and highs[0] > lows[1:].min()
+            low, high = lows[tried].min(), highs[tried].max()
+            found = self._crossings(np.geomspace(low, high, RUNGS * min(tried.sum(), 2)), cl)
             limits[tried] = found.clip(max=high)[tried]
             is_open &= ~(tried & np.isfinite(found) & ((found > low) | (low == least)))
             if not is_open.any():
                 break
         return np.where(is_open, np.inf, limits)
 
-    def _scatter(self, events: float) -> float:
-        """The relative change of the signal that raises √q̃ by 1."""
-        q = QTilde(self.model, np.tile(self.counts, (2, 1)))
-        return 0.02 / max(np.ptp(q.signed_root(events * np.array([1, 1.02]))), 0.02 / WIDEST)
+    def _scatter(self, limits: Array) -> Array:
+        """The relative change of each limit that raises its √q̃ by 1."""
+        expected = [self.model.background_mean(self.counts)] * (len(limits) - 1)
+        q = QTilde(self.model, np.array([self.counts, *expected]))
+        slope = (q.signed_root(limits * (1 + STEP)) - q.signed_root(limits)) / STEP
+        return 1 / slope.clip(1 / WIDEST)
 
     def _crossings(self, ladder: Array, cl: float) -> Array:
         curves = scipy.interpolate.PchipInterpolator(ladder, np.log(1 - cl) - self._log_p(ladder))

@@ -22,7 +22,7 @@ MANY = 100  # signal events from which the formula for a profile limit holds
 FEW = 25  # events in a channel, below which those for CLs do not,
 NOTICEABLE = 0.1  # if such channels have this share of q̃
 WIDE = 0.2  # an error on the signal whose lower tail the formulas cannot follow
-ALIKE = 0.1  # shapes whose power lies in the same channels, but for this share, share their toys
+ALIKE = 0.1  # shapes whose power by channel and width of band differ by less share their toys
 DOUBT = 0.1  # a cap fails this often, for each time that the limit under it may
 
 
@@ -92,10 +92,12 @@ def invert(q: QTilde, method: Method, own_toys: int) -> Array:
     is_sparse = (power * (events < FEW)).sum(1) > NOTICEABLE if is_cls else limits[:, 0] < MANY
     meets_a_bound = may_be_zero(q.model, q.held(limits[:, 0]).x).any(1)
     is_open = is_sparse | meets_a_bound | (bins.signal_error.max() > WIDE)
+    width = np.ptp(np.log(limits), axis=1)
     while is_open.any():
         first, toys = int(np.argmax(is_open)), Toys(method.toys, np.random.default_rng(method.seed))
         test = ToyTest(q.model.at(first), q.counts[first], toys, quantiles if is_cls else None)
         is_alike = is_open & (abs(power - power[first]).sum(1) <= ALIKE)
+        is_alike &= abs(width - width[first]) <= ALIKE * width[first]
         is_alike[first + 1 : own_toys] = False
         limits[is_alike] *= test.limits(limits[first], cl) / limits[first]
         is_open &= ~is_alike

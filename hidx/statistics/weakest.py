@@ -139,7 +139,7 @@ def _mixtures(
         seen = explained(alone, counts)
         whole = completed(model, seen).model
         rise = alone.fit(seen, halo=np.ones(1)).deviance - whole.fit(seen).deviance
-        (edge,) = least(whole, seen, -model.cross_section(), max(rise, SETTLED))
+        (edge,) = least(whole, seen, -model.cross_section(), max(float(rise), SETTLED))
         if np.isinf(edge.value):
             break
         found.append(member := _member(edge.model, edge.x))

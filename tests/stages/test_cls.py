@@ -274,3 +274,25 @@ def test_counts_that_equal_the_background_give_the_median_limit_on_eta(small):
     found = hidx.eta_limits(coarse, blank, method="cls", **A).compute().squeeze()
     median = found["expected"].sel(quantile=0)
     assert (found["upper"] / median).values == pytest.approx(1, abs=0.01)
+
+
+def test_a_narrow_band_by_toys_stays_narrow(small):
+    """Under unknown backgrounds a limit is near the counts, and hardly scatters."""
+    spectrum = counted(
+        [1e6, 3e5, 1e9], background=["unknown", "unknown", 1e9], efficiency=[1, 1, 1e-3]
+    )
+    by_toys, by_formulas = (limits(small, spectrum, toys=toys)["expected"] for toys in (500, 0))
+    assert (by_toys != by_formulas).any()
+    assert (by_toys / by_formulas).values == pytest.approx(1, abs=0.003)
+
+
+def test_steps_that_share_their_toys_keep_their_own_limits(small):
+    spectrum, steps = (
+        counted([5, 1, 0], background=[4, 1, 0.2]),
+        small.isel(v_min=slice(29, None, 10)),
+    )
+    shared, alone = (
+        hidx.eta_limits(grid, spectrum, method="cls", **A)["upper"].sel(v_min=900).values.item()
+        for grid in (steps, steps.sel(v_min=[900]))
+    )
+    assert shared / alone == pytest.approx(1, abs=0.05)
