@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import optimize, stats
-from support import mock_of, status, truth_of, write
+from support import mock_of, quietly, status, truth_of, write
 
 import hidx
 from hidx import HidxError, HidxWarning
