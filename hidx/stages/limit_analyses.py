@@ -14,7 +14,6 @@ from hidx.folding.spectrum_bins import typical_counts
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import check_toys
 from hidx.statistics.limits import QUANTILES, Method
 
 COMBINED = "combined"
@@ -63,10 +62,7 @@ def _method(asked: Method, has_model: bool) -> Method:
     name = asked.name
     if name in ("auto", "cls"):
         name = "single_bin" if not has_model else "cls" if name == "cls" else "profile"
-    method = replace(asked, name=name, quantiles=QUANTILES if name == "cls" else ())
-    if method.toys and not method.is_by_bin:
-        check_toys(method.toys, method.cl)
-    return method
+    return replace(asked, name=name, quantiles=QUANTILES if name == "cls" else ())
 
 
 def _has_model(bins: Bins) -> Array:

@@ -137,9 +137,8 @@ class ToyTest:
         kept = np.argsort(counts @ score, kind="stable")[rng.integers(THINNING) :: THINNING]
         # Counts with no signal in them go as well with any factors, and are weighted with several.
         paired = np.tile(kept, THINNING) if source.events else np.arange(len(counts))
-        return counts[kept], spread[
-            paired.reshape(THINNING, -1)[: None if len(bins.factors) else 1]
-        ]
+        pairings = THINNING if len(bins.factors) else 1
+        return counts[kept], spread[paired.reshape(THINNING, -1)[:pairings]]
 
 
 def _without_signal(model: Model, counts: Array, with_signal: Array) -> list[Array]:
@@ -163,10 +162,8 @@ def _q_tilde(model: Model, pool: Array, ladder: Array) -> Array:
     q, intervals = QTilde(model, pool[first]), np.log(ladder[-1] / ladder[0]) / NODE_SPACING
     nodes = np.geomspace(ladder[0], ladder[-1], max(3, int(intervals) + 2))
     roots = [q.signed_root(np.full(len(first), events)) for events in nodes]
-    between = scipy.interpolate.CubicSpline(np.sqrt(nodes), np.eye(len(nodes)))(
-        np.sqrt(ladder)
-    )  # √q̃ is nearly linear
-    return ((between @ roots).clip(0) ** 2)[:, place]
+    spline = scipy.interpolate.CubicSpline(np.sqrt(nodes), np.eye(len(nodes)))  # √q̃ is near ∝ √s
+    return ((spline(np.sqrt(ladder)) @ roots).clip(0) ** 2)[:, place]
 
 
 def _typical(q: Array, weights: Array, quantiles: Array) -> Array:

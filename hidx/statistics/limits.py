@@ -70,36 +70,36 @@ def explained(model: Model, counts: Array) -> Array:
 
 
 def invert(q: QTilde, method: Method, own_toys: int) -> Array:
-    """(shape, limit), in signal events: by sums for a lone bin, else by formulas or by toys.
-
-    What toys add to the formulas' limits for one shape holds for the later ones that are like it,
-    except that the first few have their `own_toys`.
-    """
-    bins, cl, is_cls = q.model.bins, method.cl, method.name == "cls"
-    quantiles, by_toys = np.array(method.quantiles), method.toys > 0
-    if (
-        is_cls
-        and bins.rows == 1
-        and not len(bins.backgrounds)
-        and (by_toys or not len(bins.factors))
-    ):
+    """(shape, limit), in signal events: by sums for a lone bin, else by formulas or by toys."""
+    bins, cl, quantiles = q.model.bins, method.cl, np.array(method.quantiles)
+    is_cls, by_toys = method.name == "cls", method.toys > 0
+    is_lone = len(bins) == 1 and not len(bins.backgrounds)
+    if is_cls and is_lone and (by_toys or not len(bins.factors)):
         return np.tile(exact_limits(bins, q.counts[0], cl, quantiles), (len(q.counts), 1))
     asimov = q.model.background_mean(q.counts[0])
     limits = cls_limits(q, asimov, cl, quantiles, by_toys) if is_cls else profile_limits(q, cl)
-    if not by_toys:
-        return limits
+    return _calibrated(limits, q, asimov, method, own_toys) if by_toys else limits
+
+
+def _calibrated(limits: Array, q: QTilde, asimov: Array, method: Method, own_toys: int) -> Array:
+    """The formulas' limits, mended by toys wherever the formulas fail.
+
+    What toys add for one shape holds for the later ones that are like it, except that the first
+    few have their `own_toys`.
+    """
+    is_cls, width = method.name == "cls", np.ptp(np.log(limits), axis=1)
     power, events = _power_by_channel(q.model, asimov, limits[:, limits.shape[1] // 2])
     is_sparse = (power * (events < FEW)).sum(1) > NOTICEABLE if is_cls else limits[:, 0] < MANY
     meets_a_bound = may_be_zero(q.model, q.held(limits[:, 0]).x).any(1)
-    is_open = is_sparse | meets_a_bound | (bins.signal_error.max() > WIDE)
-    width = np.ptp(np.log(limits), axis=1)
+    is_open = is_sparse | meets_a_bound | (q.model.bins.signal_error.max() > WIDE)
+    quantiles = np.array(method.quantiles) if is_cls else None
     while is_open.any():
         first, toys = int(np.argmax(is_open)), Toys(method.toys, np.random.default_rng(method.seed))
-        test = ToyTest(q.model.at(first), q.counts[first], toys, quantiles if is_cls else None)
         is_alike = is_open & (abs(power - power[first]).sum(1) <= ALIKE)
         is_alike &= abs(width - width[first]) <= ALIKE * width[first]
         is_alike[first + 1 : own_toys] = False
-        limits[is_alike] *= test.limits(limits[first], cl) / limits[first]
+        test = ToyTest(q.model.at(first), q.counts[first], toys, quantiles)
+        limits[is_alike] *= test.limits(limits[first], method.cl) / limits[first]
         is_open &= ~is_alike
     limits[:, 1:].sort()
     return limits

@@ -296,3 +296,12 @@ def test_steps_that_share_their_toys_keep_their_own_limits(small):
         for grid in (steps, steps.sel(v_min=[900]))
     )
     assert shared / alone == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("method", ["profile", "cls"])
+@pytest.mark.parametrize(("cl", "toys", "tolerance"), [(0.9999, 2000, 0.03), (0.9, 5, 0.4)])
+def test_weighted_toys_reach_a_level_that_so_few_plain_ones_could_not(
+    small, rate, method, cl, toys, tolerance
+):
+    found = limits(small, counted([0, 0], background=0), method, cl=cl, toys=toys)["sigma_e"]
+    assert found * rate[1:3].sum() == pytest.approx(-np.log(1 - cl), rel=tolerance)

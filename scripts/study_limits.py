@@ -1,0 +1,51 @@
+"""How often 90% limits on σ_e lie above the truth: the table of docs/limits.md.
+
+python scripts/study_limits.py
+"""
+
+import warnings
+from typing import Any
+
+import hidx
+
+TOYS = 200  # experiments
+CALIBRATION = 400  # toys for each of their limits
+TRUTH: dict[str, Any] = {"m_chi": 50, "F_DM": "heavy"}
+SHARED = {"Compton": {"events": [1] * 4, "error": 0.3, "shared": True}}
+UNKNOWN = ["unknown"] * 3 + [30]
+# The mock's materials, signal events and settings.
+CASES: dict[str, tuple[list[str], float, dict[str, Any]]] = {
+    "0.3 events a bin, to 20%": (["Si"], 8, {"background": 0.3, "background_error": 0.2}),
+    "three unknown backgrounds that are absent": (["Si"], 2000, {"background": UNKNOWN}),
+    "30 events a bin; signal_error 0.15": (["Si"], 500, {"background": 30, "signal_error": 0.15}),
+    "30 events a bin; signal_error 0.7": (["Si"], 500, {"background": 30, "signal_error": 0.7}),
+    "combined: 1 event a bin, shared to 30%": (["Si", "Ge"], 15, {"backgrounds": SHARED}),
+}
+
+
+def covered(materials: list[str], events: float, settings: dict[str, Any]) -> list[float]:
+    """In percent: by `profile` and `cls`, and by each with toys=0."""
+    detector = TRUTH | {"exposure": "1 kg year", "n_e": 4}
+    sigma_e = 1e-37 * events / hidx.mock(materials, **detector)["counts"].sum().item()
+    mock = hidx.mock(materials, sigma_e=sigma_e, toys=TOYS, **detector, **settings).compute()
+    response = hidx.response(materials, n_e=4, **TRUTH).compute()
+    model = {"signal_error": settings.get("signal_error"), "combine": len(materials) > 1}
+    limits = [
+        hidx.cross_section_limits(response, mock, method=method, toys=toys, **model)["sigma_e"]
+        for toys in (CALIBRATION, 0)
+        for method in ("profile", "cls")
+    ]
+    return [100 * (each.isel(experiment=-1) >= sigma_e).values.mean() for each in limits]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", hidx.HidxWarning)
+    print("| signal events | background | `profile` | `cls` | `profile, toys=0` | `cls, toys=0` |")
+    print("|---" * 6 + "|")
+    for name, case in CASES.items():
+        shares = " | ".join(f"{share:.1f}" for share in covered(*case))
+        print(f"| {case[1]:g} | {name} | {shares} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
