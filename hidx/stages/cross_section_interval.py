@@ -59,10 +59,13 @@ def cross_section_interval(
     halos, deviance = folded.settings.halo_set, fit["deviance"].variable
     rise = xr.Variable((), Asymptotic.of(folded.halos, folded.bins, 1 + joint).rise(cl))
     poor, off_grid = is_poor(fit), has_status(fit, "off_grid")
+    coarse = xr.Variable((), False)
     if joint:
         every = whole["deviance"].variable
-        rise = rise + every.min("m_chi") - deviance.where(deviance < np.inf)
+        ceiling = every.min("m_chi") + rise
+        rise = ceiling - deviance.where(deviance < np.inf)
         poor = (is_poor(whole) & (every == every.min("m_chi"))).any("m_chi")
+        coarse = (every < ceiling).sum("m_chi") < 3
     density = halos.density(rho)
     inputs = {
         "unit": xr.Variable("m_chi", tilde_factor(fit["m_chi"].values, 1, density)),
@@ -71,6 +74,7 @@ def cross_section_interval(
         "gap": fit["gap"].variable,
         "poor": poor,
         "off_grid": off_grid,
+        "coarse": coarse,
     }
     outputs = dict.fromkeys(ENDS, float) | {"status": np.int8}
     work = partial(_interval, joint=joint)
@@ -90,6 +94,7 @@ def _interval(
     gap: float,
     poor: bool,
     off_grid: bool,
+    coarse: bool,
     *,
     joint: bool,
 ) -> Mapping[str, Any]:
@@ -102,7 +107,7 @@ def _interval(
     ends = confidence_range(model, counts, objective, rise)
     found = {"best": model.costs(objective) @ best.x, "lower": ends.lower, "upper": ends.upper}
     solved = ends.solved and best.is_exact()
-    status = gravest(KIND, unconverged=not solved, off_grid=off_grid, poor_fit=poor)
+    status = gravest(KIND, unconverged=not solved, off_grid=off_grid, poor_fit=poor, coarse=coarse)
     return {name: value.item() / unit for name, value in found.items()} | {"status": status}
 
 

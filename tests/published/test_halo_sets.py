@@ -103,8 +103,9 @@ def test_the_ends_agree_with_clarabel(share, joint):
 def test_a_region_is_empty_at_masses_that_do_not_fit():
     response = hidx.response(TABLES, m_chi=[5, 10, 20], F_DM="heavy", n_e=9).compute()
     fit = hidx.fit(response, signal(10, "heavy"), halos="shm-2021", keep_steps=False)
-    region = hidx.cross_section_interval(response, fit, rho=0.6, joint=True).compute()
-    assert status(region) == ["outside", "solved", "outside"]
+    with pytest.warns(hidx.HidxWarning, match="under three masses"):
+        region = hidx.cross_section_interval(response, fit, rho=0.6, joint=True).compute()
+    assert status(region) == ["outside", "coarse", "outside"]
     assert region["best"].values.ravel() / 1e-37 == pytest.approx(
         [np.nan, 0.5, np.nan], rel=1e-3, nan_ok=True
     )

@@ -18,6 +18,9 @@ OFF_GRID = (
     "speeds five times closer"
 )
 NO_HALO = "no halo on the grid of speeds can give the events, so there is no range (NaN)"
+COARSE_REGION = (
+    "under three masses of the grid lie in the region, so it is too narrow; refine the grid there"
+)
 
 HALOS = RECORD["halos"]
 CL = Variable("", "1", "confidence level")
@@ -189,7 +192,10 @@ PRODUCTS = {
             "best": Variable(POINT, "cm^2", "cross section of the best fit"),
             "lower": Variable(POINT, "cm^2", "least cross section"),
             "upper": Variable(POINT, "cm^2", "greatest cross section"),
-            "status": replace(EXTREMES_STATUS, flags=EXTREMES_STATUS.flags | {"outside": ""}),
+            "status": replace(
+                EXTREMES_STATUS,
+                flags=EXTREMES_STATUS.flags | {"outside": "", "coarse": COARSE_REGION},
+            ),
             "joint": Variable("", "1", "whether it is the region in mass and cross section"),
             "rho": optional("", "GeV/cm^3", "local density"),
             "halos": replace(HALOS, required=True),
