@@ -80,7 +80,7 @@ class Process:
             self._refuse_pole(medium, masses, n_e, speeds[-1:])
         if hasattr(self.plugin, "cautions"):
             for text in self.plugin.cautions(medium, list(map(mediator, F_DM)), masses, n_e):
-                warn(f"{medium.name}: {text}")
+                warn(f"{medium.element or medium.name}: {text}")  # once for all of its tables
 
     def caveats(self, medium: Medium, n_e: Array) -> Array:
         """For each n_e: what to tell whoever uses it, or ""."""
