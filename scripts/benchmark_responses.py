@@ -21,7 +21,7 @@ PROCESSES = ("elastic", "inelastic(delta=10 eV)", "inelastic(delta=-10 eV)", "mi
 MASSES, N_E = np.geomspace(1, 1000, 61), np.arange(1, 11)
 SPEEDS = np.linspace(10, 1000, 100)
 SUMMED = 40  # the one mass at which the plain sum is made: 100 MeV
-ROUNDS = 5
+ROUNDS = 15
 
 
 def plain_sum(medium: Medium, effect: Process, F_DM: str, mass: float) -> Array:
@@ -46,30 +46,30 @@ def plain_sum(medium: Medium, effect: Process, F_DM: str, mass: float) -> Array:
     return np.transpose([(terms * (v_min < speed / C)).sum(axis=1) @ chance for speed in SPEEDS])
 
 
-def seconds(work: Callable[[], Array]) -> float:
-    """The least processor time of several rounds, after one that compiles."""
-    work()
-    times = []
-    for _ in range(ROUNDS):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(works: list[Callable[[], Array]]) -> Array:
+    """The least processor time of each. They take turns, so that all meet the same machine."""
+    times = np.empty((ROUNDS, len(works)))
+    for row in times:
+        for place, work in enumerate(works):
+            start = time.process_time()
+            work()
+            row[place] = time.process_time() - start
+    return np.asarray(times.min(axis=0))
 
 
 def main() -> None:
     medium = medium_of(hidx.material("Si-ae", screening="rpa"))
+    effects = list(map(process, PROCESSES))
     print("| process | mediator | ms for each mass | times faster than numpy | over elastic |")
     print("|---|---|---|---|---|")
     for F_DM in ("heavy", "light"):
-        costs = []
-        for label in PROCESSES:
-            effect = process(label)
-            ours = partial(effect.matrix, medium, F_DM, MASSES, N_E, SPEEDS)
-            plain = partial(plain_sum, medium, effect, F_DM, MASSES[SUMMED])
-            np.testing.assert_allclose(ours()[SUMMED].sum(), plain().sum(), rtol=0.03)
-            costs.append(cost := seconds(ours) / len(MASSES))
-            faster, relative = seconds(plain) / cost, cost / costs[0]
+        ours = [partial(effect.matrix, medium, F_DM, MASSES, N_E, SPEEDS) for effect in effects]
+        plain = [partial(plain_sum, medium, effect, F_DM, MASSES[SUMMED]) for effect in effects]
+        for fast, slow in zip(ours, plain, strict=True):
+            np.testing.assert_allclose(fast()[SUMMED].sum(), slow().sum(), rtol=0.03)
+        whole, sums = np.split(seconds([*ours, *plain]), 2)
+        for label, cost, summed in zip(PROCESSES, whole / len(MASSES), sums, strict=True):
+            faster, relative = summed / cost, cost * len(MASSES) / whole[0]
             print(f"| {label} | {F_DM} | {1e3 * cost:.2f} | {faster:.0f} | {relative:.2f} |")
 
 
