@@ -80,7 +80,7 @@ def _expected_bands(pen: Pen, limits: xr.Dataset, color: str) -> None:
     if "expected" not in limits or limits.sizes["quantile"] < 5:
         raise HidxError('the bands need all the expected limits; compute them with method="cls"')
     ends = limits["expected"].isel(toy=0, missing_dims="ignore").clip(max=FAR)
-    pen.span(ends.min(), 2, 1)
+    pen.span(ends.clip(max=10**DECADES * ends.min()), 2, 1)
     for width in (2, 1):
         lower, upper = (ends.sel(quantile=side * width) for side in (-1, 1))
         pen.between(ends["m_chi"], lower, upper, color=color, alpha=0.18)

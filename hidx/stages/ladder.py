@@ -22,6 +22,7 @@ from hidx.statistics.verdicts import excluded_ranges, margin
 
 LIMITS, INTERVAL = "cross_section_limits", "cross_section_interval"
 TEXT = "U400"
+FEW_MASSES = 3  # a region with fewer is not traced by the grid
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def ladder(
     _check_alike(rungs)
     first, kind = rungs[0], kind_of(rungs[0])
     variables = _of_limits(rungs) if kind == LIMITS else _of_intervals(rungs)
-    variables |= {"status": _stacked(rungs, "status"), "cl": first["cl"]}
+    variables |= {"cl": first["cl"]}
     variables |= {"benchmark": _on_grid(benchmark, first), "benchmark_name": benchmark.name}
     variables |= _verdict(variables, first["m_chi"].values, code(kind, "unconverged"))
     coords = {name: first[name].values for name in first.indexes} | {"assumption": _names(rungs)}
@@ -153,7 +154,8 @@ def _of_limits(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
         return limits[place], masses[place] if np.isfinite(limits[place]) else np.nan
 
     curves = {"upper": upper, "strongest": _stacked(rungs, "strongest", "sigma_e", "sigma_n")}
-    return curves | _along_mass(lowest, upper, lowest=float, lowest_at=float)
+    summary = _along_mass(lowest, upper, lowest=float, lowest_at=float)
+    return curves | summary | {"status": _stacked(rungs, "status")}
 
 
 def _of_intervals(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
@@ -168,9 +170,17 @@ def _of_intervals(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
 
     names = dict.fromkeys(("m_chi_above", "m_chi_below", "lowest", "highest"), float)
     summary = _along_mass(extent, curves["lower"], curves["upper"], **names)
+    summary["status"] = _stacked(rungs, "status")
+    if rungs[0]["joint"].item():
+        summary["status"] = _flag_coarse(summary["status"], curves["lower"].notnull())
     return (
         curves | summary | carried(rungs[0], "joint", "true_m_chi", "true_sigma_e", "true_sigma_n")
     )
+
+
+def _flag_coarse(status: xr.Variable, inside: xr.Variable) -> xr.Variable:
+    is_coarse = (inside.sum("m_chi") < FEW_MASSES) & (status == code(INTERVAL, "solved"))
+    return status.where(~is_coarse, code("interval_ladder", "coarse")).astype(np.int8)
 
 
 def _on_grid(benchmark: Benchmark, result: xr.Dataset) -> xr.Variable:

@@ -107,6 +107,13 @@ def test_regions_nest_and_exclude_a_benchmark_on_either_side(regions):
         assert other["excluded"].sel(m_chi=10).values.ravel().tolist() == excluded
 
 
+def test_a_region_that_falls_between_the_masses_is_flagged(regions):
+    ladder = hidx.ladder(*regions).squeeze()
+    is_coarse = (ladder["status"] == code("interval_ladder", "coarse")).any("m_chi")
+    assert is_coarse.values.tolist() == (ladder["lower"].count("m_chi") < 3).values.tolist()
+    assert is_coarse[0] and not is_coarse[-1]
+
+
 def test_what_is_no_ladder_is_refused(limits, regions):
     for results, settings, message in [
         ([limits[0], limits[0]], {}, "two results are for 'shm-2021'"),

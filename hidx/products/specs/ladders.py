@@ -9,6 +9,10 @@ from hidx.products.specs.spectrum import SPECTRUM
 from hidx.products.specs.variable import Product, Variable
 
 LIMIT, REGION = "assumption experiment F_DM", "assumption F_DM"
+COARSE = (
+    "the region holds under three masses of the grid, so its range of cross sections is too "
+    "narrow; refine the grid of masses there"
+)
 
 
 def _verdict(layout: str) -> dict[str, Variable]:
@@ -23,8 +27,9 @@ def _verdict(layout: str) -> dict[str, Variable]:
     }
 
 
-def _status(product: Product, layout: str) -> Variable:
-    return replace(product.variables["status"], layout=f"{layout} m_chi")
+def _status(product: Product, layout: str, **more: str) -> Variable:
+    status = product.variables["status"]
+    return replace(status, layout=f"{layout} m_chi", flags=status.flags | more)
 
 
 AXES = {"assumption": ("1", "set of halos")}
@@ -52,7 +57,7 @@ PRODUCTS = {
             "m_chi_below": Variable(REGION, "MeV", "first mass of the grid above the allowed ones"),
             "lowest": Variable(REGION, "cm^2", "least cross section of all masses"),
             "highest": Variable(REGION, "cm^2", "greatest cross section of all masses"),
-            "status": _status(RESULTS["cross_section_interval"], REGION),
+            "status": _status(RESULTS["cross_section_interval"], REGION, coarse=COARSE),
             "joint": RESULTS["cross_section_interval"].variables["joint"],
         }
         | {name: SPECTRUM[name] for name in ("true_m_chi", "true_sigma_e", "true_sigma_n")}
