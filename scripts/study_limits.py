@@ -8,7 +8,8 @@ from typing import Any
 
 import hidx
 
-TOYS = 200  # experiments
+EXPERIMENTS = 200
+OF_FEW = 1000  # experiments with under ten events, where the toys matter most
 CALIBRATION = 400  # toys for each of their limits
 TRUTH: dict[str, Any] = {"m_chi": 50, "F_DM": "heavy"}
 SHARED = {"Compton": {"events": [1] * 4, "error": 0.3, "shared": True}}
@@ -27,7 +28,8 @@ def covered(materials: list[str], events: float, settings: dict[str, Any]) -> li
     """In percent: by `profile` and `cls`, and by each with toys=0."""
     detector = TRUTH | {"exposure": "1 kg year", "n_e": 4}
     sigma_e = 1e-37 * events / hidx.mock(materials, **detector)["counts"].sum().item()
-    mock = hidx.mock(materials, sigma_e=sigma_e, toys=TOYS, **detector, **settings).compute()
+    number = OF_FEW if events < 10 else EXPERIMENTS
+    mock = hidx.mock(materials, sigma_e=sigma_e, toys=number, **detector, **settings).compute()
     response = hidx.response(materials, n_e=4, **TRUTH).compute()
     model = {"signal_error": settings.get("signal_error"), "combine": len(materials) > 1}
     limits = [
