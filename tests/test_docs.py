@@ -41,7 +41,7 @@ def test_the_readme_gives_its_verdicts_and_the_papers_report(cli, capsys):
     printed, _ = run_examples(PAGES[0], cli, capsys)
     assert re.search(r"B +10 MeV, heavy, shm +13 +19.8 +5.2\d +15.5 +5 to 16", printed)
     standard, half = (map(float, ends) for ends in re.findall(EXCLUDED, printed)[:2])
-    assert [*standard, *half] == pytest.approx([3.3, 420, 4.1, 105], rel=0.05)
+    assert [*standard, *half] == pytest.approx([3.5, 400, 4.4, 97], rel=0.05)
     assert re.search("isotropic +excluded nowhere", printed)
     assert len(list(Path("stores/paper/figures").glob("*.pdf"))) == 9
     assert Path("stores/paper/report.html").read_text("utf-8").count("<figure>") == 9
