@@ -221,3 +221,15 @@ def test_a_limit_from_masses_where_the_table_has_not_converged_says_so(stage):
 def test_the_2021_halo_asks_for_its_density(grid):
     with pytest.warns(HidxWarning, match="set rho=0.3"):
         hidx.cross_section_limits(grid, run([5]), halo="shm-2021")
+
+
+def test_each_experiments_efficiency_error_enters_a_combination(grid):
+    def both(error):
+        runs = (run([1e8], name, background=0, efficiency_error=error) for name in "ab")
+        return limits(grid, joined(*runs), combine=True)["sigma_e"].values
+
+    def rise(runs):
+        """The factor 1/γ at which that many constraints of 10% add 1.642 to the deviance."""
+        return 1 / optimize.brentq(lambda g: runs * 200 * (g - 1 - np.log(g)) - 1.6424, 0.5, 1)
+
+    assert both(0.1) / both(None) == pytest.approx([rise(1), rise(1), rise(2)], rel=0.002)
