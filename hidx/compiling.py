@@ -1,5 +1,6 @@
 """What compiled loops need of numba. It is imported only when the first of them runs."""
 
+import gc
 import inspect
 import sys
 import time
@@ -55,8 +56,26 @@ class CompileProgress(event.Listener):
             self.due = self.seconds + BETWEEN_LINES
 
 
+class PausedCollector(event.Listener):
+    """While ours compile, Python would spend a tenth of the time in search of garbage."""
+
+    def __init__(self) -> None:
+        self.paused_for: object = None
+
+    def on_start(self, started: Any) -> None:
+        if gc.isenabled() and started.data["dispatcher"] in _progress.ours:
+            self.paused_for = started.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
 _progress = CompileProgress()
 event.register("numba:compile", _progress)
+event.register("numba:compile", PausedCollector())
 
 
 class Cache(FunctionCache):

@@ -71,6 +71,6 @@ def pyhf_limit(signal: Array, counts: Array, background: Array) -> None:
     model = pyhf.simplemodels.uncorrelated_background(
         list(signal), list(background), list(0.1 * background)
     )
-    pyhf.infer.intervals.upper_limits.upper_limit(
-        [*counts, *model.config.auxdata], model, level=0.1
+    pyhf.infer.intervals.upper_limits.toms748_scan(
+        [*counts, *model.config.auxdata], model, 0.1, 10, level=0.1
     )

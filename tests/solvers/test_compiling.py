@@ -1,3 +1,4 @@
+import gc
 import importlib
 import subprocess
 import sys
@@ -21,7 +22,7 @@ def test_compiled_code_is_kept_until_a_file_that_it_calls_changes(tmp_path, monk
         importlib.invalidate_caches()
         doubled = importlib.import_module("caller").doubled
         assert doubled(1) == 2 * (1 + shift)
-        assert bool(doubled.dispatcher().stats.cache_hits) == is_kept
+        assert bool(doubled.dispatcher().stats.cache_hits) == is_kept and gc.isenabled()
         del sys.modules["caller"], sys.modules["callee"]
 
 
