@@ -68,7 +68,7 @@ def test_commands_give_what_the_functions_give(cli):
         ("material Xe", "hidx fetch wimprates-xe"),
         ("spectrum nan.csv --material Si --exposure 1g·day", "nan.csv: line 1"),
         ("spectrum sensei-2020 --exposure 9.1", "has no unit"),
-        ("mock Si --exposure 1kg·yr", "--m-chi"),
+        ("mock Si --exposure 1kg·yr", "m_chi is missing"),
         ("response Si --n-e {", "not a TOML value"),
         ("fit nan.csv sensei-2020", "not a hidx product"),
         ("fti a b", "No such command"),
