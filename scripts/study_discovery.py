@@ -2,7 +2,7 @@
 
     python scripts/study_discovery.py WORK_DIR
 
-It prints the table of docs/methods.md.
+It prints the table of docs/coverage.md.
 """
 
 import sys
