@@ -12,7 +12,7 @@ import numpy as np
 import hidx
 from hidx.arrays import Array
 from hidx.materials.medium import Medium, ion_charge, medium_of
-from hidx.materials.process import Process, process
+from hidx.materials.process_setting import Process, process
 from hidx.physics.constants import ALPHA, M_E, MASS_NUMBERS, Q_0, C
 from hidx.physics.form_factors import centres
 from hidx.physics.migdal import U, crystal_strength

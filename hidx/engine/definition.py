@@ -12,7 +12,7 @@ import pydantic
 import xarray as xr
 
 from hidx import __version__, plugins
-from hidx.engine.process import check_processes, with_process
+from hidx.engine.carried_process import check_processes, with_process
 from hidx.engine.status import Labels, experiments_behind, labelling
 from hidx.engine.watching import WATCHER
 from hidx.errors import HidxError, UnknownName, recording_warnings, unknown, unknown_name, within
@@ -20,7 +20,7 @@ from hidx.files import existing
 from hidx.products import reading
 from hidx.products.build import EXPERIMENTS, kind_of
 from hidx.products.lineage import describe, hash_of, is_scanned, lines, stamp
-from hidx.products.spectra import check_spectrum
+from hidx.products.spectrum_checks import check_spectrum
 from hidx.products.validate import check_values, conform
 
 Stage = Callable[..., xr.Dataset]

@@ -12,7 +12,7 @@ from hidx.experiments.components import component_variables, components_of
 from hidx.formats.experiment import REMARKS, Experiment
 from hidx.physics.constants import TARGETS
 from hidx.products.build import build, code, meanings
-from hidx.products.components import check_components
+from hidx.products.component_checks import check_components
 from hidx.products.lineage import lines
 from hidx.products.toys import as_measured
 

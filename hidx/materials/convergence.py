@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from hidx.materials.process import Process
+from hidx.materials.process_setting import Process
 from hidx.materials.table_sources import built_in_name
 from hidx.physics.constants import C
 

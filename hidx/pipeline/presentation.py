@@ -10,8 +10,8 @@ from hidx import __version__
 from hidx.errors import HidxError, warn, within
 from hidx.files import check_drawn_by_hidx, first_bytes
 from hidx.formats.limit_curves import fingerprint
+from hidx.pipeline.printed_tables import check_table, filled
 from hidx.pipeline.recipe import Figure, Layer, Panel, Recipe
-from hidx.pipeline.tables import check_table, filled
 from hidx.products.build import kind_of
 from hidx.products.frames import print_table, summaries
 from hidx.products.lineage import hash_of

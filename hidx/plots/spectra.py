@@ -13,7 +13,7 @@ from hidx.errors import HidxError
 from hidx.physics.units import factor
 from hidx.plots.style import ELECTRONS, FAR, HUES, Pen, one_point, text, tint
 from hidx.products.build import code
-from hidx.products.components import treatments
+from hidx.products.component_checks import treatments
 
 FEW = 5  # events, up to which a bin is drawn as an upper limit
 MAX_PULLS = 40

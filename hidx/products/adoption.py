@@ -8,7 +8,7 @@ from hidx.products import conventions, layout
 from hidx.products.build import KIND, code, kind_of
 from hidx.products.lineage import stamp_outside
 from hidx.products.specs import PRODUCTS
-from hidx.products.spectra import SETTINGS
+from hidx.products.spectrum_checks import SETTINGS
 from hidx.products.validate import ATTRIBUTES, check_format, conform, restore_axes
 
 TELLTALES = {  # a variable that gives a kind away; the first that is found decides

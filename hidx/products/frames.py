@@ -9,7 +9,7 @@ import xarray as xr
 
 from hidx.errors import HidxError, unknown
 from hidx.products.build import kind_of, meanings
-from hidx.products.components import FLOATING, treatments
+from hidx.products.component_checks import FLOATING, treatments
 from hidx.products.specs import PRODUCTS
 from hidx.products.validate import fitted_bins
 

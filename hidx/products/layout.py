@@ -13,7 +13,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.products.build import kind_of, place
-from hidx.products.components import VARIABLES as COMPONENTS
+from hidx.products.component_checks import VARIABLES as COMPONENTS
 from hidx.products.specs import PRODUCTS
 from hidx.products.validate import must_rise
 

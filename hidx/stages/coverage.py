@@ -15,7 +15,7 @@ from hidx.errors import HidxError, expecting, unknown
 from hidx.folding.model_settings import SignalError, SomeToys, Tables
 from hidx.folding.spectrum_bins import typical_counts
 from hidx.halos.sets import HalosSetting
-from hidx.materials.process import label_of, process_of
+from hidx.materials.process_setting import label_of, process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.stages.cross_section_interval import cross_section_interval

@@ -16,7 +16,7 @@ from hidx.folding.refold import check_deviance, has_status, is_poor, refold
 from hidx.halos.densities import SomeDensity
 from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
-from hidx.materials.process import process_of
+from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest

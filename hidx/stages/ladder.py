@@ -9,8 +9,8 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine import settings
+from hidx.engine.carried_process import check_processes
 from hidx.engine.definition import Input, stage
-from hidx.engine.process import check_processes
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
 from hidx.formats.limit_curves import FREEZE_IN, own_curves

@@ -11,7 +11,7 @@ from hidx.errors import warn
 from hidx.folding.fold import Folded
 from hidx.likelihood.halo_sets import AT_REST, Corners
 from hidx.likelihood.model import Model
-from hidx.materials.process import process_of
+from hidx.materials.process_setting import process_of
 from hidx.stages.limit_analyses import Analysis
 from hidx.statistics.diagnostics import POOR, p_value
 from hidx.statistics.limits import Method, explained

@@ -10,7 +10,7 @@ from dask.array import PerformanceWarning
 from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError
 from hidx.folding.table_choices import hashes
-from hidx.materials.process import label_of
+from hidx.materials.process_setting import label_of
 from hidx.products.build import build, code, kind_of
 from hidx.products.lineage import content_hash
 

@@ -34,7 +34,7 @@ from hidx.halos.densities import DEFAULT as DEFAULT_DENSITY
 from hidx.halos.densities import SomeDensity, density_of
 from hidx.halos.galactic import fastest, seasonal_heights, through_the_year
 from hidx.halos.one_halo import HaloSetting
-from hidx.materials.process import Process, ProcessSetting, matrix_of
+from hidx.materials.process_setting import Process, ProcessSetting, matrix_of
 from hidx.materials.targets import MATERIALS, bins_of, labels
 from hidx.physics.halo_functions import tilde_factor
 from hidx.physics.orbit import seasons

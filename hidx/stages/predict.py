@@ -11,7 +11,7 @@ from hidx.engine.definition import Input, stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn
 from hidx.folding.refold import refold
-from hidx.materials.process import process_of
+from hidx.materials.process_setting import process_of
 from hidx.materials.table_sources import find
 from hidx.products.build import build, code
 from hidx.stages.extremes import extremes

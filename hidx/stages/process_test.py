@@ -11,7 +11,7 @@ from hidx.engine.definition import Input, stage
 from hidx.engine.settings import Level
 from hidx.errors import HidxError
 from hidx.folding.edited_fits import unedited
-from hidx.materials.process import label_of
+from hidx.materials.process_setting import label_of
 from hidx.products.build import build, code
 from hidx.products.lineage import content_hash
 from hidx.products.specs import SPECTRUM

@@ -16,7 +16,7 @@ from hidx.errors import HidxError
 from hidx.folding.fold import Folded
 from hidx.folding.refold import refold, warn_if_chosen_by_counts
 from hidx.likelihood.model import Model, cumulative
-from hidx.materials.process import threshold_speeds
+from hidx.materials.process_setting import threshold_speeds
 from hidx.products.build import build
 from hidx.stages.extremes import extremes
 from hidx.statistics.band_calibration import calibrated_rise

@@ -17,7 +17,7 @@ from hidx.errors import HidxError, warn, within
 from hidx.materials import product as tables
 from hidx.materials.convergence import converged_from
 from hidx.materials.medium import Medium, medium_of
-from hidx.materials.process import Process, ProcessSetting
+from hidx.materials.process_setting import Process, ProcessSetting
 from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.materials.yields import with_yield, yield_choice
 from hidx.products.build import build, code

@@ -16,7 +16,7 @@ from hidx.halos.densities import SomeDensity
 from hidx.halos.one_halo import HaloSetting
 from hidx.halos.sets import one_set
 from hidx.likelihood.model import Model
-from hidx.materials.process import process_of
+from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 
 CrossSection = settings.CrossSection | None

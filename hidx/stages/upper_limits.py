@@ -19,7 +19,7 @@ from hidx.halos.densities import SomeDensity
 from hidx.halos.sets import HaloSet, HalosSetting, halo_set, one_set
 from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
-from hidx.materials.process import process_of
+from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest

@@ -13,7 +13,7 @@ from support import ROOT
 import hidx
 from hidx import plugins
 from hidx.materials.medium import ion_charge
-from hidx.materials.process import process, process_of, threshold_speeds
+from hidx.materials.process_setting import process, process_of, threshold_speeds
 
 ALPHA, M_E, C, U = 1 / 137.035999, 510998.95, 299792.458, 931494102.4
 HBAR_C = 1.97326980e-5  # eV cm

@@ -10,7 +10,7 @@ from support import quietly
 import hidx
 from hidx.materials import scattering
 from hidx.materials.medium import ion_charge, medium_of
-from hidx.materials.process import process
+from hidx.materials.process_setting import process
 from hidx.physics.constants import Q_0, C
 from hidx.physics.halo_functions import shm, step_heights, tilde_factor
 from hidx.physics.ionization import Quanta

@@ -6,7 +6,7 @@ import xarray as xr
 
 from hidx.errors import HidxError, warn
 from hidx.products.build import meanings, place
-from hidx.products.components import check_components
+from hidx.products.component_checks import check_components
 
 SETTINGS = (
     "efficiency",
