@@ -2,7 +2,7 @@
 
     python scripts/study_tables.py REFERENCE_DATA WORK_DIR
 
-It prints the table of docs/coverage.md. REFERENCE_DATA holds other groups' tables, as for the tests.
+It prints the table of docs/coverage.md. REFERENCE_DATA holds other groups' tables.
 """
 
 import itertools
