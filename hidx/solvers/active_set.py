@@ -134,7 +134,7 @@ def least_squares(a: Array, g: Array, noise: Array, z: Array, y: Array) -> None:
                 new, steepest = j, pull_of[j]
         if new == n:
             return
-        pull: float = -slope[new]
+        pull = float(-slope[new])
         for p in range(k):
             if used[p] == new:  # in use, but at zero: its slope is rounding
                 pull, weight[new] = 0.0, 0.0
