@@ -55,10 +55,25 @@ def test_format_1_still_feeds_the_stages():
 
 def test_format_2_still_feeds_the_stages():
     store = ROOT / "stores/format-2"
+    response, counts = store / "response.nc", store / "spectrum.nc"
     with quietly():
-        again = hidx.modulation(store / "response.nc", store / "fit.nc", m_chi=50)["upper"].values
-    theirs = hidx.open(store / "modulation.nc")["upper"].sel(m_chi=[50]).values
-    assert again == pytest.approx(theirs, rel=1e-2)
+        found = hidx.discovery(response, counts, toys=100)["significance"].values
+        refitted = hidx.fit(response, counts, signal_error=0.1, tables={"Si": ["Si", "Si-ae"]})
+        ours = hidx.modulation(response, refitted, m_chi=50)["upper"].values
+    assert found == pytest.approx(hidx.open(store / "discovery.nc")["significance"].values)
+    # Its fit has the approximate likelihood of a signal_error, so what follows is corrected.
+    with pytest.warns(hidx.HidxWarning, match="fit again"):
+        theirs = hidx.modulation(response, store / "fit.nc", m_chi=50)
+    with quietly():
+        assert theirs["upper"].values == pytest.approx(ours)
+
+
+def test_format_3_still_feeds_the_stages():
+    store = ROOT / "stores/format-3"
+    with quietly():
+        again = hidx.cross_section_interval(store / "response.nc", store / "fit.nc")["lower"].values
+    stored = hidx.open(store / "cross_section_interval.nc")["lower"].values
+    assert again == pytest.approx(stored, rel=1e-2, abs=0)
 
 
 def test_a_fit_of_format_1_merges_with_a_new_one():

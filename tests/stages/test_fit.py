@@ -10,7 +10,7 @@ from support import mock_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.likelihood import factors
+from hidx.folding.solver_setting import Solver
 
 A = truth_of("A")
 
@@ -29,10 +29,13 @@ def test_nothing_is_computed_until_it_is_asked_for():
 
 @pytest.mark.parametrize("cluster", [False, True])
 def test_each_point_is_solved_once_for_all_its_variables(small, monkeypatch, cluster):
-    solved, real = [], factors.exact_fit
-    monkeypatch.setattr(
-        factors, "exact_fit", lambda p, guess: solved.append(len(p.counts)) or real(p)
-    )
+    solved, real = [], Solver.solve
+
+    def counting(solver, likelihood, exact, seeds):
+        solved.append(len(seeds))
+        return real(solver, likelihood, exact, seeds)
+
+    monkeypatch.setattr(Solver, "solve", counting)
     fit = hidx.fit(small, mock_of("A", toys=1200), F_DM="heavy")
     in_process = {
         "processes": False,

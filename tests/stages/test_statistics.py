@@ -69,6 +69,7 @@ def test_limits_scale_with_the_density_and_follow_the_halo(small):
 
 def test_a_limit_from_the_last_few_speeds_is_flagged():
     response = hidx.response("Si", m_chi=[0.6, 100], F_DM="heavy", v_min="40:1000:25")
+    response = response.drop_vars("converged_from")  # which is the graver status at 0.6 MeV
     with pytest.warns(HidxWarning, match="refine v_min"):
         limits = hidx.cross_section_limits(response, "sensei-2020").compute()
     assert status(limits) == ["coarse", "solved"]
