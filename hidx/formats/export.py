@@ -118,9 +118,14 @@ def _component_columns(spectrum: xr.Dataset, experiment: Array, row: Array) -> d
     return columns
 
 
+def _names_a_process(product: xr.Dataset) -> bool:
+    """One that is not elastic. A comparison of processes has them as an axis."""
+    return "process" in product.data_vars and product["process"].item() != ELASTIC
+
+
 def _write_csv(product: xr.Dataset, names: list[str], path: Path) -> None:
     frame = _frame(product, names).rename(columns=inert)
-    if kind_of(product) != "spectrum" and "process" in product and product["process"] != ELASTIC:
+    if kind_of(product) != "spectrum" and _names_a_process(product):
         frame["process"] = product["process"].item()
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
@@ -159,7 +164,7 @@ def _qualifiers(product: xr.Dataset) -> list[dict[str, Any]]:
         qualifiers.append({"name": "Halos", "value": product["halos"].item()})
     if kind_of(product) == "spectrum":
         return qualifiers
-    if "process" in product:
+    if _names_a_process(product):
         qualifiers.append({"name": "Process", "value": product["process"].item()})
     lineage = json.loads(product.attrs["lineage"])
     # The halo behind mock counts is no assumption of what is made from them.
