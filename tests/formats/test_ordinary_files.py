@@ -172,6 +172,19 @@ def test_errors_that_agree_within_their_rounding_are_not_guessed_in_silence(firs
         assert taken in treatment(with_errors(first))
 
 
+def test_the_stated_model_and_not_the_rounding_decides_the_significance():
+    response = hidx.response("Si-ae", m_chi="1:1000:13", F_DM="heavy", n_e=5).compute()
+
+    def sigmas(first, shared):
+        counts = with_errors(first, shared_error=shared, exposure="500 g day")
+        with quietly():
+            return hidx.discovery(response, counts)["significance"].values.item()
+
+    for shared in (True, False):
+        assert sigmas(120, shared) == pytest.approx(sigmas(123, shared), abs=0.1)
+    assert sigmas(123, False) > sigmas(123, True) + 1
+
+
 @pytest.mark.parametrize("first", [123, 120])
 def test_a_file_or_a_setting_says_whether_errors_are_shared(first):
     shared = [
