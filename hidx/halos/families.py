@@ -65,6 +65,8 @@ class Family:
         keywords = inspect.signature(function).parameters
         follows = "v_0" in given and "v_E" in keywords and "v_E" not in given
         corners = [from_name({**given, **corner}) for corner in _grid(ranges)]
+        if follows:
+            corners = [_following(corner) for corner in corners]
         fixed = {key: value for key, value in corners[0].description.items() if key in keywords}
         return cls(name, function, fixed, ranges, follows, follows or "v_E" in given, corners)
 
@@ -88,7 +90,8 @@ class Family:
         parameters = self._parameters(point)
         offset = parameters["v_E"] - MARCH_SPEED if self.has_own_sun else 0
         frame = partial(seen_at, self.function, parameters, offset) if "v_E" in parameters else None
-        listed = ", ".join(f"{key} {value:g}" for key, value in point.items())
+        named = [*point, "v_E"] if self.follows else point
+        listed = ", ".join(f"{key} {parameters[key]:g}" for key in named)
         return member(f"{self.name} ({listed})", partial(self.function, **parameters), frame)
 
     def _points_needed(self, key: str) -> int:
@@ -107,6 +110,11 @@ class Family:
             miss = abs(etas[1::2] - (etas[:-1:2] + etas[2::2]) / 2)
             misses.append((miss.mean(1) / etas[1::2].mean(1)).max())
         return max(misses)
+
+
+def _following(corner: Halo) -> Halo:
+    parameters = {key: value for key, value in corner.description.items() if key != "eta_sha256"}
+    return from_name(parameters | {"v_E": parameters["v_0"] + OVER_CIRCULAR})
 
 
 def _number(value: Any) -> float:
