@@ -373,7 +373,8 @@ def cross_section_interval(
     """The best cross section of a signal at each mass, and its interval over the fit's halos.
 
     Over any halo the upper end is inf, since particles may be too slow to be seen, and the lower
-    end is a bound. With no signal, take `cross_section_limits`.
+    end is a bound; `best` is then the least of the best fits. With no signal, take
+    `cross_section_limits`.
 
     Args:
         response: The one that the fit used. Its process says whether the result is σ_e or σ_n.

@@ -77,7 +77,8 @@ def _warn_of_the_cascade(
     if ("Si", "cascade") in models and masses[0] < TWO_PAIRS and (is_silicon & ~takes_one).any():
         warn(
             f"below {TWO_PAIRS} eV a limit from two electrons rests on small chances that the "
-            "cascade underrates; give silicon ionization='ramanathan-kurinsky'"
+            "cascade underrates; fetch ramanathan-kurinsky, and take the material "
+            "hidx.material('Si-ae', ionization='ramanathan-kurinsky')"
         )
 
 

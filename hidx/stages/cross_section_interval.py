@@ -21,7 +21,7 @@ from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest
 from hidx.statistics.calibrators import Asymptotic
-from hidx.statistics.ranges import confidence_range
+from hidx.statistics.ranges import NEARLY_EQUAL, confidence_range, least
 
 KIND = "cross_section_interval"
 ENDS = ("best", "lower", "upper")
@@ -42,7 +42,8 @@ def cross_section_interval(
     """The best cross section of a signal at each mass, and its interval over the fit's halos.
 
     Over any halo the upper end is inf, since particles may be too slow to be seen, and the lower
-    end is a bound. With no signal, take `cross_section_limits`.
+    end is a bound; `best` is then the least of the best fits. With no signal, take
+    `cross_section_limits`.
 
     Args:
         response: The one that the fit used. Its process says whether the result is σ_e or σ_n.
@@ -106,6 +107,8 @@ def _interval(
     check_deviance(float(best.deviance), reached, gap)
     ends = confidence_range(model, counts, objective, rise)
     found = {"best": model.costs(objective) @ best.x, "lower": ends.lower, "upper": ends.upper}
+    if np.isinf(ends.upper).all():  # slow particles then add any amount to a fit that is as good
+        found["best"] = np.array(least(model, counts, objective, min(rise, NEARLY_EQUAL))[0].value)
     solved = ends.solved and best.is_exact()
     status = gravest(KIND, unconverged=not solved, off_grid=off_grid, poor_fit=poor, coarse=coarse)
     return {name: value.item() / unit for name, value in found.items()} | {"status": status}

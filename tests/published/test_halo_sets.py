@@ -111,3 +111,19 @@ def test_a_region_is_empty_at_masses_that_do_not_fit():
     )
     part = hidx.cross_section_interval(response, fit, rho=0.6, joint=True, m_chi=20).compute()
     assert status(part) == "outside"
+
+
+def test_with_no_upper_end_the_best_value_holds_no_hidden_particles():
+    response = hidx.response(TABLES, m_chi="9:12:7", F_DM="heavy", n_e=9).compute()
+    with quietly():
+        fit = hidx.fit(response, signal(10, "heavy"))
+        found = hidx.cross_section_interval(response, fit, rho=0.3).compute()
+    assert ((found["lower"] < found["best"]) & (found["best"] < 2 * found["lower"])).all()
+
+
+def test_a_family_records_the_speeds_of_the_earth_that_it_used():
+    response = hidx.response(TABLES, m_chi=10, F_DM="heavy", n_e=9)
+    family = {"name": "shm-2021", "v_0": [200, 280], "points": 2}
+    fit = hidx.fit(response, signal(10, "heavy"), halos=family)
+    assert fit["member_name"].values[0] == "shm-2021 (v_0 200, v_E 215.7)"
+    assert "215.7" in fit.attrs["lineage"] and "295.7" in fit.attrs["lineage"]
