@@ -29,7 +29,7 @@ OWN = {
     "discovery": {"toys": 100},
     "eta_limits": {"method": "cls", "toys": 0},
     "cross_section_limits": {"toys": 0},
-    "coverage": {"analyses": "goodness_of_fit"},
+    "exposure_scan": {"exposure": "1 g year:100 g year:3"},
 }
 STAGES = [
     *("fit", "mass_limits", "mediator_test", "mass_interval", "cross_section_interval"),
@@ -40,6 +40,7 @@ REFUSED = {
     ("flat_directions", "tables"): "one table",
     ("flat_directions", "halos"): "algebra of steps",
     ("flat_directions", "times"): "algebra of steps",
+    ("modulation", "halos"): "give this stage the same `halos`",  # of a fit with no times
 }
 IN_PAIRS = ["fit", "cross_section_interval", "goodness_of_fit", "cross_section_limits"]
 
@@ -47,7 +48,7 @@ IN_PAIRS = ["fit", "cross_section_interval", "goodness_of_fit", "cross_section_l
 @pytest.fixture(scope="module")
 def grid():
     other = hidx.material("Si", pair_energy=3.6, name="Si-3.6")
-    axes = {"m_chi": [10, 50, 1000], "F_DM": "heavy", "v_min": "50:900:18", "n_e": 4}
+    axes = {"m_chi": [2, 5, 10, 50, 1000], "F_DM": "heavy", "v_min": "50:900:18", "n_e": 4}
     return hidx.response(["Si", "Ge", other], **axes).compute()
 
 
