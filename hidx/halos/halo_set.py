@@ -13,11 +13,10 @@ from hidx.halos import densities
 from hidx.halos.isotropic import Isotropic
 from hidx.halos.members import Member, RecordedMember
 from hidx.halos.reach import require_galactic_speeds, warn_if_past
-from hidx.likelihood.halo_sets import Corners, Steps, Streams
+from hidx.likelihood.halo_sets import AT_REST, Corners, Steps, Streams
 from hidx.physics import orbit
 
 NODES = 17  # speeds of the Earth, between which a large set is linear
-RESTING = 1.0  # km/s: a first speed this low stands for particles at rest
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,7 @@ def _with_any_rest(heights: Array, share: float, speeds: Array) -> Array:
     if share == 1:
         return heights[None]
     rest = np.diag(1 / speeds)
-    if speeds[0] > RESTING:
+    if speeds[0] > AT_REST:
         rest = np.vstack([np.zeros(len(speeds)), rest])
     return share * heights + (1 - share) * rest[:, None]
 

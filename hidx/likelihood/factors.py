@@ -72,7 +72,7 @@ class Likelihood:
     held: Array | None = None  # (..., row): events
 
     def deviance(self, x: Array) -> Array:
-        return self._deviance(self.profile(x), self.exact.counts)
+        return self._deviance(self.profile(x))
 
     def chi2(self, found: Profile) -> Array:
         """Pearson's, with the control measurements that the factors stand for."""
@@ -82,8 +82,8 @@ class Likelihood:
             total += chi2(self.factors.shared.strength, self.factors.shared.strength * found.shared)
         return total
 
-    def _deviance(self, found: Profile, counts: Array) -> Array:
-        total = deviance(counts, found.mean)
+    def _deviance(self, found: Profile) -> Array:
+        total = deviance(self.exact.counts, found.mean)
         if self.factors:
             total += 2 * (self._local_strength * (found.local - 1 - np.log(found.local))).sum(-1)
             total += self.factors.shared.constraint(found.shared)
@@ -188,7 +188,7 @@ class Likelihood:
     def _descend(self, x: Array) -> Solution:
         """Each fit of the batch goes on until its own D has settled."""
         at = self.profile(x)
-        least, gap = self._deviance(at, self.exact.counts), np.full(len(x), np.inf)
+        least, gap = self._deviance(at), np.full(len(x), np.inf)
         going, part = np.arange(len(x)), self
         for _ in range(MAX_ROUNDS):
             proposed = exact_fit(part._near(at), guess=np.hstack([x[going], at.shared]))
@@ -205,14 +205,14 @@ class Likelihood:
     def _step(self, start: Array, goal: Array, before: Array) -> tuple[Array, Profile, Array]:
         """Towards the goal, halving the way where D would rise: x, its profile and its D."""
         at = self.profile(goal)
-        reached = self._deviance(at, self.exact.counts)
+        reached = self._deviance(at)
         for share in [*[0.5] * HALVINGS, 0]:
             if not (rose := ~(reached <= before + SETTLED / 100)).any():
                 break
             part = self._some(rose)
             goal[rose] = start[rose] + (goal[rose] - start[rose]) * share
             nearer = part.profile(goal[rose])
-            reached[rose] = part._deviance(nearer, part.exact.counts)
+            reached[rose] = part._deviance(nearer)
             for whole, values in zip(at, nearer, strict=True):
                 whole[rose] = values
         return goal, at, reached

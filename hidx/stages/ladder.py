@@ -14,6 +14,7 @@ from hidx.engine.definition import Input, stage
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
 from hidx.formats.limit_curves import FREEZE_IN, own_curves
+from hidx.materials.process_setting import label_of
 from hidx.physics import freeze_in
 from hidx.products.build import build, code, kind_of
 from hidx.products.frames import show
@@ -187,8 +188,7 @@ def _on_grid(benchmark: Benchmark, result: xr.Dataset) -> xr.Variable:
     """NaN where it does not apply."""
     mediators, masses = result["F_DM"].values, result["m_chi"].values
     if benchmark is BUILT_IN:
-        is_elastic = "process" not in result or result["process"].item() == ELASTIC
-        applies = (mediators == "light") & is_elastic
+        applies = (mediators == "light") & (label_of(result) == ELASTIC)
     elif len(mediators) > 1:
         raise HidxError(
             f"a benchmark is for one mediator; choose it, as with F_DM={mediators[0]!r}"
