@@ -1,11 +1,10 @@
-"""The Poisson deviance in compiled loops: its terms, its dual bound, and steps that lower it."""
+"""The Poisson deviance in compiled loops: its dual bound, and steps that lower it."""
 
 import math
 
-import numpy as np
+from hidx.arrays import Array, kernel
 
-from hidx.arrays import Array, inner, kernel
-from hidx.solvers.sums import row_sums
+TARGET = 1e-9  # the gap aimed at, over max(1, D)
 
 
 @kernel
@@ -17,37 +16,17 @@ def _excess(z: float) -> float:
 
 
 @kernel
-def bin_deviance(count: float, mean: float) -> float:
-    """One bin's term of the deviance."""
-    if count == 0:
-        return 2 * mean
-    if mean <= 0:
-        return math.inf
-    if mean < 0.5 * count:
-        return 2 * (mean - count + count * math.log(count / mean))
-    return 2 * count * _excess((mean - count) / count)
-
-
-@inner
-def total_deviance(
-    matrix: Array, x: Array, counts: Array, background: Array, weights: Array
-) -> float:
-    mean, total = np.empty(len(counts)), 0.0
-    row_sums(matrix, x, background, mean)
+def target_gap(counts: Array, mean: Array) -> float:
+    """The gap at which a fit ends. Every bin has events."""
+    deviance = 0.0
     for i in range(len(counts)):
-        total += weights[i] * bin_deviance(counts[i], mean[i])
-    return total
+        deviance += 2 * (mean[i] - counts[i] + counts[i] * math.log(counts[i] / mean[i]))
+    return TARGET * max(1.0, deviance)
 
 
 @kernel
 def duality_gap(
-    slope: Array,
-    cost: Array,
-    counts: Array,
-    mean: Array,
-    x: Array,
-    w: Array,
-    shrink: float,
+    slope: Array, cost: Array, counts: Array, mean: Array, x: Array, w: Array, shrink: float
 ) -> float:
     """The deviance at x less the dual bound of u = (1 − w)/t, with t the least that is feasible.
 

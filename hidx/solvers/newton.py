@@ -11,78 +11,64 @@ import numpy as np
 
 from hidx.arrays import Array, compiled, inlined, inner
 from hidx.solvers.active_set import ROUNDING, least_squares
-from hidx.solvers.duality import bin_deviance, duality_gap, step_length, total_deviance
-from hidx.solvers.sums import column_sums, row_sums
+from hidx.solvers.duality import duality_gap, step_length, target_gap
+from hidx.solvers.sums import column_sums, dot, row_sums
 from hidx.solvers.working_set import add_dips, first_columns, marked, reduced
 
-TARGET = 1e-9  # the gap aimed at, over max(1, D)
 MAX_ITERATIONS = 200
 
 
 @inlined
 def _start(
     a: Array, linear: Array, cost: Array, counts: Array, background: Array, x: Array
-) -> Array:
-    """Return the least-squares fit, and move x from zero to it, but with no mean near zero."""
+) -> tuple[Array, Array]:
+    """The first y and u of `_iterate`. With no guess in x, it becomes the least-squares fit."""
     m, n = a.shape
-    scaled, z, mean = np.empty((m, n)), np.empty(m), np.empty(m)
-    for i in range(m):
-        root = 1 / math.sqrt(counts[i])
-        z[i] = (background[i] - counts[i]) * root
-        for j in range(n):
-            scaled[i, j] = a[i, j] * root
-    least_squares(scaled, linear, np.zeros(n), z, x)
+    scaled, z, mean, u = np.empty((m, n)), np.empty(m), np.empty(m), np.ones(m)
+    is_cold = dot(x, x) == 0
+    if is_cold:
+        for i in range(m):
+            root = 1 / math.sqrt(counts[i])
+            z[i] = (background[i] - counts[i]) * root
+            for j in range(n):
+                scaled[i, j] = a[i, j] * root
+        least_squares(scaled, linear, np.zeros(n), z, x)
     row_sums(a, x, background, mean)
-    fitted = x.copy()
+    y = x.copy()
     for i in range(m):
-        if mean[i] < 1e-3 * counts[i]:
+        if mean[i] <= 1e-3 * counts[i] * is_cold:  # no mean may start near zero
             cheapest = 0
             for j in range(n):
                 if a[i, j] * cost[cheapest] > a[i, cheapest] * cost[j]:
                     cheapest = j
             if a[i, cheapest] > 0:
                 x[cheapest] += counts[i] / cost[cheapest]
-    return fitted
+        elif not is_cold:
+            u[i] = counts[i] / mean[i]
+    return y, u
 
 
 @inner
 def _iterate(
-    a: Array,
-    linear: Array,
-    cost: Array,
-    counts: Array,
-    background: Array,
-    x: Array,
-    w: Array,
-    warm: bool,
+    a: Array, linear: Array, cost: Array, counts: Array, background: Array, x: Array, w: Array
 ) -> float:
     """Move x to the optimum of a problem whose bins all hold events, and return the gap.
 
-    w is left as 1 − u of the dual point that certifies it. Unless `warm`, x must be zero.
+    w is left as 1 − u of the dual point that certifies it.
     """
     m, n = a.shape
     scaled, zeros = np.empty((m, n)), np.zeros(m)
     mean, change, z, root = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
     g, noise, direction, slopes = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    u = np.ones(m)
-    if warm:
-        y = x.copy()
-        row_sums(a, x, background, mean)
-        for i in range(m):
-            u[i] = counts[i] / mean[i]
-    else:
-        y = _start(a, linear, cost, counts, background, x)
-
+    y, u = _start(a, linear, cost, counts, background, x)
     gap = math.inf
     for _ in range(MAX_ITERATIONS):
         row_sums(a, x, background, mean)
-        deviance = 0.0
         for j in range(n):
             direction[j] = y[j] - x[j]
             noise[j] = ROUNDING * abs(linear[j])
         row_sums(a, direction, zeros, z)
         for i in range(m):
-            deviance += bin_deviance(counts[i], mean[i])
             w[i] = (mean[i] - counts[i]) / mean[i]
             # u estimates N/μ at the optimum: with it a mean crosses decades in one step.
             root[i] = math.sqrt(u[i] / mean[i])
@@ -90,7 +76,7 @@ def _iterate(
             for j in range(n):
                 scaled[i, j] = a[i, j] * root[i]
                 noise[j] += ROUNDING * a[i, j] * abs(w[i])
-        target = TARGET * max(1.0, deviance)
+        target = target_gap(counts, mean)
         column_sums(a, w, linear, g)
         gap = duality_gap(g, cost, counts, mean, x, w, 0.0)
         if gap <= target:
@@ -118,21 +104,6 @@ def _iterate(
     return gap
 
 
-@inner
-def _can_start(matrix: Array, x: Array, background: Array, filled: Array) -> bool:
-    """Whether x is a guess at all, and gives events wherever they were seen."""
-    mean, total = np.empty(len(background)), 0.0
-    for j in range(len(x)):
-        total += x[j]
-    if total == 0:
-        return False
-    row_sums(matrix, x, background, mean)
-    for i in filled:  # noqa: SIM110
-        if mean[i] <= 0:
-            return False
-    return True
-
-
 @inlined
 def _solve(
     matrix: Array,
@@ -157,10 +128,8 @@ def _solve(
     for i in range(k):
         events[i] = weights[filled[i]] * counts[filled[i]]
         known[i] = weights[filled[i]] * background[filled[i]]
-    working, demand, price = first.copy(), np.empty(n), weights.copy()
-    gap, warm = math.inf, _can_start(matrix, x, background, filled)
+    working, demand, price, gap = first.copy(), np.empty(n), weights.copy(), math.inf
     for j in range(n):
-        x[j] = x[j] if warm else 0.0
         working[j] = working[j] or x[j] > 0
     for round_ in range(MAX_ITERATIONS):
         columns = marked(working)
@@ -168,7 +137,7 @@ def _solve(
         part = np.empty(len(columns))
         for j in range(len(columns)):
             part[j] = x[columns[j]] * size[columns[j]]
-        gap = _iterate(a, linear, cost, events, known, part, w, warm or round_ > 0)
+        gap = _iterate(a, linear, cost, events, known, part, w)
         for j in range(len(columns)):
             x[columns[j]] = part[j] * unit[j]
         if len(columns) == n:
@@ -185,30 +154,19 @@ def _solve(
             demand[j] = 0.0
         for j in range(n):
             shrink = max(shrink, demand[j])
+        if shrink == 0:
+            break
+        slopes = np.empty(len(columns))
         row_sums(a, part, known, mean)
-        deviance = 0.0
-        for i in range(k):
-            deviance += bin_deviance(events[i], mean[i])
-        if shrink > 0:
-            slopes = np.empty(len(columns))
-            column_sums(a, w, linear, slopes)
-            gap = duality_gap(slopes, cost, events, mean, part, w, shrink / (1 + shrink))
-        if shrink == 0 or gap <= TARGET * max(1.0, deviance):
+        column_sums(a, w, linear, slopes)
+        gap = duality_gap(slopes, cost, events, mean, part, w, shrink / (1 + shrink))
+        if gap <= target_gap(events, mean):
             break
         if round_ < 20:  # later the set only grows, so that rounding cannot make it cycle
             for j in columns:
                 working[j] = x[j] > 0 or j >= np.uint64(steps)
         add_dips(demand, working)
     return gap
-
-
-@compiled
-def products(matrices: Array, x: Array) -> Array:
-    """A x for each row of x, with one matrix or one for each. x is mostly zero."""
-    out, zeros = np.empty((len(x), matrices.shape[1])), np.zeros(matrices.shape[1])
-    for b in range(len(x)):
-        row_sums(matrices[b % len(matrices)], x[b], zeros, out[b])
-    return out
 
 
 @compiled
@@ -220,17 +178,16 @@ def minimise(
     tilt: Array,
     steps: int,
     x: Array,
-) -> tuple[Array, Array]:
-    """Move each row of x to the optimum for its counts; return D and the certified gaps.
+) -> Array:
+    """Move each row of x to the optimum for its counts; return the certified gaps.
 
     There is one matrix, background and set of the rows' weights for all, or one for each. The
     first `steps` columns are the halo's. Each column's sum plus its tilt must be positive, unless
-    the column is zero. A bin with events that nothing can fill makes D infinite; x then fits the
-    other bins. Each fit starts from its own x, or cold if that is zero, never from its neighbours.
+    the column is zero. If nothing can fill a bin that has events, x fits the other bins.
+    Each fit starts from its own x, or cold if that is zero, never from its neighbours.
     """
     (fits, m), n = counts.shape, len(tilt)
-    deviance, gap = np.empty(fits), np.empty(fits)
-    size, zeros = np.empty(n), np.zeros(n)
+    gap, size, zeros = np.empty(fits), np.empty(n), np.zeros(n)
     reached, first = np.empty(m, np.bool_), np.empty(n, np.bool_)
     for b in range(fits):
         matrix, weight = matrices[b % len(matrices)], weights[b % len(weights)]
@@ -242,5 +199,4 @@ def minimise(
         gap[b] = _solve(
             matrix, counts[b], background, weight, tilt, size, reached, first, steps, x[b]
         )
-        deviance[b] = total_deviance(matrix, x[b], counts[b], background, weight)
-    return deviance, gap
+    return gap

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import rel_entr
 
 from hidx.arrays import Array, plain
-from hidx.solvers.newton import minimise, products
+from hidx.solvers.newton import minimise
 
 EXACT = 1e-6  # a fit is exact when its gap is below this times max(1, D)
 FRACTION = np.log(2)  # events that the median experiment does not see
@@ -81,11 +81,7 @@ def deviance(counts: Array, mean: Array) -> Array:
 
 
 def bin_deviances(counts: Array, mean: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        excess = (mean - counts) / counts
-        close = counts * (excess - np.log1p(excess))
-        far = mean - counts + xlogy(counts, counts) - xlogy(counts, mean)
-    return 2 * np.where(abs(excess) < 0.5, close, far)
+    return 2 * (rel_entr(counts, mean) + (mean - counts))
 
 
 def chi2(counts: Array, mean: Array) -> Array:
@@ -108,23 +104,18 @@ def exact_fit(problem: Problem, tilt: Array | None = None, guess: Array | None =
     counts, backgrounds, weights = (
         plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)
     )
-    matrices = _as_batch(problem.matrix)
+    matrices = plain(compact(problem.matrix.reshape(-1, rows, columns)))
     slope = np.zeros(columns) if tilt is None else plain(tilt)
-    least, gap = minimise(matrices, counts, backgrounds, weights, slope, problem.steps, x)
-    if tilt is None:
-        gap = np.minimum(gap, least)  # no deviance is below zero
-    return Solution(x, least, gap) if problem.counts.ndim > 1 else Solution(x[0], least[0], gap[0])
+    gap = minimise(matrices, counts, backgrounds, weights, slope, problem.steps, x)
+    if problem.counts.ndim == 1:
+        x, gap = x[0], gap[0]
+    least = problem.deviance(x)
+    return Solution(x, least, np.minimum(gap, least) if tilt is None else gap)  # as D ≥ 0
 
 
 def product(matrix: Array, x: Array) -> Array:
-    """A x. Either may be a batch."""
-    batch = np.broadcast_shapes(matrix.shape[:-2], x.shape[:-1])
-    each = np.broadcast_to(x, (*batch, x.shape[-1])).reshape(-1, x.shape[-1])
-    return products(_as_batch(matrix), plain(each)).reshape(*batch, -1)
-
-
-def _as_batch(matrix: Array) -> Array:
-    return plain(compact(matrix) if matrix.ndim > 2 else matrix[None])
+    """A x. Either may be a batch; with BLAS its size would change the last bits."""
+    return np.einsum("...ij,...j->...i", matrix, x)
 
 
 def appended(rows: Array, extra: Array | float) -> Array:
