@@ -14,8 +14,8 @@ from hidx.folding.model_settings import ModelSettings
 from hidx.folding.spectrum_bins import real_bins
 from hidx.folding.table_choices import joint_hashes
 from hidx.likelihood.completion import completed
-from hidx.likelihood.factors import SETTLED
 from hidx.likelihood.model import Model
+from hidx.likelihood.profiled import SETTLED
 from hidx.products.build import code
 from hidx.products.validate import fitted_bins
 from hidx.statistics.calibrators import Asymptotic
@@ -85,9 +85,9 @@ def restore(
     """The model and x of a fitted halo. It must give the deviance that the fit reached."""
     # Heights do not say which table, shell or stream they are from, so such a fit is solved again.
     model = completed(model, counts).model
-    x = model.fit(counts, heights if model.is_plain else None).x
-    check_deviance(float(model.likelihood(counts).deviance(x)), reached, gap)
-    return model, x
+    best = model.fit(counts, heights if model.is_plain else None)
+    check_deviance(float(best.deviance), reached, gap)
+    return model, best.x
 
 
 def check_deviance(again: float, reached: float, gap: float) -> None:

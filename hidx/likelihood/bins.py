@@ -1,7 +1,7 @@
 """The rows of the model: the bins, and after them the control measurements of the backgrounds.
 
 A background that floats is one more non-negative column, and if it is constrained one more row. So
-it keeps the problem convex. The factors on the signal do not: see `factors.py`.
+it keeps the problem convex. The factors on the signal do not: see `profiled.py`.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from hidx.arrays import Array
+from hidx.likelihood.factors import Factors
 from hidx.likelihood.nuisances import Nuisances
 from hidx.solvers.problem import appended
 
@@ -56,12 +57,8 @@ class Bins:
         return replace(self, factors=Nuisances.of([], len(self)))
 
     @cached_property
-    def is_direct(self) -> bool:
-        """Whether the first rows of a folded response are the bins' signals as they stand."""
-        return np.array_equal(self.source, np.arange(len(self))) and bool((self.factor == 1).all())
-
-    @cached_property
     def direct(self) -> "Bins":
+        """For a response whose rows are the bins' signals as they stand."""
         return replace(self, source=np.arange(len(self)), factor=np.ones(len(self)))
 
     def added_up(self, group: Array) -> "Bins":
@@ -137,6 +134,10 @@ class Bins:
     def signal_error(self) -> Array:
         """Relative: all factors on a bin's signal, in quadrature."""
         return np.sqrt(self.factors.total(self.factors.errors**2))
+
+    @cached_property
+    def profiled(self) -> Factors:
+        return Factors(self.factors, self.rows)
 
     # The matrix
 

@@ -61,12 +61,12 @@ def demand(model: Model, counts: Array, x: Array, tilt: Array | float = 0) -> De
     and that lowers its bound by at most 2 N ln t.
     """
     bins, likelihood = len(model.bins), model.likelihood(counts)
-    problem, point = likelihood.near(x), likelihood.extended(x)
-    if likelihood.factors and not np.any(tilt):  # the bound is tight only at the very optimum
+    problem, point = likelihood.near(at := likelihood.profile(x))
+    if not (likelihood.is_convex or np.any(tilt)):  # the bound is tight only at the very optimum
         point = exact_fit(problem, guess=point).x
     # Events that no column gives yet ask loudly for one.
     dual = problem.counts / np.maximum(problem.mean(point), 1e-9 * problem.counts + 1e-300)
-    weights = problem.weighted(np.ones(len(dual)))[:bins] * likelihood.profile(x).gamma[:bins]
+    weights = problem.weighted(np.ones(len(dual)))[:bins] * at.gamma[:bins]
     gains, sizes = model.per_phase(weights * (dual[:bins] - 1)) - tilt, model.per_phase(weights)
     found = [
         cast(Streams, model.halos).missing(gain, size, active > 0)

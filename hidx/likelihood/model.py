@@ -15,11 +15,11 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.bins import Bins
-from hidx.likelihood.factors import Factors, Likelihood
+from hidx.likelihood.factors import Factors
 from hidx.likelihood.halo_sets import Columns, Steps
-from hidx.solvers.problem import Problem, Solution, product
+from hidx.likelihood.profiled import Likelihood, Profile
+from hidx.solvers.problem import Problem, Solution, appended, product
 
-BATCH_CELLS = 2**21  # of the matrices that are held at once, where each fit has its own
 ONE_STEP = Steps(np.ones(1))
 
 
@@ -77,9 +77,7 @@ class Model:
 
     def _steady(self, events: Array) -> Array:
         """From (..., source, choice, column) to (..., bin, choice, column)."""
-        if self.bins.is_direct:
-            return events[..., : len(self.bins), :, :]
-        return events[..., self.bins.source, :, :] * self.bins.factor[:, None, None]
+        return events.take(self.bins.source, axis=-3) * self.bins.factor[:, None, None]
 
     def _in_time(self, events: Array) -> Array:
         """From (..., source, choice, column, node) to (..., bin, choice, column)."""
@@ -170,41 +168,27 @@ class Model:
 
     # Fits
 
-    def likelihood(self, counts: Array, halo: Array | None = None) -> Likelihood:
-        """Of counts (..., row), which a batch of models may share. A `halo` holds those columns."""
-        batch = np.broadcast_shapes(self.signal.shape[:-2], counts.shape[:-1])
-        counts = np.broadcast_to(counts, (*batch, counts.shape[-1]))
+    def likelihood(self, counts: Array) -> Likelihood:
+        """Of counts (..., row), which a batch of models may share."""
+        counts = counts + np.zeros(self.matrix.shape[:-1])
         exact = Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns)
-        exact = exact.without_stray_fractions()
-        if halo is None:
-            return Likelihood(exact, self._factors)
-        held = np.einsum("...ij,...j->...i", self.matrix[..., : self.halo_columns], halo)
-        others = self.matrix * (np.arange(self.matrix.shape[-1]) >= self.halo_columns)
-        return Likelihood(exact._replace(matrix=others), self._factors, held)
+        return Likelihood(exact.without_stray_fractions(), self.bins.profiled)
 
-    @cached_property
-    def _factors(self) -> Factors | None:
-        return Factors.of(self.bins.factors, self.bins.rows) if len(self.bins.factors) else None
+    def profile(self, counts: Array, x: Array) -> Profile:
+        return self.likelihood(counts).profile(x)
 
     def fit(self, counts: Array, halo: Array | None = None, guess: Array | None = None) -> Solution:
         """The best x, which starts with `halo` if that is given. A `guess` of it saves time."""
-        size = max(1, BATCH_CELLS // self.matrix.size)
-        if self._factors and self.signal.ndim == counts.ndim == 2 and len(counts) > size:
-            starts = range(0, len(counts), size)
-            parts = [
-                self.fit(*(_part(a, at, size) for a in (counts, halo, guess))) for at in starts
-            ]
-            return Solution(*map(np.concatenate, zip(*parts, strict=True)))
-        best = self.likelihood(counts, halo).fit(guess)
-        if halo is not None:
-            best.x[..., : self.halo_columns] = halo
-        return best
+        if halo is None:
+            return self.likelihood(counts).fit(guess)
+        x = appended(halo, np.zeros(len(self.bins.backgrounds))) if guess is None else guess.copy()
+        x[..., : self.halo_columns] = halo
+        return replace(self.likelihood(counts), held=self.halo_columns).fit(x)
 
     def fit_at_value(self, counts: Array, cost: Array, value: float) -> Solution:
         """The best x with cost·x = value."""
         held = self.likelihood(counts).exact.with_value(cost, value)
-        factors = self._factors and Factors.of(self.bins.factors, held.counts.shape[-1])
-        return Likelihood(held, factors).fit()
+        return Likelihood(held, Factors(self.bins.factors, held.counts.shape[-1])).fit()
 
     def background_mean(self, counts: Array) -> Array:
         """μ of the best fit with no signal: the Asimov counts of the background."""
@@ -256,24 +240,12 @@ class Model:
         backgrounds = len(self.bins.backgrounds)
         return np.pad(per_column.reshape(len(per_column), -1), ((0, 0), (0, backgrounds)))
 
-    # Toys
-
     def draw(self, x: Array, toys: int, rng: np.random.Generator) -> Array:
-        """Toy counts (toy, row) with x as the truth, control measurements included."""
-        return rng.poisson(self.draw_means(x, toys, rng)).astype(float)
-
-    def draw_means(self, x: Array, toys: int, rng: np.random.Generator) -> Array:
-        """μ (toy, row), each with its own factors on the signal."""
+        """Toy counts (toy, row) with x as the truth, each with its own factors and controls."""
         means, factors = np.tile(self.mean(x), (toys, 1)), self.bins.factors
-        if len(factors):
-            signal = self.signal_by_choice(x).sum(-1)
-            means[:, : len(signal)] += (factors.on_bins(factors.draw(toys, rng)) - 1) * signal
-        return means.clip(0)
-
-
-def _part(values: Array | None, start: int, size: int) -> Array:
-    """Of a batch; what all its fits share stays whole."""
-    return values[start : start + size] if values is not None and values.ndim > 1 else values  # type: ignore[return-value]
+        signal = self.signal_by_choice(x).sum(-1)
+        means[:, : len(signal)] += (factors.on_bins(factors.draw(toys, rng)) - 1) * signal
+        return rng.poisson(means.clip(0)).astype(float)
 
 
 def eta_tilde(step_heights: Array) -> Array:

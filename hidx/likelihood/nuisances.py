@@ -14,7 +14,6 @@ from scipy import sparse
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.solvers.problem import bin_deviances
 
 FREE = np.inf  # the error of a nuisance with no constraint
 UNNAMED = -1  # the component of a nuisance that belongs to none
@@ -101,10 +100,6 @@ class Nuisances:
     def strength(self) -> Array:
         """k, in events."""
         return self.errors**-2.0
-
-    def constraint(self, values: Array) -> Array:
-        """What values (..., nuisance) add to the deviance."""
-        return bin_deviances(self.strength, self.strength * values).sum(-1)
 
     def on_bins(self, values: Array) -> Array:
         """(..., bin): the product of the signal's factors (..., nuisance) in each bin."""

@@ -26,6 +26,10 @@ class Problem(NamedTuple):
     steps: int
     weights: Array | None = None
 
+    @property
+    def is_halo(self) -> Array:
+        return np.arange(self.matrix.shape[-1]) < self.steps
+
     def mean(self, x: Array) -> Array:
         return product(self.matrix, x) + self.background
 
@@ -41,6 +45,26 @@ class Problem(NamedTuple):
         return Problem(
             matrix, appended(self.counts, HELD), appended(self.background, 0), self.steps
         )
+
+    def with_controls(self, columns: Array, strength: Array) -> "Problem":
+        """With more columns (..., row, column), and for each a control measurement."""
+        *batch, rows, own = self.matrix.shape
+        matrix = np.zeros((*batch, rows + len(strength), own + len(strength)))
+        matrix[..., :rows, :own], matrix[..., :rows, own:] = self.matrix, columns
+        matrix[..., rows:, own:] = np.diag(strength)
+        counts, background = (
+            appended(self.counts, strength),
+            appended(self.background, 0 * strength),
+        )
+        weights = appended(self.weighted(np.ones(rows)), np.ones(len(strength)))
+        return Problem(matrix, counts, background, self.steps, weights)
+
+    def holding(self, first: Array) -> "Problem":
+        """The problem of the other columns, with the first few held at these values."""
+        held = first.shape[-1]
+        background = self.background + product(self.matrix[..., :held], first)
+        steps = max(self.steps - held, 0)
+        return Problem(self.matrix[..., held:], self.counts, background, steps, self.weights)
 
     def reachable(self) -> Array:
         """The rows in which some x gives events."""
@@ -94,22 +118,23 @@ def chi2(counts: Array, mean: Array) -> Array:
         return np.where(counts == mean, 0, (counts - mean) ** 2 / variance).sum(-1)
 
 
-def exact_fit(problem: Problem, tilt: Array | None = None, guess: Array | None = None) -> Solution:
-    """The x that minimises D/2 + tilt·x, for one problem or a batch. A `guess` of it saves time."""
-    rows, columns = problem.matrix.shape[-2:]
-    weights = np.ones(rows) if problem.weights is None else problem.weights
-    x = np.zeros((problem.counts.size // rows, columns))
-    if guess is not None:
-        x[:] = guess
-    counts, backgrounds, weights = (
-        plain(each.reshape(-1, rows)) for each in (problem.counts, problem.background, weights)
-    )
-    matrices = plain(compact(problem.matrix.reshape(-1, rows, columns)))
-    slope = np.zeros(columns) if tilt is None else plain(tilt)
-    gap = minimise(matrices, counts, backgrounds, weights, slope, problem.steps, x)
-    if problem.counts.ndim == 1:
-        x, gap = x[0], gap[0]
-    least = problem.deviance(x)
+def exact_fit(
+    problem: Problem, tilt: Array | None = None, guess: Array | None = None, held: int = 0
+) -> Solution:
+    """The x that minimises D/2 + tilt·x, for one problem or a batch.
+
+    A `guess` of it saves time. The first `held` columns stay as they are in that.
+    """
+    x = np.zeros((*problem.counts.shape[:-1], problem.matrix.shape[-1]))
+    x += 0 if guess is None else guess
+    free = problem.holding(x[..., :held]) if held else problem
+    rows, columns = free.matrix.shape[-2:]
+    matrices, moved = compact(free.matrix.reshape(-1, rows, columns)), plain(x[..., held:])
+    by_row = free.counts, free.background, free.weighted(np.ones(rows))
+    counts, backgrounds, weights = (plain(each.reshape(-1, rows)) for each in by_row)
+    slope, each_x = np.zeros(columns) if tilt is None else plain(tilt), moved.reshape(-1, columns)
+    gap = minimise(plain(matrices), counts, backgrounds, weights, slope, free.steps, each_x)
+    x[..., held:], least, gap = moved, free.deviance(moved), gap.reshape(x.shape[:-1])
     return Solution(x, least, np.minimum(gap, least) if tilt is None else gap)  # as D ≥ 0
 
 

@@ -12,8 +12,10 @@ from hidx.engine.scan import point_seeds
 from hidx.folding.fold import Folded
 from hidx.folding.solver_setting import Solver
 from hidx.likelihood.completion import CONVERGED, completed
-from hidx.likelihood.model import BATCH_CELLS, Model, eta_tilde
+from hidx.likelihood.model import Model, eta_tilde
+from hidx.likelihood.profiled import BATCH_CELLS
 from hidx.products.statuses import gravest
+from hidx.solvers.problem import Solution
 from hidx.stages import pulls
 from hidx.statistics.diagnostics import is_off_grid, p_value
 
@@ -43,11 +45,10 @@ def scan_fits(
 
 def _fits_per_task(folded: Folded) -> int:
     """Other columns than steps are costly to make, so a task makes those of one mass."""
-    if folded.halos.is_steps and not len(folded.bins.factors):
+    if folded.halos.is_steps:
         return settings.MAX_TOYS
     cells = len(folded.bins) * len(folded.choices) * len(folded.halos.cross_sections)
-    most = settings.MAX_TOYS if folded.halos.is_steps else folded.counts.sizes.get("toy", 1)
-    return min(most, max(1, BATCH_CELLS // cells))
+    return min(folded.counts.sizes.get("toy", 1), max(1, BATCH_CELLS // cells))
 
 
 def _outputs(folded: Folded, keep_steps: bool) -> dict[str, type]:
@@ -72,18 +73,18 @@ def _fit_batch(
     further_gap: float = 0,
 ) -> dict[str, Array]:
     """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 2)."""
-    likelihood, exact = model.likelihood(counts), model.fit(counts)
-    best = solver.solve(likelihood, exact, np.column_stack([seeds, toy]))
-    best = best._replace(gap=best.gap + further_gap)
-    heights, profile = model.step_heights(best.x), likelihood.profile(best.x)
+    likelihood, least = model.likelihood(counts), model.fit(counts)
+    exact = likelihood.profile(least.x)
+    at, gap = solver.solve(likelihood, exact, least.gap, np.column_stack([seeds, toy]))
+    best, heights = Solution(at.x, at.deviance, gap + further_gap), model.step_heights(at.x)
     results = {
         "step_height": heights,
         "eta_tilde": eta_tilde(heights),
-        "expected": _in_spectrum(profile.mean[:, : len(model.bins)], used),
+        "expected": _in_spectrum(at.mean[:, : len(model.bins)], used),
         "deviance": best.deviance,
-        "chi2": likelihood.chi2(profile),
+        "chi2": likelihood.chi2(at),
         "gap": best.gap,
-        "p_value": p_value(model, counts, exact),
+        "p_value": p_value(exact),
         "status": gravest(
             "fit",
             excluded=np.isinf(exact.deviance),
@@ -93,7 +94,7 @@ def _fit_batch(
     }
     if model.choices > 1:
         results["table_share"] = _table_shares(model, best.x, has_table)
-    return results | pulls.results(model, counts, best.x, profile, len(used))
+    return results | pulls.results(model, counts, at, len(used))
 
 
 def _fit_adding_columns(
@@ -111,15 +112,10 @@ def _table_shares(model: Model, x: Array, has_table: Array) -> Array:
 
     `has_table` (choice, experiment, table) says which table each choice gives an experiment.
     """
-    events = np.tensordot(model.signal_by_choice(x), _bin_tables(model, has_table), 2)
+    in_experiment = model.bins.experiment[:, None] == np.arange(has_table.shape[1])
+    events = np.einsum("fbc,be,cet->fet", model.signal_by_choice(x), in_experiment, has_table)
     with np.errstate(invalid="ignore"):
         return events / events.sum(-1, keepdims=True)
-
-
-def _bin_tables(model: Model, has_table: Array) -> Array:
-    """(bin, choice, experiment, table)."""
-    in_experiment = model.bins.experiment[:, None] == np.arange(has_table.shape[1])
-    return (in_experiment[:, None, :, None] & has_table).astype(float)
 
 
 def _in_spectrum(values: Array, used: Array) -> Array:

@@ -64,7 +64,7 @@ def misfits_in_time(model: Model, counts: Array, method: Method) -> bool:
     if method.is_by_bin or not model.bins.timed.any():
         return False
     seen = explained(model, counts)
-    return bool(p_value(model, seen, model.fit(seen)) < POOR)
+    return bool(p_value(model.profile(seen, model.fit(seen).x)) < POOR)
 
 
 def rests_on_few_events(model: Model, counts: Array, signal: Array, method: Method) -> bool:

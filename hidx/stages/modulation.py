@@ -105,5 +105,5 @@ def _point(
         for name in NUMBERS:
             results[name][bins.experiment[own[0]], places[own[0]]] = numbers[name]
         solved = solved and found.solved
-    is_poor = p_value(model, counts, best) < POOR
+    is_poor = p_value(model.profile(counts, best.x)) < POOR
     return results | {"status": gravest(KIND, unconverged=not solved, poor_fit=is_poor)}

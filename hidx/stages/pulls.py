@@ -9,9 +9,9 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.folding.fold import Folded
 from hidx.likelihood.bins import Bins
-from hidx.likelihood.factors import Factors, Profile
 from hidx.likelihood.model import Model
 from hidx.likelihood.nuisances import UNNAMED
+from hidx.likelihood.profiled import Profile
 
 
 def names(bins: Bins) -> list[str]:
@@ -30,14 +30,12 @@ def outputs(bins: Bins) -> list[str]:
     return each + (["background_scale"] if bins.control.size else [])
 
 
-def results(
-    model: Model, counts: Array, x: Array, profile: Profile, experiments: int
-) -> dict[str, Array]:
+def results(model: Model, counts: Array, at: Profile, experiments: int) -> dict[str, Array]:
     """For a batch of fits. A pull is the distance from the measured value, over its error."""
     bins = model.bins
     if not errors(bins).size:
         return {}
-    values = np.hstack([model.background_values(x), Factors.values(bins.factors, profile)])
+    values = np.hstack([model.background_values(at.x), at.factors])
     measured = np.where(np.isfinite(errors(bins)), np.ones(values.shape), np.nan)
     is_controlled = np.flatnonzero(~bins.backgrounds.is_free)
     measured[:, is_controlled] = counts[:, len(bins) :] / bins.control

@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 from scipy.special import chdtrc, gammaln, xlogy
 
-from hidx.arrays import Array, compiled, plain
+from hidx.arrays import Array
 from hidx.likelihood.model import Model
-from hidx.solvers.problem import Solution
+from hidx.likelihood.profiled import Profile
+from hidx.solvers.problem import bin_deviances
 from hidx.statistics.calibrators import Asymptotic
 
 POOR = 0.01  # the p-value below which a fit is poor
@@ -18,14 +19,13 @@ FINER = 5  # speeds for each of the grid's, when it is refined
 LOG_MEANS = np.linspace(np.log(1e-9), np.log(200), 120)
 
 
-def p_value(model: Model, counts: Array, best: Solution) -> Array:
+def p_value(best: Profile) -> Array:
     """The chance of so large a deviance, without toys.
 
     With k active columns, D is χ² with rows − k degrees of freedom if counts are many. Otherwise
     it is taken as the scaled χ² with the mean and variance of Poisson counts, less those of the k.
     """
-    with np.errstate(divide="ignore"):
-        log_means = np.log(model.likelihood(counts).profile(best.x).mean)
+    log_means = np.log(best.mean + 1e-300)
     mean, variance = (
         np.interp(log_means, LOG_MEANS, table, left=0).sum(-1) for table in _moments()
     )
@@ -40,12 +40,11 @@ def _moments() -> tuple[Array, Array]:
     """The mean and variance of one bin's deviance, at each of LOG_MEANS."""
     counts, mean = np.arange(400.0), np.exp(LOG_MEANS)[:, None]
     chance = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
-    deviance = 2 * (mean - counts + xlogy(counts, counts / mean))
-    first, second = ((chance * deviance**power).sum(1) for power in (1, 2))
+    first, second = ((chance * bin_deviances(counts, mean) ** power).sum(1) for power in (1, 2))
     return first, second - first**2
 
 
-def is_off_grid(model: Model, counts: Array, best: Solution) -> Array:
+def is_off_grid(model: Model, counts: Array, best: Profile) -> Array:
     """Whether speeds between those of the grid would fit noticeably better, and well.
 
     The dual point shows where that may be so, and a fit on interpolated speeds decides.
@@ -59,42 +58,26 @@ def is_off_grid(model: Model, counts: Array, best: Solution) -> Array:
     suspects = np.flatnonzero((1.5 * gain > NOTICEABLE_GAIN) & could_fit)
     if suspects.size:
         own = model.response if len(model.response) == 1 else model.response[suspects]
-        refined = replace(model, response=_between_speeds(own))
-        better = refined.fit(counts[suspects], guess=_on_finer_speeds(model, best.x[suspects]))
+        refined = replace(model, response=_between_speeds(own)).likelihood(counts[suspects])
+        better = refined.profile(refined.fit(_on_finer_speeds(model, best.x[suspects])).x)
         gained = best.deviance[suspects] - better.deviance
-        off_grid[suspects] = (gained > NOTICEABLE_GAIN) & (
-            p_value(refined, counts[suspects], better) > POOR
-        )
+        off_grid[suspects] = (gained > NOTICEABLE_GAIN) & (p_value(better) > POOR)
     return off_grid
 
 
-def _likely_gain(model: Model, counts: Array, best: Solution) -> Array:
+def _likely_gain(model: Model, counts: Array, best: Profile) -> Array:
     """To first order: the fall of D if each step moved to the best speed between its neighbours.
 
     The slope of D/2 along a column is Aᵀ(1 − u), with the dual point u = N/μ. It is 0 at an active
     step, and s₋ and s₊ ≥ 0 beside it. The parabola through those dips by (s₊ − s₋)² / 8(s₊ + s₋).
     """
-    at = model.likelihood(counts).profile(best.x)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        price = at.gamma * (1 - np.where(at.mean > 0, counts / at.mean, 0))
-    speeds = model.response.shape[-1]
-    return _dips(plain(model.matrix), plain(price), best.x, model.halo_columns, speeds)
-
-
-@compiled
-def _dips(matrices: Array, price: Array, x: Array, steps: int, speeds: int) -> Array:
-    gain = np.zeros(len(x))
-    for b in range(len(x)):
-        matrix = matrices[b % len(matrices)]
-        for j in range(steps):
-            if x[b, j] > 0 and 0 < j % speeds < speeds - 1:
-                before, after = 0.0, 0.0
-                for i in range(len(matrix)):
-                    before += matrix[i, j - 1] * price[b, i]
-                    after += matrix[i, j + 1] * price[b, i]
-                if before + after > 0:
-                    gain[b] += 2 * x[b, j] * (after - before) ** 2 / (8 * (after + before))
-    return gain
+    price = best.gamma * (1 - np.divide(counts, best.mean, out=0 * best.mean, where=best.mean > 0))
+    slopes = model.by_choice((price[:, None, : len(model.bins)] @ model.signal)[:, 0])
+    inner = model.by_choice(best.x)[..., 1:-1]
+    active = np.nonzero(inner)
+    before, after = slopes[..., :-2][active], slopes[..., 2:][active]
+    dips = (after - before) ** 2 / (8 * np.where(after + before > 0, after + before, np.inf))
+    return np.bincount(active[0], 2 * inner[active] * dips, len(counts))
 
 
 def _between_speeds(response: Array) -> Array:

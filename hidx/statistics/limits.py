@@ -9,7 +9,8 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.bins import Bins
-from hidx.likelihood.model import BATCH_CELLS, Model
+from hidx.likelihood.model import Model
+from hidx.likelihood.profiled import BATCH_CELLS
 from hidx.solvers.problem import bin_deviances
 from hidx.statistics.calibrators import Toys
 from hidx.statistics.cls import cls_limits, exact_limits

@@ -31,8 +31,8 @@ def _summary(model: Model, counts: Array, further_gap: float) -> MassScan:
     best = model.fit(counts)
     converged = best.is_exact() & (further_gap <= CONVERGED)
     likelihood = model.likelihood(counts)
-    chi2 = likelihood.chi2(likelihood.profile(best.x))
-    return MassScan(best.deviance, chi2, p_value(model, counts, best), converged)
+    at = likelihood.profile(best.x)
+    return MassScan(best.deviance, likelihood.chi2(at), p_value(at), converged)
 
 
 class MassRange(NamedTuple):

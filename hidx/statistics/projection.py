@@ -52,7 +52,7 @@ def from_best_fit(models: Model, counts: Array) -> Projection:
     scan = scan_masses(models, counts)
     best = int(np.argmin(scan.deviance))
     model = completed(models.at(best), counts).model
-    mean = model.likelihood(counts).profile(model.fit(counts).x).mean[: len(model.bins)]
+    mean = model.profile(counts, model.fit(counts).x).mean[: len(model.bins)]
     return Projection(models, mean, bool(scan.p_value[best] < POOR))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.completion import completed, demand, per_phase_cost, with_columns
-from hidx.likelihood.factors import Likelihood
 from hidx.likelihood.model import Model, Objective
+from hidx.likelihood.profiled import Likelihood
 from hidx.solvers.envelope import Extremes, envelope
 from hidx.solvers.problem import Solution, exact_fit
 from hidx.solvers.tilted import FIRST_GUESS, End, least_value
@@ -44,36 +44,26 @@ def least(model: Model, counts: Array, objective: Objective, rise: float) -> lis
 
 def _end(likelihood: Likelihood, best: Solution, cost: Array, rise: float, near: End | None) -> End:
     """With factors on the signal, each round takes the convex problem at the last round's end."""
-    if not likelihood.factors:
+    if likelihood.is_convex:
         return least_value(likelihood.exact, best, cost, rise, near)
     ceiling, columns = float(best.deviance + rise), len(cost)
     end = near or End(np.nan, best.x, 0.0, FIRST_GUESS)
-    x, spare = end.x, float(ceiling - likelihood.deviance(end.x))
+    at = likelihood.profile(end.x)
     for _ in range(MAX_ROUNDS):
-        problem, start = likelihood.near(x).unweighted(), likelihood.extended(x)
+        weighted, start = likelihood.near(at)
+        problem, spare = weighted.unweighted(), float(ceiling - at.deviance)
         lowest = exact_fit(problem, guess=start)
         room = max(float(problem.deviance(start) - lowest.deviance) + spare, SETTLED * rise)
         padded = np.pad(cost, (0, len(start) - columns))
         end = least_value(problem, lowest, padded, room, end._replace(x=start))
-        end, before = end._replace(x=end.x[:columns]), cost @ x
+        end, before = end._replace(x=end.x[:columns]), cost @ at.x
         if np.isinf(end.value):
             return end
-        x, spare = _not_far_outside(likelihood, x, end.x, ceiling, max(rise, -spare))
-        is_allowed = spare > -SETTLED * rise
+        at = likelihood.towards(at, end.x, ceiling + max(rise, -spare))
+        is_allowed = at.deviance < ceiling + SETTLED * rise
         if is_allowed and abs(cost @ end.x - before) <= SETTLED / 3 * (abs(cost) @ end.x):
             return end
     return end._replace(solved=False)
-
-
-def _not_far_outside(
-    likelihood: Likelihood, start: Array, goal: Array, ceiling: float, most: float
-) -> tuple[Array, float]:
-    """An x on the way to the goal whose D is at most `most` over the ceiling, and ceiling − D."""
-    for _ in range(MAX_ROUNDS):
-        if (spare := float(ceiling - likelihood.deviance(goal))) >= -most:
-            break
-        goal = (start + goal) / 2
-    return goal, spare
 
 
 def _adding_columns(model: Model, counts: Array, objective: Objective, rise: float) -> list[Edge]:

@@ -31,9 +31,9 @@ def test_nothing_is_computed_until_it_is_asked_for():
 def test_each_point_is_solved_once_for_all_its_variables(small, monkeypatch, cluster):
     solved, real = [], Solver.solve
 
-    def counting(solver, likelihood, exact, seeds):
-        solved.append(len(seeds))
-        return real(solver, likelihood, exact, seeds)
+    def counting(solver, likelihood, *others):
+        solved.append(len(likelihood.exact.counts))
+        return real(solver, likelihood, *others)
 
     monkeypatch.setattr(Solver, "solve", counting)
     fit = hidx.fit(small, mock_of("A", toys=1200), F_DM="heavy")
