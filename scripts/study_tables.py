@@ -17,7 +17,7 @@ from study import heading, kept, row
 
 import hidx
 
-TOYS = 100
+TOYS = 50
 N_E = 9  # Ge's tenth bin lies on its 3d edge, which calculations place differently
 BACKGROUND = 100  # events per kg·year in each bin, known to 10%
 EXPOSURES = (0.01, 0.1, 1)

@@ -79,7 +79,8 @@ class Likelihood:
         lift = np.maximum(at.local - 1, 0) * background
         mean = at.mean + lift + at.signal * shared.templates.sum(1)
         weights = np.divide(mean, variance, out=np.ones(mean.shape), where=variance > 0)
-        matrix = exact.matrix * np.where(exact.is_halo, at.gamma[..., None], 1)
+        matrix = exact.matrix * at.gamma[..., None]
+        matrix[..., exact.steps :] = exact.matrix[..., exact.steps :]
         counts = np.where(mean > 0, np.maximum(mean - residual, 0), exact.counts)
         problem = Problem(matrix, counts, exact.background + lift, exact.steps, weights)
         if not len(shared):
@@ -124,10 +125,10 @@ class Likelihood:
         variance = self.factors.variance + shared.templates @ shared.errors**2
         weights = 1 / (1 + variance * signal**2 / exact.counts.clip(1e-300))
         x = exact_fit(exact._replace(weights=weights)).x
-        if exact.is_halo.all():
+        if (is_halo := np.arange(x.shape[1]) < exact.steps).all():
             return [x]
-        signal_alone = exact_fit(exact._replace(matrix=exact.matrix * exact.is_halo))
-        return [x, np.where(exact.is_halo, signal_alone.x, x)]
+        signal_alone = exact_fit(exact._replace(matrix=exact.matrix * is_halo))
+        return [x, np.where(is_halo, signal_alone.x, x)]
 
     def _descend(self, x: Array) -> Solution:
         """Each fit of the batch goes on until its own D has settled."""

@@ -26,10 +26,6 @@ class Problem(NamedTuple):
     steps: int
     weights: Array | None = None
 
-    @property
-    def is_halo(self) -> Array:
-        return np.arange(self.matrix.shape[-1]) < self.steps
-
     def mean(self, x: Array) -> Array:
         return product(self.matrix, x) + self.background
 
@@ -139,8 +135,8 @@ def exact_fit(
 
 
 def product(matrix: Array, x: Array) -> Array:
-    """A x. Either may be a batch; with BLAS its size would change the last bits."""
-    return np.einsum("...ij,...j->...i", matrix, x)
+    """A x. Either may be a batch; row by row, so that its size changes no bit."""
+    return np.vecdot(matrix, x[..., None, :])
 
 
 def appended(rows: Array, extra: Array | float) -> Array:
