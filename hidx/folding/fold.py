@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hidx.arrays import Array
@@ -46,8 +47,7 @@ class Folded:
         **options: Any,
     ) -> dict[str, xr.Variable]:
         """Call work(model, counts, **inputs) at each point, as `engine.scan.scan` does."""
-        batched = options.get("batched", False)
-        on_model = partial(_on_model, work=work, bins=self.bins, halos=self.halos, batched=batched)
+        on_model = partial(_on_model, work, self.bins, self.halos, options.get("batched", False))
         own = {"response": self.response, "counts": self.counts}
         return scan(on_model, own | dict(inputs or {}), kind, outputs, **options)
 
@@ -58,26 +58,10 @@ class Folded:
 
 
 def _on_model(
-    response: Array,
-    counts: Array,
-    *,
-    work: Work,
-    bins: Bins,
-    halos: Columns,
-    batched: bool,
-    **inputs: Any,
+    work: Work, bins: Bins, halos: Columns, is_batch: bool, response: Array, **inputs: Any
 ) -> Mapping[str, Any]:
-    return work(Model(compact(response) if batched else response, bins, halos), counts, **inputs)
-
-
-class Term(NamedTuple):
-    """One n_e's share of a bin's signal."""
-
-    source: int  # the row that it adds to
-    choice: int  # of tables
-    table: int  # in the response's materials
-    n_e: int  # in the response's n_e
-    weight: float  # as in `Sources.weights`
+    model = Model(compact(response) if is_batch else response, bins, halos)
+    return work(model, inputs.pop("counts"), **inputs)
 
 
 def fold(
@@ -87,71 +71,43 @@ def fold(
     used, choices = settings.used, combinations(settings.tables)
     bins = bins_of(spectrum, used, settings.signal_error, unmodelled=unmodelled)
     sources = sources_of(spectrum, used)
-    is_deaf = np.count_nonzero(sources.weights, axis=1)[bins.source] == 0
-    _warn_if_deaf(spectrum, np.argwhere(used)[is_deaf & ~bins.timed])
-    terms = []
-    for place in np.unique(bins.experiment):
-        weights = sources.weights * (sources.experiment == place)[:, None]
-        terms += _terms(response, spectrum.isel(experiment=place), weights, choices[:, place])
+    is_deaf = ~sources.weights[bins.source].any(1) & ~bins.timed
+    for place, bin_ in np.argwhere(used)[is_deaf]:
+        name = spectrum["experiment"].values[place]
+        label = by_bin(spectrum["bin_label"])[place, bin_]
+        warn(f"{name}: the bin {label} accepts no n_e, so it can hold no signal")
+    weights = pd.DataFrame(sources.weights, columns=spectrum["n_e"].values)
+    for place, own in weights.groupby(sources.experiment):
+        tables = response.drop_vars("response").sel(material=list(settings.tables[place]))
+        for label in tables["material"].values:
+            _check_table(tables.sel(material=label), spectrum["experiment"].values[place], own)
+        _warn_of_another_yield(tables, spectrum[["ionization"]].isel(experiment=place))
     coords: dict[Any, Any] = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
     coords["table"] = settings.table_labels
-    summed = _lazy_sum(response, terms, (len(sources.weights), len(choices)))
+    summed = _lazy_sum(response["response"], weights, choices[:, sources.experiment].T)
     halos = settings.halo_set.columns(coords["v_min"], bool(bins.timed.any()))
     return Folded(summed, counts_of(spectrum, used, bins), bins, halos, settings, choices, coords)
 
 
-def _warn_if_deaf(spectrum: xr.Dataset, places: Array) -> None:
-    for experiment, bin_ in places:
-        name = spectrum["experiment"].values[experiment]
-        label = by_bin(spectrum["bin_label"])[experiment, bin_]
-        warn(f"{name}: the bin {label} accepts no n_e, so it can hold no signal")
-
-
-def _terms(
-    response: xr.Dataset, experiment: xr.Dataset, weights: Array, labels: Array
-) -> list[Term]:
-    """One experiment's terms, from its weights (source, n_e) and its table in each choice."""
-    sources, columns = np.nonzero(weights)
-    n_e, weight = experiment["n_e"].values[columns], weights[sources, columns]
-    noticeable = weight > NOTICEABLE * weights[sources].max(1)
-    tables = response.sel(material=list(dict.fromkeys(labels)))
-    for label in tables["material"].values:
-        _check_table(tables.sel(material=label), experiment, n_e, noticeable)
-        _warn_of_caveats(
-            tables.sel(material=label), experiment["experiment"].item(), n_e[noticeable]
-        )
-    _warn_of_another_yield(tables, experiment)
-    places, materials = (
-        np.searchsorted(response["n_e"].values, n_e),
-        list(response["material"].values),
-    )
-    return [
-        Term(source, choice, materials.index(label), place, share)
-        for choice, label in enumerate(labels)
-        for source, place, share in zip(sources.tolist(), places, weight, strict=True)
-    ]
-
-
-def _check_table(table: xr.Dataset, experiment: xr.Dataset, n_e: Array, noticeable: Array) -> None:
-    """That one material of the response has the experiment's electrons."""
-    name, material = experiment["experiment"].item(), table["material"].item()
-    flags = table["status"].reindex(n_e=np.unique(n_e), fill_value=code("response", "absent"))
-    status = flags.sel(n_e=n_e).values
-    if (absent := status == code("response", "absent")).any():
+def _check_table(table: xr.Dataset, name: str, weights: pd.DataFrame) -> None:
+    """That one material of the response has the electrons of an experiment's (source, n_e)."""
+    material, n_e = table["material"].item(), weights.columns.values
+    absent, truncated = code("response", "absent"), code("response", "truncated")
+    status = table["status"].to_series().reindex(n_e, fill_value=absent).values
+    is_needed = weights.values.any(0)
+    is_noticeable = (weights.values > NOTICEABLE * weights.values.max(1, keepdims=True)).any(0)
+    if (lacking := n_e[is_needed & (status == absent)]).size:
         raise HidxError(
-            f"{name} needs n_e up to {n_e.max()}, but the response lacks n_e = {n_e[absent].min()} "
-            f"for {material}; compute it with n_e={n_e.max()}"
+            f"{name} needs n_e up to {n_e[is_needed][-1]}, but the response lacks n_e = "
+            f"{lacking[0]} for {material}; compute it with n_e={n_e[is_needed][-1]}"
         )
-    if (cut := noticeable & (status == code("response", "truncated"))).any():
+    if (cut := n_e[is_noticeable & (status == truncated)]).size:
         warn(
-            f"{name}: n_e ≥ {n_e[cut].min()} reaches past a table of {material} and is "
+            f"{name}: n_e ≥ {cut[0]} reaches past a table of {material} and is "
             "undercounted; leave those bins out, or take a table that goes further"
         )
-
-
-def _warn_of_caveats(table: xr.Dataset, name: str, n_e: Array) -> None:
-    caveats = table["caveat"].sel(n_e=np.unique(n_e)).values if "caveat" in table else ()
+    caveats = table["caveat"].to_series()[n_e[is_noticeable]] if "caveat" in table else ()
     for caveat in filter(None, dict.fromkeys(caveats)):
         warn(f"{name}: {caveat}")
 
@@ -166,30 +122,31 @@ def _warn_of_another_yield(tables: xr.Dataset, experiment: xr.Dataset) -> None:
         )
 
 
-def _lazy_sum(response: xr.Dataset, terms: list[Term], shape: tuple[int, int]) -> xr.Variable:
-    """To the `shape` (sources, choices). Only the tables that are needed are computed or read."""
-    needed = sorted({term.table for term in terms}) or [0]
-    terms = [term._replace(table=needed.index(term.table)) for term in terms]
-    tables = response["response"].variable.isel(material=needed)
-    tables = tables.transpose("F_DM", "m_chi", "material", "n_e", "v_min")
+def _lazy_sum(response: xr.DataArray, weights: pd.DataFrame, labels: Array) -> xr.Variable:
+    """Over n_e, with a table for each (source, choice). Only those are computed or read."""
+    needed, places = np.unique(labels, return_inverse=True)
+    tables = response.sel(material=needed).variable.transpose(
+        "F_DM", "m_chi", "material", "n_e", ...
+    )
     chunks = {"F_DM": 1, "material": -1, "n_e": -1, "v_min": -1}
     tables = tables.chunk(chunks | ({} if tables.chunks else {"m_chi": MASSES_PER_TASK}))
+    aligned = weights.reindex(columns=response["n_e"].values, fill_value=0).values
     summed = da.blockwise(
-        partial(_weighted_sum, terms=terms, shape=shape),
+        partial(_weighted_sum, weights=aligned, places=places.reshape(labels.shape)),
         "fmscv",
         *(tables.data, "fmtnv"),
-        new_axes=dict(zip("sc", shape, strict=True)),
+        new_axes=dict(zip("sc", labels.shape, strict=True)),
         concatenate=True,
         meta=np.empty((0,) * 5),
     )
     return xr.Variable(("F_DM", "m_chi", "source", "choice", "v_min"), summed)
 
 
-def _weighted_sum(tables: Array, *, terms: list[Term], shape: tuple[int, int]) -> Array:
+def _weighted_sum(tables: Array, *, weights: Array, places: Array) -> Array:
     """Summed term by term, so that no bit depends on the chunks."""
-    signal = np.zeros((*tables.shape[:2], *shape, tables.shape[-1]))
-    for term in terms:
-        signal[:, :, term.source, term.choice] += term.weight * tables[:, :, term.table, term.n_e]
+    signal = np.zeros((*tables.shape[:2], *places.shape, tables.shape[-1]))
+    for source, n_e in np.argwhere(weights):
+        signal[:, :, source] += weights[source, n_e] * tables[:, :, places[source], n_e]
     return checked(signal, what="response")
 
 
