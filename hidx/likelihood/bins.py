@@ -146,12 +146,6 @@ class Bins:
         """B, for all rows."""
         return appended(self.fixed, np.zeros(len(self.control)))
 
-    @cached_property
-    def background_columns(self) -> Array:
-        """The columns of A that are no halo's: (row, background)."""
-        templates, strength = self.backgrounds.templates, self.backgrounds.strength
-        return np.vstack([templates, np.diag(strength)[strength > 0]])
-
     def with_controls(self, counts: Array) -> Array:
         """Counts (..., bins), followed by control measurements that came out as expected."""
         return appended(counts, self.control)

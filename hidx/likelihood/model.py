@@ -18,7 +18,7 @@ from hidx.likelihood.bins import Bins
 from hidx.likelihood.factors import Factors
 from hidx.likelihood.halo_sets import Columns, Steps
 from hidx.likelihood.profiled import Likelihood, Profile
-from hidx.solvers.problem import Problem, Solution, appended, product
+from hidx.solvers.problem import Problem, Solution, appended, bordered, product
 
 ONE_STEP = Steps(np.ones(1))
 
@@ -109,14 +109,8 @@ class Model:
     @cached_property
     def matrix(self) -> Array:
         """A: (..., row, column)."""
-        backgrounds = self.bins.background_columns
-        if not backgrounds.size:
-            return self.signal
-        rows, others = backgrounds.shape
-        matrix = np.zeros((*self.signal.shape[:-2], rows, self.halo_columns + others))
-        matrix[..., : len(self.bins), : self.halo_columns] = self.signal
-        matrix[..., self.halo_columns :] = backgrounds
-        return matrix
+        backgrounds = self.bins.backgrounds
+        return bordered(self.signal, backgrounds.templates, backgrounds.strength)
 
     @cached_property
     def reachable(self) -> Array:
@@ -133,6 +127,9 @@ class Model:
     def at(self, index: int | slice) -> "Model":
         """One model of a batch, or some."""
         return replace(self, response=self.response[index])
+
+    def each(self) -> list["Model"]:
+        return list(map(self.at, range(len(self.response))))
 
     def select(self, chosen: Array) -> "Model":
         """Some of the bins. `bins.rows_of` picks their counts."""

@@ -11,7 +11,16 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.factors import Factors
-from hidx.solvers.problem import Problem, Solution, chi2, deviance, exact_fit, product
+from hidx.solvers.problem import (
+    Problem,
+    Solution,
+    appended,
+    bordered,
+    chi2,
+    deviance,
+    exact_fit,
+    product,
+)
 
 SETTLED = 1e-3  # a fit ends when D falls by less
 MAX_ROUNDS = 1000  # a fit takes 3 to 5, but one of a hopeless mass can take hundreds
@@ -82,12 +91,13 @@ class Likelihood:
         matrix = exact.matrix * at.gamma[..., None]
         matrix[..., exact.steps :] = exact.matrix[..., exact.steps :]
         counts = np.where(mean > 0, np.maximum(mean - residual, 0), exact.counts)
-        problem = Problem(matrix, counts, exact.background + lift, exact.steps, weights)
-        if not len(shared):
-            return problem, at.x
-        values = at.factors[..., self.factors.is_shared]
-        columns = at.signal[..., None] * shared.templates / values[..., None, :]
-        return problem.with_controls(columns, shared.strength), np.append(at.x, values, axis=-1)
+        background, values = exact.background + lift, at.factors[..., self.factors.is_shared]
+        if (k := shared.strength).size:
+            columns = at.signal[..., None] * shared.templates / values[..., None, :]
+            matrix, counts = bordered(matrix, columns, k), appended(counts, k)
+            background, weights = appended(background, 0 * k), appended(weights, np.ones(len(k)))
+        point = np.append(at.x, values, axis=-1)
+        return Problem(matrix, counts, background, exact.steps, weights), point
 
     def fit(self, guess: Array | None = None) -> Solution:
         """The least D. With factors, the gap holds at their fitted values."""

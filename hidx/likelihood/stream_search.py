@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy
 
-from hidx.arrays import Array, compiled, plain
+from hidx.arrays import Array, compiled, kernel, plain
 
 SPACING = 10.0  # km/s, of the lattice
 LATITUDES = np.radians([0, 45, 68, 90])  # from the ecliptic
@@ -17,6 +17,9 @@ LONGITUDES = 2 * np.pi * np.arange(24) / 24
 CLIMBS = 16  # from the lattice
 FINEST = 1e-4  # of a climb's first step
 SAME = 0.01  # km/s
+MAX_MOVES = 200
+
+Setting = tuple[Array, Array, Array, Array, Array]
 
 
 def asked_for(
@@ -32,9 +35,9 @@ def asked_for(
     setting = tables, knots, cells, plain(orbit.T), np.empty((2, len(orbit)))
     tried = np.arange(SPACING / 2, knots[-1], SPACING)
     lattice = np.stack(np.meshgrid(tried, LATITUDES, LONGITUDES, indexing="ij"), axis=-1)
-    demand = _demands(plain(lattice.reshape(-1, 3)), *setting).reshape(lattice.shape[:-1])
+    demand = _climb(plain(lattice.reshape(-1, 3)), setting, 0).reshape(lattice.shape[:-1])
     points = np.vstack([_peaks(lattice, demand), _spherical(starts)])
-    reached = _climb(points, *setting)
+    reached = _climb(points, setting, MAX_MOVES)
     order = np.argsort(-reached)
     velocities = _cartesian(points[order])
     distinct = np.sort(np.unique(np.round(velocities / SAME), axis=0, return_index=True)[1])
@@ -73,11 +76,10 @@ def _cartesian(points: Array) -> Array:
     return np.column_stack([flat * np.cos(longitude), flat * np.sin(longitude), height])
 
 
-@compiled
-def _demand(
-    point: Array, tables: Array, knots: Array, cells: Array, orbit: Array, work: Array
-) -> float:
+@kernel
+def _demand(point: Array, setting: Setting) -> float:
     """Of the stream at (speed, latitude, longitude); −inf if it is unseen, or leaves the grid."""
+    tables, knots, cells, orbit, work = setting
     flat = point[0] * math.cos(point[1])
     x, y = flat * math.cos(point[2]), flat * math.sin(point[2])
     height = (point[0] * math.sin(point[1])) ** 2
@@ -99,39 +101,27 @@ def _demand(
 
 
 @compiled
-def _demands(
-    points: Array, tables: Array, knots: Array, cells: Array, orbit: Array, work: Array
-) -> Array:
-    demand = np.empty(len(points))
-    for i in range(len(points)):
-        demand[i] = _demand(points[i], tables, knots, cells, orbit, work)
-    return demand
-
-
-@compiled
-def _climb(
-    points: Array, tables: Array, knots: Array, cells: Array, orbit: Array, work: Array
-) -> Array:
+def _climb(points: Array, setting: Setting, moves: int) -> Array:
     """Move each point uphill by the pattern search of Hooke and Jeeves; return their demands."""
     reached, trial, base = np.empty(len(points)), np.empty(3), np.empty(3)
     for i in range(len(points)):
         point, step = points[i], 1.0
-        reached[i] = _demand(point, tables, knots, cells, orbit, work)
+        reached[i] = _demand(point, setting)
         for axis in range(3):
             base[axis] = point[axis]
-        for _ in range(200):
+        for _ in range(moves):
             # Go on as far again as the last move went, and look around from there.
             has_pace = False
             for axis in range(3):
                 trial[axis] = 2 * point[axis] - base[axis]
                 has_pace = has_pace or point[axis] != base[axis]
                 base[axis] = point[axis]
-            best = _demand(trial, tables, knots, cells, orbit, work) if has_pace else reached[i]
+            best = _demand(trial, setting) if has_pace else reached[i]
             for axis in range(3):
                 centre, move = trial[axis], step * (SPACING / 2 if axis == 0 else 0.15)
                 for sign in (1.0, -1.0):
                     trial[axis] = centre + sign * move
-                    value = _demand(trial, tables, knots, cells, orbit, work)
+                    value = _demand(trial, setting)
                     if value > best:
                         best = value
                         break

@@ -10,17 +10,13 @@ from hidx.solvers.problem import Problem
 
 SLACK = 1e-6  # relative: exact equalities can be infeasible when the fit is on the boundary
 DEAREST = 1e9  # the largest cost handed to HiGHS, over the objective's value
+PRIMAL, DUAL = 4, 1  # simplex methods; for the first, a new objective leaves the basis feasible
 
 
 class Extremes(NamedTuple):
     lower: Array
     upper: Array
     solved: bool
-
-
-def unbounded(objectives: Array, problem: Problem) -> Array:
-    """Which objectives weigh a step that no bin sees."""
-    return objectives[:, ~problem.matrix.any(0)].sum(1) > 0
 
 
 def envelope(problem: Problem, x: Array, objectives: Array) -> tuple[Extremes, Array]:
@@ -37,7 +33,7 @@ def envelope(problem: Problem, x: Array, objectives: Array) -> tuple[Extremes, A
     highs = _model(scaled * unit)
     best = objectives @ x
     ends, total, solved = np.zeros((2, len(objectives))), [x[free] / unit], True
-    infinite = unbounded(objectives, problem)
+    infinite = objectives @ ~matrix.any(0) > 0  # they weigh a step that no bin sees
     for side, sign in enumerate((1, -1)):
         last: Array | None = None
         for k, cost in enumerate(objectives[:, free] * unit):
@@ -61,7 +57,6 @@ def _model(matrix: Array) -> highspy.Highs:
     options: dict[str, bool | float | str] = {
         "output_flag": False,
         "presolve": "off",
-        "simplex_strategy": 4,  # primal: a new objective leaves the basis feasible
         "simplex_scale_strategy": 0,
         "small_matrix_value": 1e-12,
         "primal_feasibility_tolerance": 1e-9,
@@ -97,13 +92,10 @@ def _extreme(highs: highspy.Highs, cost: Array, sign: int, known: Array) -> Arra
 
 def _solve(highs: highspy.Highs) -> bool:
     """Solve from the last basis; if that fails, afresh with each of the simplex methods."""
-    for strategy in (None, 1, 4):
-        if strategy is not None:
-            highs.clearSolver()
-            highs.setOptionValue("simplex_strategy", strategy)
+    for strategy in (PRIMAL, DUAL, PRIMAL):
+        highs.setOptionValue("simplex_strategy", strategy)
         highs.run()
-        if strategy is not None:
-            highs.setOptionValue("simplex_strategy", 4)
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return True
+        highs.clearSolver()
     return False

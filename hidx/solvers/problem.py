@@ -38,22 +38,8 @@ class Problem(NamedTuple):
             return self._replace(matrix=self.matrix * (cost == 0))
         row = np.broadcast_to(HELD * cost / value, (*self.matrix.shape[:-2], 1, len(cost)))
         matrix = np.concatenate([self.matrix, row], axis=-2)
-        return Problem(
-            matrix, appended(self.counts, HELD), appended(self.background, 0), self.steps
-        )
-
-    def with_controls(self, columns: Array, strength: Array) -> "Problem":
-        """With more columns (..., row, column), and for each a control measurement."""
-        *batch, rows, own = self.matrix.shape
-        matrix = np.zeros((*batch, rows + len(strength), own + len(strength)))
-        matrix[..., :rows, :own], matrix[..., :rows, own:] = self.matrix, columns
-        matrix[..., rows:, own:] = np.diag(strength)
-        counts, background = (
-            appended(self.counts, strength),
-            appended(self.background, 0 * strength),
-        )
-        weights = appended(self.weighted(np.ones(rows)), np.ones(len(strength)))
-        return Problem(matrix, counts, background, self.steps, weights)
+        counts, background = appended(self.counts, HELD), appended(self.background, 0)
+        return Problem(matrix, counts, background, self.steps)
 
     def holding(self, first: Array) -> "Problem":
         """The problem of the other columns, with the first few held at these values."""
@@ -137,6 +123,15 @@ def exact_fit(
 def product(matrix: Array, x: Array) -> Array:
     """A x. Either may be a batch; row by row, so that its size changes no bit."""
     return np.vecdot(matrix, x[..., None, :])
+
+
+def bordered(matrix: Array, columns: Array, strength: Array) -> Array:
+    """With more columns, and a control measurement for each that has a `strength` in events."""
+    (*batch, rows, own), controls = matrix.shape, np.diag(strength)[strength > 0]
+    whole = np.zeros((*batch, rows + len(controls), own + len(strength)))
+    whole[..., :rows, :own], whole[..., :rows, own:] = matrix, columns
+    whole[..., rows:, own:] = controls
+    return whole
 
 
 def appended(rows: Array, extra: Array | float) -> Array:

@@ -48,7 +48,7 @@ def _search(
     limit = break_even.min()
     has_limit = math.isfinite(limit)
     low, high = -2 * REACH, REACH if has_limit else 2 * REACH
-    bound, point, previous = -math.inf if has_limit else 0.0, start, None
+    bound, point, last_point, last_miss = -math.inf if has_limit else 0.0, start, math.nan, math.nan
     for iteration in range(100):
         tilt = limit / (1 + math.exp(-point)) if has_limit else math.exp(point) / (cost @ best.x)
         x, reached, gap = exact_fit(problem, tilt * cost, x)
@@ -64,15 +64,10 @@ def _search(
             return End(bound, x, tilt, min(point, 5), bool(gap < 1e-2 * rise))
         # D − D_min grows about as a power of λ: a secant on its logarithm, kept in the bracket.
         miss = math.log(max(1 - spare / rise, 1e-4))
-        slope = 2.0 if previous is None else (miss - previous.miss) / (point - previous.point)
-        previous = _Trial(point, miss)
+        slope = (miss - last_miss) / (point - last_point) if iteration else 2.0
+        last_point, last_miss = point, miss
         point -= max(-4, min(4, miss / max(slope, 1e-3)))
         # The secant can crawl along a kink, so in time every other step is a bisection.
         if not low < point < high or (iteration > 6 and iteration % 2):
             point = (low + high) / 2
     return End(bound, x, tilt, start, False)
-
-
-class _Trial(NamedTuple):
-    point: float
-    miss: float

@@ -6,7 +6,7 @@ from hidx.arrays import Array, inner, kernel
 
 NARROW = 128  # a problem with no more of the halo's columns is solved on all of them
 FIRST_COLUMNS = 32  # of a working set
-NEW_COLUMNS = 16  # the most dips of the slope that join it at once
+STRETCHES = 16  # of the columns: each adds its deepest dip of the slope to it
 NEIGHBOURS = (-3, -1, 0, 1, 3)  # and the columns around each that come along
 
 
@@ -72,23 +72,13 @@ def reduced(
     return a, linear, cost, unit
 
 
-@inner
+@kernel
 def add_dips(demand: Array, working: Array) -> None:
-    """Mark the strongest local maxima of the demand, and their neighbours."""
+    """In each of some stretches of columns, mark the highest demand and its neighbours."""
     n = len(demand)
-    dips, depths = np.empty(NEW_COLUMNS, np.int64), np.zeros(NEW_COLUMNS)
-    for j in range(n):
-        if (
-            demand[j] > depths[-1]
-            and (j == 0 or demand[j] >= demand[j - 1])
-            and (j == n - 1 or demand[j] > demand[j + 1])
-        ):
-            place = NEW_COLUMNS - 1
-            while place > 0 and depths[place - 1] < demand[j]:
-                dips[place], depths[place] = dips[place - 1], depths[place - 1]
-                place -= 1
-            dips[place], depths[place] = j, demand[j]
-    for place in range(NEW_COLUMNS):
-        if depths[place] > 0:
-            for offset in NEIGHBOURS:
-                working[min(max(dips[place] + offset, 0), n - 1)] = True
+    for stretch in range(STRETCHES):
+        best = stretch * n // STRETCHES
+        for j in range(best, (stretch + 1) * n // STRETCHES):
+            best = j if demand[j] > demand[best] else best
+        for offset in NEIGHBOURS:
+            working[min(max(best + offset, 0), n - 1)] |= demand[best] > 0
