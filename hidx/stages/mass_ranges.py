@@ -15,8 +15,8 @@ from hidx.folding.refold import has_status, is_poor
 from hidx.likelihood.model import Model
 from hidx.products.statuses import gravest
 from hidx.solvers.problem import FRACTION
-from hidx.statistics.calibrators import Threshold, Toys, check_toys
-from hidx.statistics.mass_calibration import Calibration, sharpened
+from hidx.statistics.calibrators import Toys, check_toys
+from hidx.statistics.mass_calibration import in_doubt, mass_threshold
 from hidx.statistics.masses import mass_range
 
 CURVE = ("toy", "F_DM")
@@ -31,21 +31,12 @@ def ranges(
 ) -> dict[str, Any]:
     """The variables that describe the allowed masses of each curve."""
     outputs = {"lower": float, "upper": float, "best": float, "allowed": bool, "status": np.int8}
-    ends: dict[str, Any] = scan(
-        partial(_range, kind=kind, masses=fit["m_chi"].values),
-        {
-            "statistic": statistic,
-            "threshold": threshold,
-            "doubtful": has_status(fit, "unconverged"),
-            "off_grid": has_status(fit, "off_grid"),
-            "poor": is_poor(fit),
-            "deviance": fit["deviance"].variable,
-        },
-        kind,
-        outputs,
-        over=CURVE,
-        per_task=CURVES_PER_TASK,
-    )
+    deviance = fit["deviance"].variable
+    flags = {name: has_status(fit, name) for name in ("unconverged", "off_grid")}
+    flags["poor_fit"] = is_poor(fit) & (deviance == deviance.min("m_chi"))
+    inputs = {"statistic": statistic, "threshold": threshold} | flags
+    work = partial(_range, kind, fit["m_chi"].values)
+    ends: dict[str, Any] = scan(work, inputs, kind, outputs, over=CURVE, per_task=CURVES_PER_TASK)
     if "toy" in fit.dims:
         for side in ("lower", "upper"):
             data = ends[side].data.rechunk({0: -1}).map_blocks(_median, drop_axis=0, dtype=float)
@@ -54,24 +45,12 @@ def ranges(
 
 
 def _range(
-    statistic: Array,
-    threshold: Array,
-    doubtful: Array,
-    off_grid: Array,
-    poor: Array,
-    deviance: Array,
-    *,
-    kind: str,
-    masses: Array,
+    kind: str, masses: Array, statistic: Array, threshold: Array, **flags: Array
 ) -> Mapping[str, Any]:
     found = mass_range(masses, statistic, threshold)
-    status = gravest(
-        kind,
-        unconverged=doubtful.any() or np.isnan(threshold).any(),
-        off_grid=off_grid.any(),
-        poor_fit=poor[np.argmin(deviance)],
-        **{found.shape: True},
-    )
+    applies = {name: at_masses.any() for name, at_masses in flags.items()} | {found.shape: True}
+    applies["unconverged"] |= np.isnan(threshold).any()
+    status = gravest(kind, **applies)
     return found._asdict() | {"allowed": statistic <= threshold, "status": status}
 
 
@@ -100,58 +79,33 @@ def thresholds(
     With `tested`, the places of some masses, only those get a verdict.
     """
     check_toys(toys, cl)
-    every = np.arange(statistic.sizes["m_chi"])
-    options: dict[str, Any] = {"cl": cl, "toys": toys}
     inputs = point_seeds(seed, folded.coords) | {"observed": statistic}
-    chosen = inputs | {"tested": xr.Variable("m_chi", every)}
+    chosen = inputs | {"tested": xr.Variable("m_chi", np.arange(statistic.sizes["m_chi"]))}
     if tested is not None:
         chosen = {n: v.isel(m_chi=tested, missing_dims="ignore") for n, v in chosen.items()}
     chosen |= folded.over_all_masses()
-    rough = folded.scan(partial(_rough, **options), KIND, OUTPUTS, chosen, per_task=MASSES_PER_TASK)
+    rough = folded.scan(partial(_rough, cl, toys), KIND, OUTPUTS, chosen, per_task=MASSES_PER_TASK)
     if tested is not None:
         return rough
-    inputs |= {"rough": rough["threshold"], "spent": rough["toys"]}
-    return folded.scan(partial(_sharp, **options), KIND, OUTPUTS, inputs, over=CURVE, per_task=1)
+    inputs |= {"found": xr.Variable.concat(rough.values(), "output").transpose(..., "output")}
+    return folded.scan(partial(_sharp, cl, toys), KIND, OUTPUTS, inputs, over=CURVE, per_task=1)
 
 
 def _rough(
-    masses: Model,
-    counts: Array,
-    observed: float,
-    tested: int,
-    seeds: Array,
-    toy: int,
-    *,
-    cl: float,
-    toys: int,
+    cl: float, toys: int, masses: Model, counts: Array, observed: float, tested: int, **point: Any
 ) -> Mapping[str, Any]:
-    calibration = Calibration(masses, counts, cl)
-    found = calibration.threshold(
-        tested, observed, Toys(toys, generator(seeds, toy)), precise=False
-    )
-    return {"threshold": found.value, "toys": found.toys}
+    enough = Toys(toys, generator(**point), verdict_on=observed)
+    found = mass_threshold(masses, counts, tested, observed, cl, enough)
+    return dict(zip(OUTPUTS, found, strict=True))
 
 
 def _sharp(
-    masses: Model,
-    counts: Array,
-    observed: Array,
-    rough: Array,
-    spent: Array,
-    seeds: Array,
-    toy: int,
-    *,
-    cl: float,
-    toys: int,
+    cl: float, toys: int, masses: Model, counts: Array, observed: Array, found: Array, **point: Any
 ) -> Mapping[str, Any]:
-    if np.isnan(rough).any():  # a fit inside a calibration failed, and the range will say so
-        return {"threshold": rough, "toys": spent}
-    calibration = Calibration(masses, counts, cl)
-
-    def precise(mass: int) -> Threshold:
-        return calibration.threshold(
-            mass, observed[mass], Toys(toys, generator(seeds[mass], toy)), precise=True
-        )
-
-    found = sharpened(observed, list(map(Threshold, rough, spent)), toys, precise)
-    return {"threshold": [each.value for each in found], "toys": [each.toys for each in found]}
+    """`found` (mass, output) is rough. A NaN there is a fit that failed, as the range will say."""
+    found = found.copy()
+    while not np.isnan(found).any() and (lacking := in_doubt(observed, found, toys)).size:
+        for mass in lacking:
+            every = Toys(toys, generator(point["seeds"][mass], point["toy"]))
+            found[mass] = mass_threshold(masses, counts, mass, observed[mass], cl, every)
+    return dict(zip(OUTPUTS, found.T, strict=True))

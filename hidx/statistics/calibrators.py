@@ -1,7 +1,4 @@
-"""Calibrators: from a statistic and candidate truths to a threshold or a p-value.
-
-`Asymptotic` takes a formula and `Toys` draws counts. Either stands where the other can.
-"""
+"""Calibrators: a statistic's threshold or p-value, from a formula or from toys of some truths."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -9,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, chdtrc, chdtri
+from scipy.special import bdtr, bdtrc, chdtri
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, Unsolved
@@ -57,12 +54,6 @@ class Asymptotic:
     def rise(self, cl: float) -> float:
         return float(chdtri(self.dof, 1 - cl))
 
-    def threshold(self, statistic: Statistic, truths: Iterable[Truth], cl: float) -> Threshold:
-        return Threshold(self.rise(cl), 0)
-
-    def test(self, observed: float, statistic: Statistic, truths: Iterable[Truth]) -> Test:
-        return Test(observed, float(chdtrc(self.dof, observed)), False)
-
 
 @dataclass(frozen=True)
 class Toys:
@@ -77,14 +68,11 @@ class Toys:
         return Threshold(max(toy_quantile(q, cl) for q in found) + TIE, min(map(len, found)))
 
     def test(self, observed: float, statistic: Statistic, truths: Iterable[Truth]) -> Test:
-        tests = [compare(observed, statistic(truth, self._draw(truth))) for truth in truths]
+        tests = [compare(observed, self._values(statistic, truth)) for truth in truths]
         return max(tests, key=lambda test: test.p_value)
 
-    def _draw(self, truth: Truth) -> Array:
-        return truth.model.draw(truth.x, self.number, self.rng)
-
-    def _values(self, statistic: Statistic, truth: Truth, cl: float) -> Array:
-        drawn = self._draw(truth)
+    def _values(self, statistic: Statistic, truth: Truth, cl: float = 0.9) -> Array:
+        drawn = truth.model.draw(truth.x, self.number, self.rng)
         if self.verdict_on is None:
             return statistic(truth, drawn)
         q = statistic(truth, drawn[: max(FIRST_TOYS, 3 * least_toys(cl))])
@@ -137,6 +125,10 @@ def certified(best: Solution) -> Array:
     if not best.is_exact().all():
         raise Unsolved
     return best.deviance
+
+
+def least_deviance(truth: Truth, counts: Array) -> Array:
+    return certified(truth.model.fit(counts))
 
 
 def plausible_halos(model: Model, counts: Array) -> list[Truth]:

@@ -4,29 +4,32 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import Test, Toys, Truth, certified, plausible_halos
+from hidx.statistics.calibrators import (
+    Test,
+    Toys,
+    Truth,
+    certified,
+    least_deviance,
+    plausible_halos,
+)
 
 
 def any_halo(model: Model, counts: Array, toys: Toys) -> Test:
     """By the least deviance, against that of toys of the best fit."""
     best = model.fit(counts)
-    return toys.test(float(certified(best)), _least_deviance, [Truth(model, best.x)])
+    return toys.test(float(certified(best)), least_deviance, [Truth(model, best.x)])
 
 
 def shared_halo(model: Model, counts: Array, toys: Toys) -> Test:
     """By the cost of sharing, against that of toys of the most forgiving plausible halo."""
     truths = plausible_halos(model, counts)
-    if np.isinf(_least_deviance(truths[0], counts)):
+    if np.isinf(least_deviance(truths[0], counts)):
         return Test(np.inf, 1 / (toys.number + 1), True)
     observed = max(float(_cost_of_sharing(truths[0], counts)), 0)
     return toys.test(observed, _cost_of_sharing, truths)
 
 
-def _least_deviance(truth: Truth, counts: Array) -> Array:
-    return certified(truth.model.fit(counts))
-
-
 def _cost_of_sharing(truth: Truth, counts: Array) -> Array:
     """D(one halo for all) − Σ D(each experiment with its own halo)."""
     apart = sum(certified(own.fit(seen)) for own, seen in truth.model.experiments(counts))
-    return _least_deviance(truth, counts) - apart
+    return least_deviance(truth, counts) - apart

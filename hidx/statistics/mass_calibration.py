@@ -4,9 +4,7 @@ Toys are spent where they can change a verdict. Every mass gets a few, and more 
 is in doubt. The masses on either side of a change of verdict, which place the limit, get all.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from hidx.statistics.calibrators import (
     Toys,
     Truth,
     certified,
+    least_deviance,
     plausible_halos,
 )
 
@@ -28,52 +27,32 @@ FLAT = 0.05  # a minimum whose neighbours are within this of it is not looked at
 RIVAL = 3.0  # another minimum is followed too if it is within this of the best
 
 
-@dataclass(frozen=True)
-class Calibration:
-    masses: Model  # a batch
-    counts: Array
-    cl: float
+def mass_threshold(
+    masses: Model, counts: Array, tested: int, observed: float, cl: float, toys: Toys
+) -> Threshold:
+    """The `cl` quantile of q at one of a batch of masses: the largest of plausible halos'."""
+    models = masses.each()
+    truths = plausible_halos(completed(models[tested], counts).model, counts)
+    # Far above the D that toys have, and so above their q, no other mass need be tried.
+    usual = Asymptotic(masses.bins.rows).rise(cl)
+    is_far = observed > (4 if toys.verdict_on is None else 1) * usual + 10
+    # At other masses a toy would lack the columns that it asks for.
+    if is_far or not masses.halos.is_complete:
+        return toys.threshold(least_deviance, truths, cl)
+    return toys.threshold(partial(_q, models, tested), truths, cl)
 
-    @cached_property
-    def _models(self) -> dict[int, Model]:
-        return {}
 
-    def model(self, mass: int) -> Model:
-        if mass not in self._models:
-            self._models[mass] = completed(self.masses.at(mass), self.counts).model
-        return self._models[mass]
-
-    def threshold(self, tested: int, observed: float, toys: Toys, *, precise: bool) -> Threshold:
-        """The `cl` quantile of q, the largest of plausible halos'; rough unless `precise`."""
-        truths = plausible_halos(self.model(tested), self.counts)
-        toys = replace(toys, verdict_on=None if precise else observed)
-        # Far above the D that toys have, and so above their q, no other mass need be tried.
-        is_far = (
-            observed > (4 if precise else 1) * Asymptotic(self.masses.bins.rows).rise(self.cl) + 10
-        )
-        # At other masses a toy would lack the columns that it asks for.
-        is_bound = is_far or not self.masses.halos.is_complete
-        return toys.threshold(partial(self._q, tested, is_bound), truths, self.cl)
-
-    def _q(self, tested: int, is_bound: bool, truth: Truth, counts: Array) -> Array:
-        here = certified(truth.model.fit(counts))
-        return here if is_bound else here - self._least_of_all(counts, tested, here)
-
-    def _least_of_all(self, counts: Array, tested: int, here: Array) -> Array:
-        """Each toy's least deviance of all masses: on a coarse grid, and then around its minima."""
-        masses = len(self.masses.response)
-        deviance = np.full((len(counts), masses), np.nan)
-        deviance[:, tested] = here
-        wanted = np.zeros(deviance.shape, bool)
-        wanted[:, np.linspace(0, masses - 1, COARSE).round().astype(int)] = True
-        while (
-            wanted := wanted & np.isnan(deviance) & (np.nanmin(deviance, 1) > TIE)[:, None]
-        ).any():
-            for mass in np.flatnonzero(wanted.any(0)).tolist():
-                toys = wanted[:, mass]
-                deviance[toys, mass] = certified(self.model(mass).fit(counts[toys]))
-            wanted = beside_minima(deviance)
-        return np.nanmin(deviance, 1)
+def _q(models: list[Model], tested: int, truth: Truth, counts: Array) -> Array:
+    """Each toy's least deviance is sought on a coarse grid of masses, and then near its minima."""
+    deviance = np.full((len(counts), len(models)), np.nan)
+    deviance[:, tested] = least_deviance(truth, counts)
+    wanted = np.isin(np.arange(len(models)), np.linspace(0, len(models) - 1, COARSE).round())
+    while (wanted := wanted & np.isnan(deviance) & (np.nanmin(deviance, 1) > TIE)[:, None]).any():
+        for mass in np.flatnonzero(wanted.any(0)):
+            toys = wanted[:, mass]
+            deviance[toys, mass] = certified(models[mass].fit(counts[toys]))
+        wanted = beside_minima(deviance)
+    return deviance[:, tested] - np.nanmin(deviance, 1)
 
 
 def beside_minima(deviance: Array) -> Array:
@@ -98,17 +77,9 @@ def beside_minima(deviance: Array) -> Array:
     return wanted
 
 
-def sharpened(
-    statistic: Array, rough: list[Threshold], toys: int, precise: Callable[[int], Threshold]
-) -> list[Threshold]:
-    """The thresholds, with all `toys` on either side of every change of verdict."""
-    found = list(rough)
-    while True:
-        allowed = statistic <= [each.value for each in found]
-        changes = np.flatnonzero(np.diff(allowed))
-        beside = sorted({*changes, *(changes + 1)})
-        lacking = [m for m in beside if found[m].toys < toys and np.isfinite(statistic[m])]
-        if not lacking:
-            return found
-        for mass in lacking:
-            found[mass] = precise(mass)
+def in_doubt(statistic: Array, found: Array, toys: int) -> Array:
+    """The masses on either side of a change of verdict that have not had all `toys` yet."""
+    threshold, spent = found.T
+    changes = np.flatnonzero(np.diff(statistic <= threshold))
+    beside = np.union1d(changes, changes + 1)
+    return beside[(spent[beside] < toys) & np.isfinite(statistic[beside])]

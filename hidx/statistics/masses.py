@@ -21,13 +21,12 @@ class MassScan(NamedTuple):
 def scan_masses(models: Model, counts: Array) -> MassScan:
     """`models` is a batch. Streams differ from mass to mass, and so are fitted one by one."""
     if models.halos.is_complete:
-        return _summary(models, counts, 0.0)
-    each = [completed(models.at(mass), counts) for mass in range(len(models.response))]
-    summaries = [_summary(one.model, counts, one.gap) for one in each]
+        return _summary(counts, models, 0.0)
+    summaries = [_summary(counts, *completed(model, counts)) for model in models.each()]
     return MassScan(*map(np.array, zip(*summaries, strict=True)))
 
 
-def _summary(model: Model, counts: Array, further_gap: float) -> MassScan:
+def _summary(counts: Array, model: Model, further_gap: float) -> MassScan:
     best = model.fit(counts)
     converged = best.is_exact() & (further_gap <= CONVERGED)
     likelihood = model.likelihood(counts)

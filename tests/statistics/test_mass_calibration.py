@@ -6,7 +6,7 @@ from support import MODELS, mock_of, model_of
 
 import hidx
 from hidx.statistics.calibrators import Toys, plausible_halos
-from hidx.statistics.mass_calibration import Calibration, beside_minima
+from hidx.statistics.mass_calibration import beside_minima, mass_threshold
 
 
 def search(curve):
@@ -39,7 +39,7 @@ def test_a_threshold_is_that_of_toys_fitted_at_every_mass(response, model, expos
 
     ours, theirs = (Toys(40, np.random.default_rng(0)) for _ in range(2))
     tested = grid.indexes["m_chi"].get_loc(mass)
-    found = Calibration(masses, counts, 0.9).threshold(tested, 0, ours, precise=True)
+    found = mass_threshold(masses, counts, tested, 0, 0.9, ours)
     expected = theirs.threshold(by_scan, plausible_halos(steps, counts), 0.9)
     assert found.value == pytest.approx(expected.value, abs=0.05)
 
