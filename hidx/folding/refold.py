@@ -1,13 +1,16 @@
 """From a fit back to the model that made it."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine.scan import Work
 from hidx.engine.selection import select
-from hidx.errors import HidxError, warn
+from hidx.errors import HidxError, Unsolved, warn
 from hidx.folding.edited_fits import unedited
 from hidx.folding.fold import Folded, fold
 from hidx.folding.model_settings import ModelSettings
@@ -64,30 +67,26 @@ def is_poor(fit: xr.Dataset) -> xr.Variable:
     return fit["deviance"].variable > Asymptotic(int(fit["dof"])).rise(1 - POOR)
 
 
-def best_fit(fit: xr.Dataset) -> dict[str, xr.Variable]:
-    """The inputs of a scan that starts from the fitted halo."""
+def scan_from_fit(
+    fit: xr.Dataset, folded: Folded, work: Work, inputs: dict[str, xr.Variable], **options: Any
+) -> dict[str, xr.Variable]:
+    """Call work(model, counts, x, status, **inputs) with the x and the status of each fit."""
     if "step_height" not in fit:
         raise HidxError("the fit has no step heights; make it with keep_steps=True")
-    names = {"heights": "step_height", "status": "status", "reached": "deviance", "gap": "gap"}
-    return {key: fit[name].variable for key, name in names.items()}
+    fitted = {name: fit[name].variable for name in ("step_height", "status", "deviance", "gap")}
+    return folded.scan(partial(_restored, work), inputs=inputs | fitted, **options)
 
 
-def without_halo(heights: Array, status: int) -> str | None:
-    """The status of a point at which the fit found no halo to start from."""
-    if status == code("fit", "excluded"):
-        return "excluded"
-    return "unconverged" if np.isnan(heights).any() else None
-
-
-def restore(
-    model: Model, counts: Array, heights: Array, reached: float, gap: float
-) -> tuple[Model, Array]:
-    """The model and x of a fitted halo. It must give the deviance that the fit reached."""
+def _restored(work: Work, model: Model, counts: Array, **point: Any) -> Mapping[str, Any]:
+    if point["status"] == code("fit", "excluded"):
+        return {"status": "excluded"}
+    if np.isnan(heights := point.pop("step_height")).any():
+        raise Unsolved
     # Heights do not say which table, shell or stream they are from, so such a fit is solved again.
     model = completed(model, counts).model
     best = model.fit(counts, heights if model.is_plain else None)
-    check_deviance(float(best.deviance), reached, gap)
-    return model, best.x
+    check_deviance(float(best.deviance), point.pop("deviance"), point.pop("gap"))
+    return work(model, counts, best.x, **point)
 
 
 def check_deviance(again: float, reached: float, gap: float) -> None:

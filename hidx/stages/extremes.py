@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.errors import Unsolved
 from hidx.folding.fold import Folded
-from hidx.folding.refold import best_fit, is_poor, restore, without_halo
+from hidx.folding.refold import is_poor, scan_from_fit
 from hidx.likelihood.model import Model, Objective
 from hidx.products.build import code
 from hidx.products.statuses import gravest
@@ -28,49 +29,27 @@ def extremes(
     sizes: Mapping[Any, int],
 ) -> dict[str, Any]:
     """The range of objectives (..., v_min): at equal rates, or within `rise` of the deviance."""
-    inputs = best_fit(fit) | {"objectives": objectives, "poor": is_poor(fit)}
-    inputs |= {} if rise is None else {"rise": rise}
+    inputs = {"ranged": objectives, "poor": is_poor(fit)} | ({} if rise is None else {"rise": rise})
     per_task = RANGES_PER_TASK if folded.halos.is_steps else 1
-    ends = folded.scan(
-        partial(_extremes, kind=kind), kind, RANGE, inputs, sizes=sizes, per_task=per_task
-    )
+    options = {"kind": kind, "outputs": RANGE, "sizes": sizes, "per_task": per_task}
+    ends = scan_from_fit(fit, folded, partial(_extremes, kind), inputs, **options)
     return {**ends, **folded.settings.assumed}
 
 
 def _extremes(
-    model: Model,
-    counts: Array,
-    heights: Array,
-    status: int,
-    reached: float,
-    gap: float,
-    objectives: Array,
-    poor: bool,
-    rise: float | None = None,
-    *,
-    kind: str,
+    kind: str, model: Model, counts: Array, x: Array, ranged: Array, status: int, **point: Any
 ) -> Mapping[str, Any]:
-    if failure := without_halo(heights, status):
-        return {"status": failure}
-    if rise is not None and np.isnan(rise):  # a fit inside its calibration failed
-        return {"status": "unconverged"}
-    model, x = restore(model, counts, heights, reached, gap)
-    objective = Objective(
-        np.nan_to_num(objectives).reshape(-1, len(heights)), is_rate=kind == "predict"
-    )
-    if rise is None:
-        ends = equal_rate_range(model, counts, x, objective)
+    per_step = np.nan_to_num(ranged).reshape(-1, ranged.shape[-1])
+    objective = Objective(per_step, is_rate=kind == "predict")
+    if "rise" not in point:  # equal rates claim no level, so a poor fit does not spoil them
+        ends, doubts = equal_rate_range(model, counts, x, objective), {}
+    elif np.isnan(point["rise"]):  # a fit inside its calibration failed
+        raise Unsolved
     else:
-        ends = confidence_range(model, counts, objective, rise)
-    missing = 0 * objectives[..., 0]  # NaN where the response has no such bin
-    solved = ends.solved and status != code("fit", "unconverged")
-    has_level = rise is not None  # equal rates claim none
+        ends = confidence_range(model, counts, objective, point["rise"])
+        doubts = {"off_grid": status == code("fit", "off_grid"), "poor_fit": point["poor"]}
+    unconverged = not ends.solved or status == code("fit", "unconverged")
+    missing = 0 * ranged[..., 0]  # NaN where the response has no such bin
     found = {"best": model.costs(objective) @ x, "lower": ends.lower, "upper": ends.upper}
-    return {name: values.reshape(missing.shape) + missing for name, values in found.items()} | {
-        "status": gravest(
-            kind,
-            unconverged=not solved,
-            off_grid=has_level and status == code("fit", "off_grid"),
-            poor_fit=has_level and poor,
-        )
-    }
+    shaped = {name: values.reshape(missing.shape) + missing for name, values in found.items()}
+    return shaped | {"status": gravest(kind, unconverged=unconverged, **doubts)}

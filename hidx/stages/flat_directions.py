@@ -13,7 +13,7 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
-from hidx.folding.refold import best_fit, refold, restore, without_halo
+from hidx.folding.refold import refold, scan_from_fit
 from hidx.likelihood.model import Model, Objective, cumulative, eta_tilde
 from hidx.products.build import build, code
 from hidx.solvers.envelope import envelope
@@ -58,11 +58,13 @@ def flat_directions(
         )
     steps = fit.sizes["v_min"]
     names = ["singular_value", "pseudoinverse", "flat", "sample_step_height", "sample_eta_tilde"]
-    results = folded.scan(
-        partial(_point, samples=samples, group=group),
-        KIND,
-        dict.fromkeys(names, float) | {"status": np.int8},
-        best_fit(fit) | point_seeds(seed, folded.coords),
+    results = scan_from_fit(
+        fit,
+        folded,
+        partial(_point, samples, group),
+        point_seeds(seed, folded.coords),
+        kind=KIND,
+        outputs=dict.fromkeys(names, float) | {"status": np.int8},
         sizes={"mode": min(int(fit["dof"]), steps), "direction": steps, "sample": samples},
         per_task=RANGES_PER_TASK,
     )
@@ -70,26 +72,13 @@ def flat_directions(
 
 
 def _point(
-    model: Model,
-    counts: Array,
-    heights: Array,
-    status: int,
-    reached: float,
-    gap: float,
-    seeds: Array,
-    toy: int,
-    *,
-    samples: int,
-    group: int,
+    samples: int, group: int, model: Model, counts: Array, x: Array, status: int, **seeding: Any
 ) -> Mapping[str, Any]:
-    if failure := without_halo(heights, status):
-        return {"status": failure}
-    steps = len(heights)
-    singular, solution, kernel = decompose(model.signal, model.signal @ heights)
-    _, x = restore(model, counts, heights, reached, gap)
+    steps = model.halo_columns
+    singular, solution, kernel = decompose(model.signal, model.signal @ x[:steps])
     objectives = model.costs(Objective(np.vstack([cumulative(steps), np.eye(steps)])))
     ends, start = envelope(model.likelihood(counts).exact, x, objectives)
-    visited = walk(model.matrix, start, steps, group, samples, generator(seeds, toy))
+    visited = walk(model.matrix, start, steps, group, samples, generator(**seeding))
     halos = model.step_heights(np.tile(start, (samples, 1)) if visited is None else visited)
     solved = ends.solved and status != code("fit", "unconverged")
     return {
