@@ -4,31 +4,12 @@ import inspect
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from hidx import plugins
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.halos.one_halo import Halo
-from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, mixed, step_heights
+from hidx.physics.halo_functions import Eta, Frame, mixed
 from hidx.physics.orbit import EARTH_SPEED, MARCH_SPEED
-
-
-def through_the_year(halo: Halo) -> list[Eta]:
-    """η at each phase of the orbit."""
-    return list(map(frame_of(halo), EARTH_SPEED))
-
-
-def fastest(etas: list[Eta]) -> float:
-    """The speed in km/s at which the halo ends, when the Earth is fastest."""
-    speeds = np.arange(1, MAX_SPEED + 1)
-    values = etas[int(np.argmax(EARTH_SPEED))](speeds)
-    return float(np.count_nonzero(values > 1e-30 * values[0]) + 1)
-
-
-def seasonal_heights(etas: list[Eta], speeds: Array) -> Array:
-    """(phase, speed): the steps that stand for the halo."""
-    return np.array([step_heights(eta, speeds) for eta in etas])
 
 
 def frame_of(halo: Halo) -> Frame:

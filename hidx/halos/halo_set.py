@@ -74,7 +74,7 @@ class HaloSet:
     def _member_heights(self, speeds: Array, nodes: Array | None) -> list[Array]:
         """(node, speed) for each member, at the density that the columns stand for."""
         if self.members:
-            ends = [member.end(speeds, nodes) for member in self.members]
+            ends = [member.end(speeds[-1], nodes) for member in self.members]
             warn_if_past(self.members[np.argmax(ends)].name, max(ends), speeds)
         return [
             member.heights(speeds, nodes) * ((member.rho or densities.DEFAULT) / densities.DEFAULT)

@@ -8,9 +8,9 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.halos.galactic import frame_of, seasonal_heights, without_frame
+from hidx.halos.galactic import frame_of, without_frame
 from hidx.halos.one_halo import Halo
-from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame
+from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, step_heights
 
 MAX_MEMBERS = 10_000
 
@@ -25,15 +25,17 @@ class Member:
     share: float = 1.0
     rho: float | None = None  # its own density in GeV/cm³
 
+    def etas(self, earth_speeds: Array | None) -> list[Eta]:
+        return [self.eta] if earth_speeds is None else self.frame(earth_speeds)
+
     def heights(self, speeds: Array, earth_speeds: Array | None) -> Array:
         """(node, speed): the steps in s/km at each speed of the Earth, or with no times."""
-        etas = [self.eta] if earth_speeds is None else self.frame(earth_speeds)
-        return seasonal_heights(etas, speeds)
+        return np.array([step_heights(eta, speeds) for eta in self.etas(earth_speeds)])
 
-    def end(self, speeds: Array, earth_speeds: Array | None) -> float:
-        """Its greatest speed, if that is past the grid's; and else 0."""
-        (eta,) = [self.eta] if earth_speeds is None else self.frame(earth_speeds.max(keepdims=True))
-        peak, past = eta(np.array([1, speeds[-1] + 1]))
+    def end(self, last: float, earth_speeds: Array | None) -> float:
+        """Its greatest speed, if that is past the `last` of a grid; and else 0."""
+        (eta,) = self.etas(None if earth_speeds is None else earth_speeds.max(keepdims=True))
+        peak, past = eta(np.array([1, last + 1]))
         if past <= 1e-30 * peak:
             return 0
         return float(np.count_nonzero(eta(np.arange(1, MAX_SPEED + 1)) > 1e-30 * peak) + 1)
@@ -61,7 +63,7 @@ class RecordedMember:
             )
         return self.steps[1:]
 
-    def end(self, speeds: Array, earth_speeds: Array | None) -> float:
+    def end(self, last: float, earth_speeds: Array | None) -> float:
         return 0  # the fit has warned of it
 
 

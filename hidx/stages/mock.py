@@ -32,12 +32,12 @@ from hidx.formats.experiment import (
 )
 from hidx.halos.densities import DEFAULT as DEFAULT_DENSITY
 from hidx.halos.densities import SomeDensity, density_of
-from hidx.halos.galactic import fastest, seasonal_heights, through_the_year
+from hidx.halos.members import member_of
 from hidx.halos.one_halo import HaloSetting
 from hidx.materials.process_setting import Process, ProcessSetting, matrix_of
 from hidx.materials.targets import MATERIALS, bins_of, labels
 from hidx.physics.halo_functions import tilde_factor
-from hidx.physics.orbit import seasons
+from hidx.physics.orbit import EARTH_SPEED, seasons
 from hidx.products.build import build, code
 from hidx.products.specs.process import ELASTIC
 
@@ -142,9 +142,9 @@ def mock(
     if m_chi is not None:
         rho = density_of(halo, rho) if sigma else rho or DEFAULT_DENSITY
         factor = tilde_factor(m_chi, sigma, rho)
-        etas = [halo.eta] if edges is None else through_the_year(halo)
-        speeds = halo.speeds if edges is None else np.arange(1, fastest(etas) + 1)
-        heights = factor * seasonal_heights(etas, speeds)
+        member, earth = member_of(halo, "the halo"), None if edges is None else EARTH_SPEED
+        speeds = halo.speeds if edges is None else np.arange(1, member.end(0, earth) + 1)
+        heights = factor * member.heights(speeds, earth)
         rates = _rates(materials, blank, process, F_DM, m_chi, speeds, heights)
         signal = _signal(blank, rates)
         truth = {
@@ -153,7 +153,7 @@ def mock(
             "true_F_DM": F_DM,
             f"true_{process.cross_section}": sigma,
             "true_rho": rho,
-            "true_eta_tilde": factor * np.mean([eta(speeds) for eta in etas], axis=0),
+            "true_eta_tilde": factor * np.mean([eta(speeds) for eta in member.etas(earth)], axis=0),
         } | ({} if process.label == ELASTIC else {"process": process.label})
     mean = signal + by_bin(blank["background"])
     if np.nanmax(mean) > MAX_COUNTS:
