@@ -15,11 +15,6 @@ TARGET = 0.002  # and the one that is aimed at
 MAX_ROUNDS = 100
 
 
-class Demand(NamedTuple):
-    columns: Array  # those that would lower the objective
-    gap: float  # the most by which all of them together could lower twice the objective
-
-
 class Completed(NamedTuple):
     model: Model
     gap: float  # what the columns that it lacks add to the gap of its fit
@@ -33,10 +28,10 @@ def completed(model: Model, counts: Array) -> Completed:
     for _ in range(MAX_ROUNDS):
         if (gap := float(best.deviance)) <= TARGET:
             break
-        wanted = demand(model, counts, best.x)
-        if (gap := wanted.gap) <= TARGET or not wanted.columns.size:
+        wanted, gap = demand(model, counts, best.x)
+        if gap <= TARGET or not wanted.size:
             break
-        model, (x,) = with_columns(model, [best.x], wanted.columns)
+        model, (x,) = with_columns(model, [best.x], wanted)
         best = model.fit(counts, guess=x)
     if model is not whole:  # toys of this fit will need more than its own columns
         model, _ = with_columns(model, [best.x], cast(Streams, whole.halos).velocities)
@@ -54,11 +49,11 @@ def with_columns(model: Model, halos: list[Array], more: Array) -> tuple[Model, 
     return replace(model, halos=cast(Streams, model.halos).with_columns(kept, more)), moved
 
 
-def demand(model: Model, counts: Array, x: Array, tilt: Array | float = 0) -> Demand:
-    """At the minimum x of D/2 + tilt·x, with a `tilt` ([choice,] phase, speed) on each step.
+def demand(model: Model, counts: Array, x: Array, tilt: Array | float = 0) -> tuple[Array, float]:
+    """The columns that would lower the minimum of D + 2 tilt·x, which is at x, and how far at most.
 
-    The dual point u = N/μ holds for every column once it is divided by t = 1 + the highest demand,
-    and that lowers its bound by at most 2 N ln t.
+    `tilt` is ([choice,] phase, speed). The dual point u = N/μ holds for every column once it is
+    divided by t = 1 + the highest demand, and that lowers its bound by at most 2 N ln t.
     """
     bins, likelihood = len(model.bins), model.likelihood(counts)
     problem, point = likelihood.near(at := likelihood.profile(x))
@@ -75,10 +70,8 @@ def demand(model: Model, counts: Array, x: Array, tilt: Array | float = 0) -> De
     columns, demands = (np.concatenate(parts) for parts in zip(*found, strict=True))
     highest = demands.max(initial=0)
     wanted = np.count_nonzero(demands > 0.01 * min(highest, 1))
-    order = np.argsort(-demands, kind="stable")[:wanted]
-    return Demand(
-        columns[order], 2 * max(problem.weighted(problem.counts).sum(), 1) * np.log1p(highest)
-    )
+    gap = 2 * max(problem.weighted(problem.counts).sum(), 1) * np.log1p(highest)
+    return columns[np.argsort(-demands, kind="stable")[:wanted]], gap
 
 
 def per_phase_cost(model: Model, objective: Objective) -> Array:

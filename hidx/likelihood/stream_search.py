@@ -54,9 +54,8 @@ def _lines(knots: Array, values: Array) -> Array:
 def _peaks(lattice: Array, demand: Array) -> Array:
     """The highest local maxima, each at its best latitude."""
     latitude, best = demand.argmax(1), demand.max(1)
-    is_peak = (
-        best == scipy.ndimage.maximum_filter(best, 3, mode=("nearest", "wrap"))
-    ) & np.isfinite(best)
+    around = scipy.ndimage.maximum_filter(best, 3, mode=("nearest", "wrap"))
+    is_peak = (best == around) & np.isfinite(best)
     is_peak[:, 1:] &= latitude[:, 1:] < len(LATITUDES) - 1  # the pole has one longitude
     speed, longitude = np.nonzero(is_peak)
     highest = np.argsort(-best[is_peak], kind="stable")[:CLIMBS]

@@ -1,7 +1,6 @@
 """Solving the model at every point, and laying the solutions out as the variables of a fit."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,9 +22,9 @@ from hidx.statistics.diagnostics import is_off_grid, p_value
 def scan_fits(
     folded: Folded, solver: Solver, tolerance: float | None, seed: int, *, keep_steps: bool
 ) -> dict[str, xr.Variable]:
-    labels, is_complete = folded.settings.table_labels, folded.halos.is_complete
+    labels = folded.settings.table_labels
     work = partial(
-        _fit_batch if is_complete else _fit_adding_columns,
+        _fit_batch,
         used=folded.settings.used,
         has_table=folded.choices[..., None] == np.array(labels),
         solver=solver,
@@ -38,15 +37,15 @@ def scan_fits(
         _outputs(folded, keep_steps),
         point_seeds(seed, folded.coords),
         sizes=sizes | {"table": len(labels), "nuisance": len(pulls.names(folded.bins))},
-        per_task=min(solver.batch, _fits_per_task(folded)) if is_complete else 1,
-        batched=is_complete,
+        per_task=min(solver.batch, _fits_per_task(folded)),
+        batched=True,
     )
 
 
 def _fits_per_task(folded: Folded) -> int:
     """Other columns than steps are costly to make, so a task makes those of one mass."""
-    if folded.halos.is_steps:
-        return settings.MAX_TOYS
+    if folded.halos.is_steps or not folded.halos.is_complete:
+        return settings.MAX_TOYS if folded.halos.is_steps else 1
     cells = len(folded.bins) * len(folded.choices) * len(folded.halos.cross_sections)
     return min(folded.counts.sizes.get("toy", 1), max(1, BATCH_CELLS // cells))
 
@@ -70,9 +69,11 @@ def _fit_batch(
     has_table: Array,
     solver: Solver,
     tolerance: float,
-    further_gap: float = 0,
 ) -> dict[str, Array]:
     """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 2)."""
+    further_gap = 0.0
+    if not model.halos.is_complete:  # the batch is one fit, on the columns that it asks for
+        (model, further_gap), tolerance = completed(model.at(0), *counts), max(tolerance, CONVERGED)
     likelihood, least = model.likelihood(counts), model.fit(counts)
     exact = likelihood.profile(least.x)
     at, gap = solver.solve(likelihood, exact, least.gap, np.column_stack([seeds, toy]))
@@ -95,16 +96,6 @@ def _fit_batch(
     if model.choices > 1:
         results["table_share"] = _table_shares(model, best.x, has_table)
     return results | pulls.results(model, counts, at, len(used))
-
-
-def _fit_adding_columns(
-    model: Model, counts: Array, seeds: Array, toy: Array, *, tolerance: float, **common: Any
-) -> dict[str, Array]:
-    """One fit, on the columns that it asks for. Its gap holds for all others too."""
-    model, gap = completed(model, counts)
-    one = counts[None], seeds[None], np.array([toy])
-    batch = _fit_batch(model, *one, tolerance=max(tolerance, CONVERGED), further_gap=gap, **common)
-    return {name: values[0] for name, values in batch.items()}
 
 
 def _table_shares(model: Model, x: Array, has_table: Array) -> Array:
