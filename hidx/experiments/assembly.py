@@ -97,9 +97,8 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     coords = {"experiment": names, "bin": np.arange(1, bins + 1), "n_e": np.arange(1, last + 1)}
     references = "\n".join(e.references for e in experiments if e.references)
     components, labels = component_variables(experiments, bins)
-    spectrum = build(
-        "spectrum", variables | components, coords | {"component": labels}, references=references
-    )
+    coords["component"] = labels
+    spectrum = build("spectrum", variables | components, coords, references=references)
     check_components(spectrum)
     return spectrum
 

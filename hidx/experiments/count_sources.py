@@ -36,13 +36,11 @@ class Source:
     table: Table | None = None
 
     @property
-    def own_files(self) -> list[Path]:
-        return counts.files_of(self.path) if self.path else []
-
-    @property
     def description(self) -> Any:
+        if self.described:
+            return [*self.described.files, *self.release]
         if self.table is None:
-            return [*(self.described.files if self.described else self.own_files), *self.release]
+            return self.path and counts.files_of(self.path)
         rows = [row.cells for row in self.table.rows]
         listed = rows if len(rows) <= LISTED_ROWS else hash_of(describe(rows))
         return {"header": self.table.header, "rows": listed}

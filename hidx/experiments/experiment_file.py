@@ -76,9 +76,7 @@ def load(path: Path, settings: type[BaseModel]) -> ExperimentFile:
             raise HidxError(f"{min(columns)} cannot stand beside a file or a release of counts")
         if "n_e" in columns or "start" in columns:
             columns |= _lists_as_columns(entry, columns)
-        own = {
-            k: value for k, value in check_keywords(settings, entry).items() if value is not None
-        }
+        own = {k: v for k, v in check_keywords(settings, entry).items() if v is not None}
         if ("s2_edges" in own) != bool(release):
             raise HidxError("s2_edges and release go together; for another detector, use [s2]")
         if "rate_unit" in own and "rate" not in columns and not table_file:

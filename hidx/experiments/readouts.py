@@ -149,12 +149,10 @@ class Detector:
             overlap = np.maximum(upper - lower, 0)
             if (short := overlap.sum(1) < COVERED * (high - low)).any():
                 raise HidxError(f"its bins do not cover the window of {labels[short.argmax()]}")
-            rate_unit = agreed_scale(
-                bins.rate_unit, binned.rate_unit, "rate_unit", self._rate_scale
-            )
+            unit = agreed_scale(bins.rate_unit, binned.rate_unit, "rate_unit", self._rate_scale)
         if binned.corrected:
             overlap *= _efficiency(self._curves(low.min(), high.max()), (lower + upper) / 2)
-        return overlap @ bins.rate * rate_unit
+        return overlap @ bins.rate * unit
 
     def _scale(self, given: str | None, in_file: str) -> float:
         return agreed_scale(in_file, given, "unit", self.readout.scale)

@@ -125,16 +125,14 @@ def _warn_of_another_yield(tables: xr.Dataset, experiment: xr.Dataset) -> None:
 def _lazy_sum(response: xr.DataArray, weights: pd.DataFrame, labels: Array) -> xr.Variable:
     """Over n_e, with a table for each (source, choice). Only those are computed or read."""
     needed, places = np.unique(labels, return_inverse=True)
-    tables = response.sel(material=needed).variable.transpose(
-        "F_DM", "m_chi", "material", "n_e", ...
-    )
+    tables = response.sel(material=needed).transpose("F_DM", "m_chi", "material", "n_e", ...)
     chunks = {"F_DM": 1, "material": -1, "n_e": -1, "v_min": -1}
-    tables = tables.chunk(chunks | ({} if tables.chunks else {"m_chi": MASSES_PER_TASK}))
+    lazy = tables.variable.chunk(chunks | ({} if tables.chunks else {"m_chi": MASSES_PER_TASK}))
     aligned = weights.reindex(columns=response["n_e"].values, fill_value=0).values
     summed = da.blockwise(
         partial(_weighted_sum, weights=aligned, places=places.reshape(labels.shape)),
         "fmscv",
-        *(tables.data, "fmtnv"),
+        *(lazy.data, "fmtnv"),
         new_axes=dict(zip("sc", labels.shape, strict=True)),
         concatenate=True,
         meta=np.empty((0,) * 5),

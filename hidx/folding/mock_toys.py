@@ -26,10 +26,8 @@ def drawn(
 ) -> dict[str, xr.Variable]:
     """Poisson counts of a `signal` (experiment, bin), and what each toy's controls measure."""
     real = real_bins(blank)
-    bins, lazy = (
-        bins_of(blank, real, signal_errors(signal_error, blank)),
-        partial(_lazy, real=real, toys=toys, seed=seed),
-    )
+    bins = bins_of(blank, real, signal_errors(signal_error, blank))
+    lazy = partial(_lazy, real, toys, seed)
     background, floating = by_bin(blank["background"])[real], bins.constrained
     variables = {"counts": lazy(partial(_counts, signal[real], background, bins.factors))}
     if (floating.components == UNNAMED).any():
@@ -55,19 +53,14 @@ def _controls(floating: Nuisances, component: int, toys: int, seed: list[int]) -
     return 1 + (acts @ ((measured - 1) * (floating.components == component)).T).T
 
 
-def _lazy(draw: Draw, real: Array, toys: int, seed: int) -> xr.Variable:
-    numbers = da.arange(toys, chunks=TOYS_PER_DRAW)
-    values = da.map_blocks(
-        partial(_block, draw=draw, real=real, seed=seed),
-        numbers,
-        new_axis=(1, 2),
-        chunks=(*numbers.chunks, *real.shape),
-        meta=np.empty((0, 0, 0)),
-    )
+def _lazy(real: Array, toys: int, seed: int, draw: Draw) -> xr.Variable:
+    numbers, work = da.arange(toys, chunks=TOYS_PER_DRAW), partial(_block, draw, real, seed)
+    chunks = (*numbers.chunks, *real.shape)
+    values = da.map_blocks(work, numbers, new_axis=(1, 2), chunks=chunks, meta=np.empty((0, 0, 0)))
     return xr.Variable(("toy", "experiment", "bin"), values)
 
 
-def _block(numbers: Array, *, draw: Draw, real: Array, seed: int) -> Array:
+def _block(draw: Draw, real: Array, seed: int, numbers: Array) -> Array:
     block = np.full((len(numbers), *real.shape), np.nan)
     block[:, real] = draw(len(numbers), [seed, numbers[0]])
     return block

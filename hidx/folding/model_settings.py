@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Annotated, Any
 
 import numpy as np
@@ -114,23 +115,14 @@ class ModelSettings:
 
 def signal_errors(given: Any, spectrum: xr.Dataset, used: Array | None = None) -> Array:
     """(experiment, bin), from one error, a list by bin, or either by experiment or material."""
-    names = [
-        [str(name), str(material), element_of(material)]
-        for name, material in zip(
-            spectrum["experiment"].values, spectrum["material"].values, strict=True
-        )
-    ]
+    labels = zip(spectrum["experiment"].values, spectrum["material"].values, strict=True)
+    names = [[str(name), str(material), element_of(material)] for name, material in labels]
     by_name = given if isinstance(given, dict) else {own[0]: given or [0] for own in names}
     known = dict.fromkeys(name for own in names for name in own if name)
     for name in sorted(set(by_name) - set(known)):
         raise unknown("experiment in signal_error", name, known)
-    is_fitted: Array = np.any(real_bins(spectrum) if used is None else used, axis=1)
-    left = [
-        own[0]
-        for own, fitted in zip(names, is_fitted, strict=True)
-        if fitted and not by_name.keys() & own
-    ]
-    if left:
+    fitted = compress(names, map(np.any, real_bins(spectrum) if used is None else used))
+    if left := [own[0] for own in fitted if not by_name.keys() & own]:
         warn(
             f"signal_error does not name {', '.join(left)}, so its table is taken as exact; "
             "give it an error, or 0"

@@ -10,7 +10,6 @@ from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.nuisances import UNNAMED
-from hidx.products.build import meanings
 
 
 def by_bin(values: xr.DataArray) -> Array:
@@ -35,11 +34,6 @@ def is_mean(spectrum: xr.Dataset) -> bool:
     if "mean_counts" not in spectrum:
         return False
     return np.array_equal(typical_counts(spectrum), by_bin(spectrum["mean_counts"]), equal_nan=True)
-
-
-def background_models(spectrum: xr.Dataset) -> Array:
-    """(experiment, bin): in words."""
-    return meanings(spectrum["background_model"].transpose("experiment", "bin"))
 
 
 def is_timed(spectrum: xr.Dataset) -> Array:

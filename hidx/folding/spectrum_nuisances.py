@@ -10,14 +10,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.folding.spectrum_bins import (
-    background_models,
-    by_bin,
-    channel_numbers,
-    is_timed,
-    sources_of,
-    times,
-)
+from hidx.folding.spectrum_bins import by_bin, channel_numbers, is_timed, sources_of, times
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.nuisances import FREE, UNNAMED, Nuisance, Nuisances
 from hidx.physics.orbit import seasons
@@ -72,8 +65,8 @@ def bins_of(
 ) -> Bins:
     """The used bins. Those with no background model get `unmodelled`."""
     rows, sources = Rows(spectrum, used), sources_of(spectrum, used)
-    model, timed = background_models(spectrum)[used], is_timed(spectrum)[used]
-    model = np.where(model == "none", unmodelled, model)
+    model = meanings(spectrum["background_model"].transpose("experiment", "bin"))[used]
+    model, timed = np.where(model == "none", unmodelled, model), is_timed(spectrum)[used]
     size, named = len(model), list(_components(rows))
     rest = _rest(rows, Nuisances.of(named, size))
     is_series = timed & (model == "constant")
@@ -110,20 +103,14 @@ def _unknown(rows: Rows, is_series: Array, is_unknown: Array) -> Iterator[Nuisan
     Where the efficiency changes, a constant background may or may not follow it. A second column
     allows for both, or the change would pass for a signal.
     """
-    ones, exposure, efficiency = (
-        np.ones(len(is_series)),
-        rows["exposure"],
-        rows["acceptance"].max(1),
-    )
+    ones, efficiency = np.ones(len(is_series)), rows["acceptance"].max(1)
     alone = np.where(is_unknown & ~is_series, FREE, 0)
     yield from rows.nuisances("{experiment}: events in {bin}", np.arange(len(ones)), ones, alone)
     changes = is_series & ~_is_steady(efficiency, rows.channel, 1e-9)
     for what, rate, has in (("constant", 1, is_series), ("accepted", efficiency, changes)):
-        total = np.bincount(rows.channel, rate * exposure)[rows.channel]
-        name, shares = f"{{experiment}}: {what} events in {{channel}}", rate * exposure
-        yield from rows.nuisances(
-            name, rows.channel, shares / total.clip(1e-300), np.where(has, FREE, 0)
-        )
+        name, events = f"{{experiment}}: {what} events in {{channel}}", rate * rows["exposure"]
+        shares = events / np.bincount(rows.channel, events)[rows.channel].clip(1e-300)
+        yield from rows.nuisances(name, rows.channel, shares, np.where(has, FREE, 0))
 
 
 def _scaled(rows: Rows, events: Array, has_size: Array) -> Iterator[Nuisance]:
@@ -166,9 +153,8 @@ def _components(rows: Rows) -> Iterator[Nuisance]:
             as_one = np.where(has & (model != "by_bin"), errors, 0)
             yield from rows.nuisances(name, whole, events, as_one, number)
             by_bin = np.where(has & (model == "by_bin"), errors, 0)
-            yield from _bin_by_bin(
-                rows, name, np.where(by_bin, channel, -1), events, by_bin, number
-            )
+            groups = np.where(by_bin, channel, -1)
+            yield from _bin_by_bin(rows, name, groups, events, by_bin, number)
 
 
 def _rest(rows: Rows, floating: Nuisances) -> Array:

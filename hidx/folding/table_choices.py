@@ -24,11 +24,9 @@ def hashes(response: xr.Dataset) -> Mapping[str, str]:
 
 def elements(response: xr.Dataset) -> dict[str, str]:
     """Each table's element. Where a response does not record one, its label may start with it."""
-    labels = list(map(str, response["material"].values))
-    recorded = response["element"].values if "element" in response else [""] * len(labels)
-    return {
-        label: str(own) or element_of(label) for label, own in zip(labels, recorded, strict=True)
-    }
+    recorded = response["element"].to_series() if "element" in response else {}
+    labels = map(str, response["material"].values)
+    return {label: str(recorded.get(label, "")) or element_of(label) for label in labels}
 
 
 def names_for(material: str, response: xr.Dataset) -> list[str]:

@@ -65,16 +65,14 @@ class Bins:
         """With the bins of each group (0, 1, ...) as one. They must share channel and source."""
         first = np.unique(group, return_index=True)[1]
         adding = sparse.csr_array((np.ones(len(self)), (group, np.arange(len(self)))))
-        factor = adding @ self.factor
+        factor, events = adding @ self.factor, (adding @ self.backgrounds.events).tocsc()
         return replace(
             self.select(np.isin(np.arange(len(self)), first)),
             season=adding @ (self.season * self.factor[:, None]) / factor.clip(1e-300)[:, None],
             exposure=adding @ self.exposure,
             factor=factor,
             fixed=adding @ self.fixed,
-            backgrounds=replace(
-                self.backgrounds, events=(adding @ self.backgrounds.events).tocsc()
-            ),
+            backgrounds=replace(self.backgrounds, events=events),
         )
 
     # Channels
@@ -110,10 +108,6 @@ class Bins:
     def background(self) -> Array:
         """The events of all backgrounds that are not free."""
         return self.fixed + self.backgrounds.total(~self.backgrounds.is_free)
-
-    def measured_background(self, counts: Array) -> Array:
-        """The same, as the control measurements among the counts have it."""
-        return self.fixed + self.constrained.total(counts[len(self) :] / self.control)
 
     @cached_property
     def has_free_background(self) -> Array:

@@ -75,7 +75,5 @@ def _own_factor(signal: Array, background: Array, counts: Array, variance: Array
     linear = background * stiffness - signal * (1 + variance * counts)
     root = np.sqrt(linear**2 + 4 * signal * stiffness * background)
     with np.errstate(divide="ignore", invalid="ignore"):  # the form that cannot cancel
-        gamma = np.where(
-            linear > 0, 2 * background / (linear + root), (root - linear) / (2 * signal * stiffness)
-        )
-    return np.where((signal > 1e-100) & (variance > 0), gamma, 1)
+        small, large = 2 * background / (linear + root), (root - linear) / (2 * signal * stiffness)
+    return np.where((signal > 1e-100) & (variance > 0), np.where(linear > 0, small, large), 1)

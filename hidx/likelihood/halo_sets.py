@@ -209,10 +209,8 @@ class Streams(Columns):
         share = ((w - knots[upper]) / np.diff(knots)[upper]).clip(max=1)
         heights = np.column_stack([(1 - share) * (upper > 0), share]) / w[:, None]
         places = np.column_stack([(upper - 1).clip(0), upper])
-        starts = 2 * np.arange(len(w) + 1)
-        return sparse.csc_array(
-            (heights.ravel(), places.ravel(), starts), (len(self.speeds), len(w))
-        )
+        starts, shape = 2 * np.arange(len(w) + 1), (len(self.speeds), len(w))
+        return sparse.csc_array((heights.ravel(), places.ravel(), starts), shape)
 
     def missing(self, gain: Array, size: Array, in_use: Array) -> tuple[Array, Array]:
         """The velocities that a dual point asks for, and how much: see `stream_search.py`."""

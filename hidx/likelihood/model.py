@@ -96,10 +96,8 @@ class Model:
 
     def per_phase(self, weights: Array) -> Array:
         """(choice, phase, speed): the events of a step at one phase, summed over weighted bins."""
-        by_source = np.zeros((len(self.response), self.bins.season.shape[1]))
-        np.add.at(
-            by_source, self.bins.source, (weights * self.bins.factor)[:, None] * self.bins.season
-        )
+        bins, by_source = self.bins, np.zeros((len(self.response), self.bins.season.shape[1]))
+        np.add.at(by_source, bins.source, (weights * bins.factor)[:, None] * bins.season)
         return np.einsum("sp,scv->cpv", by_source, self.response)
 
     @property

@@ -168,6 +168,4 @@ class Likelihood:
     def _of(self, fits: Array) -> "Likelihood":
         matrix, counts = self.exact.matrix, self.exact.counts[fits]
         matrix = matrix[fits] if matrix.ndim > 2 and len(matrix) > 1 else matrix
-        return Likelihood(
-            self.exact._replace(matrix=matrix, counts=counts), self.factors, self.held
-        )
+        return replace(self, exact=self.exact._replace(matrix=matrix, counts=counts))

@@ -74,9 +74,8 @@ def crystal_table(
         "band_gap": grid.band_gap or target.band_gap,
         "pair_energy": target.pair_energy,
     }
-    return _product(
-        energy, q, variables, element=element, screening="table" if screened else "none"
-    )
+    screening = "table" if screened else "none"
+    return _product(energy, q, variables, element=element, screening=screening)
 
 
 def with_mass(table: xr.Dataset, density: float | None, mass: float | None) -> xr.Dataset:
@@ -103,22 +102,19 @@ def atomic_table(shells: Mapping[str, Grid], element: str, mass: float | None) -
             f"{element} has no table for the shells {', '.join(missing)}: their events are left out"
         )
     names = sorted(shells, key=lambda shell: (target.binding.get(shell, np.inf), shell))
-    energy, q = (
-        subdivide(_merged([getattr(shells[name], axis) for name in names]), fraction)
-        for axis, fraction in (("energy", 0.04), ("q", 0.02))
-    )
+    grids = [shells[name] for name in names]
+    energy = subdivide(_merged([grid.energy for grid in grids]), 0.04)
+    q = subdivide(_merged([grid.q for grid in grids]), 0.02)
     check_cells(len(names) * len(energy) * len(q))
-    values = [
-        form_factors.interpolate_logs(g.energy, g.q, g.values, centres(energy), centres(q))
-        for g in map(shells.__getitem__, names)
-    ]
+    cells = centres(energy), centres(q)
+    values = [form_factors.interpolate_logs(g.energy, g.q, g.values, *cells) for g in grids]
     variables = {
         "form_factor": xr.Variable(("shell", "energy", "q"), np.array(values, np.float32)),
         "cell_mass": mass,
         "pair_energy": target.pair_energy,
         "binding_energy": [target.binding.get(name, np.nan) for name in names],
         "secondaries": [target.secondaries.get(name, 0) for name in names],
-        "energy_max": [shells[name].energy[-1] for name in names],
+        "energy_max": [grid.energy[-1] for grid in grids],
         "electron_fraction": ELECTRON_FRACTION,
     }
     return _product(energy, q, variables, element=element, screening="none", shells=names)

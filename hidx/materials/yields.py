@@ -88,9 +88,7 @@ def _check_choice(table: xr.Dataset, model: str, given: dict[str, Any]) -> None:
 
 def _without_yield(table: xr.Dataset, *, keep_fano_factor: bool) -> xr.Dataset:
     bare = table.drop_dims(["ionization_energy", "n_e"], errors="ignore")
-    bare.attrs = {
-        k: value for k, value in table.attrs.items() if k not in ("ionization", YIELD_FROM)
-    }
+    bare.attrs = {k: v for k, v in table.attrs.items() if k not in ("ionization", YIELD_FROM)}
     return bare if keep_fano_factor else bare.drop_vars("fano_factor", errors="ignore")
 
 

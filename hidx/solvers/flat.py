@@ -33,9 +33,8 @@ def walk(
     unit = members * np.min(np.where(members, start[:, None], np.inf), axis=0, initial=np.inf)
     if not unit.size:
         return None
-    basis = unit @ scipy.linalg.null_space(
-        matrix[rates > 0] / rates[rates > 0, None] @ unit, rcond=1e-13
-    )
+    relative = matrix[rates > 0] / rates[rates > 0, None]
+    basis = unit @ scipy.linalg.null_space(relative @ unit, rcond=1e-13)
     if not basis.size:
         return None
     x, visited = start, []

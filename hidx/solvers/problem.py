@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from hidx.arrays import Array, plain
+from hidx.errors import Unsolved
 from hidx.solvers.newton import minimise
 
 EXACT = 1e-6  # a fit is exact when its gap is below this times max(1, D)
@@ -79,6 +80,12 @@ class Solution(NamedTuple):
 
     def is_exact(self) -> Array:
         return np.isfinite(self.gap) & (self.gap <= EXACT * np.maximum(1, self.deviance))
+
+    def certified(self) -> Array:
+        """The deviance, of fits that a calibration may rest on."""
+        if not self.is_exact().all():
+            raise Unsolved
+        return self.deviance
 
 
 def deviance(counts: Array, mean: Array) -> Array:

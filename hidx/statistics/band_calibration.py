@@ -6,7 +6,7 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model, Objective, cumulative
-from hidx.statistics.calibrators import Asymptotic, Toys, Truth, certified
+from hidx.statistics.calibrators import Asymptotic, Toys, Truth
 from hidx.statistics.ranges import least
 
 PROBES = 12  # speeds at which both edges are tried
@@ -37,4 +37,4 @@ def calibrated_rise(model: Model, counts: Array, cl: float, toys: Toys) -> float
 def _cost_of_holding(objective: Objective, truth: Truth, counts: Array) -> Array:
     model, (cost,) = truth.model, truth.model.costs(objective)
     held = model.fit_at_value(counts, cost, cost @ truth.x)
-    return certified(held) - certified(model.fit(counts))
+    return held.certified() - model.fit(counts).certified()

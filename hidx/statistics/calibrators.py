@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import bdtr, bdtrc, chdtri
 
 from hidx.arrays import Array
-from hidx.errors import HidxError, Unsolved
+from hidx.errors import HidxError
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
-from hidx.solvers.problem import EXACT, Solution
+from hidx.solvers.problem import EXACT
 
 TIE = 1e-5  # statistics this close are equal: the solver tells them apart no better
 PLAUSIBLE = 9.21  # the rise of D that a stream is allowed: 99% for its speed and height
@@ -120,15 +120,8 @@ def check_toys(toys: int, cl: float) -> None:
         raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
 
 
-def certified(best: Solution) -> Array:
-    """The deviance of fits that a calibration may rest on."""
-    if not best.is_exact().all():
-        raise Unsolved
-    return best.deviance
-
-
 def least_deviance(truth: Truth, counts: Array) -> Array:
-    return certified(truth.model.fit(counts))
+    return truth.model.fit(counts).certified()
 
 
 def plausible_halos(model: Model, counts: Array) -> list[Truth]:

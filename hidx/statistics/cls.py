@@ -8,19 +8,20 @@ those that background alone would give at some quantiles, in standard deviations
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from hidx.arrays import Array
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.model import Model
-from hidx.statistics.poisson_limits import poisson_limit, poisson_quantiles
+from hidx.statistics.poisson_limits import poisson_limit
 from hidx.statistics.profile import QTilde
 
 
 def exact_limits(bins: Bins, counts: Array, cl: float, quantiles: Array) -> Array:
     """For one bin whose background is known, by Poisson sums."""
     (background,), (error,) = bins.fixed, bins.signal_error
-    outcomes = [*counts, *poisson_quantiles(background, ndtr(quantiles))]
+    outcomes = [*counts, *scipy.stats.poisson.ppf(ndtr(quantiles), background)]
     return np.array([poisson_limit(n, background, 0, error, cl) for n in outcomes])
 
 

@@ -25,10 +25,8 @@ def p_value(best: Profile) -> Array:
     With k active columns, D is χ² with rows − k degrees of freedom if counts are many. Otherwise
     it is taken as the scaled χ² with the mean and variance of Poisson counts, less those of the k.
     """
-    log_means = np.log(best.mean + 1e-300)
-    mean, variance = (
-        np.interp(log_means, LOG_MEANS, table, left=0).sum(-1) for table in _moments()
-    )
+    log_mu = np.log(best.mean + 1e-300)
+    mean, variance = (np.interp(log_mu, LOG_MEANS, each, left=0).sum(-1) for each in _moments())
     active = np.count_nonzero(best.x, axis=-1)
     mean = np.maximum(mean - active, 1)
     scale = np.maximum((variance - 2 * active) / (2 * mean), 1)

@@ -15,7 +15,7 @@ from scipy.special import bdtrc, chdtrc, gammaln, logsumexp, ndtri_exp, xlogy
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import TIE, certified, compare
+from hidx.statistics.calibrators import TIE, compare
 
 SPARSE = 1.0  # events: a bin that expects fewer is too far from Gaussian for the mixture
 SPARSE_SERIES = 30.0  # likewise for a channel's events at all times
@@ -59,9 +59,7 @@ def by_time_of_year(models: Model, counts: Array) -> tuple[Model, Array]:
     _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     group = np.argsort(np.argsort(first))[group.ravel()]  # numbered as they first appear
     added = np.apply_along_axis(partial(np.bincount, group), -1, counts[..., :size])
-    return replace(models, bins=bins.added_up(group)), np.concatenate(
-        [added, counts[..., size:]], -1
-    )
+    return replace(models, bins=bins.added_up(group)), np.append(added, counts[..., size:], -1)
 
 
 def excess(search: Model, counts: Array) -> Excess:
@@ -69,9 +67,13 @@ def excess(search: Model, counts: Array) -> Excess:
     # Events that no signal can give either say nothing for one.
     counts = counts * search.reachable
     null, best = search.without_signal().fit(counts), search.fit(counts)
-    q = certified(null) - certified(best)
+    q = null.certified() - best.certified()
     added = np.count_nonzero(best.x, axis=-1) - np.count_nonzero(null.x, axis=-1)
     return Excess(np.where(q > TIE, q, 0), np.where(q > TIE, np.maximum(added, 1), 0))
+
+
+def _toys(search: Model, mean: Array, toys: int, seed: tuple[int, ...]) -> Excess:
+    return excess(search, np.random.default_rng(seed).poisson(mean, (toys, len(mean))) * 1.0)
 
 
 @dataclass(frozen=True)
@@ -85,18 +87,14 @@ class Background:
 
     @cached_property
     def drawn(self) -> Excess:
-        rng = np.random.default_rng(self.seed)
-        return excess(
-            self.search, rng.poisson(self.mean, (self.toys, len(self.mean))).astype(float)
-        )
+        return _toys(self.search, self.mean, self.toys, self.seed)
 
     def significance_of(self, counts: Array, *, is_mean: bool) -> Significance:
         """Mean counts stand for the median experiment only if they are many; else toys find it."""
         observed = counts[: len(self.search.bins)]
         if is_mean and not self.mixture_holds and (observed % 1).any():
-            rng = np.random.default_rng([*self.seed, 1])
-            drawn = rng.poisson(counts, (MEDIAN_TOYS, len(counts))).astype(float)
-            return self.significance(float(np.median(excess(self.search, drawn).q)))
+            drawn = _toys(self.search, counts, MEDIAN_TOYS, (*self.seed, 1))
+            return self.significance(float(np.median(drawn.q)))
         found = self.significance(float(excess(self.search, counts).q))
         if is_mean or found.from_toys or not self._half_events.any():
             return found
@@ -150,9 +148,7 @@ class Background:
         """Unless bins are sparse, or more toys lie in its tail than chance explains."""
         if self.sparse.any():
             return False
-        in_tail = np.count_nonzero(
-            self.log_tail(self.drawn.q[self.drawn.q > 0]) < np.log(CHECKED_AT)
-        )
+        in_tail = (self.log_tail(self.drawn.q[self.drawn.q > 0]) < np.log(CHECKED_AT)).sum()
         return bool(bdtrc(in_tail - 1, self.toys, CHECKED_AT) > 1e-3)
 
     @cached_property

@@ -4,20 +4,13 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import (
-    Test,
-    Toys,
-    Truth,
-    certified,
-    least_deviance,
-    plausible_halos,
-)
+from hidx.statistics.calibrators import Test, Toys, Truth, least_deviance, plausible_halos
 
 
 def any_halo(model: Model, counts: Array, toys: Toys) -> Test:
     """By the least deviance, against that of toys of the best fit."""
     best = model.fit(counts)
-    return toys.test(float(certified(best)), least_deviance, [Truth(model, best.x)])
+    return toys.test(float(best.certified()), least_deviance, [Truth(model, best.x)])
 
 
 def shared_halo(model: Model, counts: Array, toys: Toys) -> Test:
@@ -31,5 +24,5 @@ def shared_halo(model: Model, counts: Array, toys: Toys) -> Test:
 
 def _cost_of_sharing(truth: Truth, counts: Array) -> Array:
     """D(one halo for all) − Σ D(each experiment with its own halo)."""
-    apart = sum(certified(own.fit(seen)) for own, seen in truth.model.experiments(counts))
+    apart = sum(own.fit(seen).certified() for own, seen in truth.model.experiments(counts))
     return least_deviance(truth, counts) - apart

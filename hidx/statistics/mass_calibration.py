@@ -17,7 +17,6 @@ from hidx.statistics.calibrators import (
     Threshold,
     Toys,
     Truth,
-    certified,
     least_deviance,
     plausible_halos,
 )
@@ -50,7 +49,7 @@ def _q(models: list[Model], tested: int, truth: Truth, counts: Array) -> Array:
     while (wanted := wanted & np.isnan(deviance) & (np.nanmin(deviance, 1) > TIE)[:, None]).any():
         for mass in np.flatnonzero(wanted.any(0)):
             toys = wanted[:, mass]
-            deviance[toys, mass] = certified(models[mass].fit(counts[toys]))
+            deviance[toys, mass] = models[mass].fit(counts[toys]).certified()
         wanted = beside_minima(deviance)
     return deviance[:, tested] - np.nanmin(deviance, 1)
 

@@ -17,12 +17,12 @@ STRIDE = 381  # pairs the nodes of two errors as a lattice: near NODES over the 
 def bin_limits(counts: Array, bins: Bins, cl: float) -> Array:
     """The most signal events that each channel allows, at all of its times together."""
     _, first, channel = np.unique(bins.channel, return_index=True, return_inverse=True)
-    observed, total = (
-        bins.over_time(each) for each in (counts[: len(bins)], bins.measured_background(counts))
-    )
+    measured = counts[len(bins) :] / bins.control
+    observed = bins.over_time(counts[: len(bins)])
+    total = bins.over_time(bins.fixed + bins.constrained.total(measured))
     # An error that times share adds up, and independent ones add in quadrature.
     over_time = sparse.csr_array((np.ones(len(bins)), (channel, np.arange(len(bins)))))
-    scales = bins.constrained.errors * counts[len(bins) :] / bins.control
+    scales = bins.constrained.errors * measured
     error = np.sqrt((over_time @ bins.constrained.events) ** 2 @ scales**2)
     relative = np.round(error / total.clip(1e-300), 12)
     described = zip(observed, total, relative, bins.signal_error[first], strict=True)
@@ -61,15 +61,6 @@ def factors(error: float) -> Array:
     if error == 0:
         return np.ones(1)
     return gammaincinv(error**-2, (np.arange(NODES) + 0.5) / NODES) * error**2
-
-
-def poisson_quantiles(mean: float, shares: Array) -> Array:
-    """The least N with P(≤ N | mean) ≥ share."""
-    start = np.full(len(shares), mean + 1)
-    return (
-        np.ceil(crossing(lambda n: gammaincc(n, mean) - shares, start, lowest=1, precision=1e-12))
-        - 1
-    )
 
 
 def best_bin(shape: Array, limits: Array) -> Array:

@@ -13,7 +13,6 @@ from scipy.special import ndtri
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
 from hidx.solvers.problem import Solution
-from hidx.statistics.calibrators import certified
 from hidx.statistics.roots import crossing
 
 
@@ -37,7 +36,7 @@ class QTilde:
 
     def signed_root(self, events: Array) -> Array:
         """√q̃, and its smooth continuation below ŝ."""
-        rise = certified(self.held(events)) - certified(self.best)
+        rise = self.held(events).certified() - self.best.certified()
         return np.sign(events - self.best.x[:, 0]) * np.sqrt(rise.clip(0))
 
     def limits(self, excess: Callable[[Array], Array]) -> Array:

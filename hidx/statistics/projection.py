@@ -58,9 +58,6 @@ def from_best_fit(models: Model, counts: Array) -> Projection:
 
 def least_factor(is_enough: Callable[[float], bool], ends: Array, precision: float) -> float:
     """The least factor between two ends that is enough; inf if none is."""
-    low, high = ends[0], ends[-1]
-    verdict = np.vectorize(is_enough, otypes=[bool])
-    stride = max(high / low, 2)
-    return float(
-        crossing(verdict, low, lowest=low, highest=high, precision=precision, stride=stride)
-    )
+    (low, high), verdict = ends, np.vectorize(is_enough, otypes=[bool])
+    steps = {"lowest": low, "highest": high, "stride": max(high / low, 2)}
+    return float(crossing(verdict, low, precision=precision, **steps))

@@ -79,8 +79,8 @@ def _adding_columns(model: Model, counts: Array, objective: Objective, rise: flo
                 break
             # With no search, no column so far bears on the objective: any that does is wanted.
             tilt = end.tilt or 10 * model.signal.sum(0).max() / max(abs(per_phase).max(), 1e-300)
-            wanted = demand(model, counts, end.x, tilt * per_phase)
-            model, (best_x, x) = with_columns(model, [best.x, end.x], wanted.columns)
+            wanted, _ = demand(model, counts, end.x, tilt * per_phase)
+            model, (best_x, x) = with_columns(model, [best.x, end.x], wanted)
             best, end, last = best._replace(x=best_x), end._replace(x=x), end.value
         assert end is not None
         edges.append(Edge(end.value, model, end.x, solved))
