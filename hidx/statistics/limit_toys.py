@@ -16,6 +16,7 @@ from scipy.special import ndtr, softmax
 
 from hidx.arrays import Array, plain
 from hidx.likelihood.model import Model
+from hidx.solvers.problem import bin_deviances
 from hidx.statistics.calibrators import TIE, Toys, as_extreme
 from hidx.statistics.profile import QTilde, may_be_zero
 from hidx.statistics.roots import crossing
@@ -25,6 +26,7 @@ STEP = 0.02  # over which that is measured
 MAX_ROUNDS = 8  # of ladders, each wider, and nearer the limits that the last did not hold
 NODE_SPACING = 0.8  # in ln s: toys are fitted at these signals, and √q̃ is interpolated between
 NO_SIGNAL = [0.25, 0.07, 0.07, 0.25]  # CLs's shares of toys: as in `_without_signal`
+FOR_A_BAND = 2.4  # times the toys in the last of those, since its −2σ edge lies in a far tail
 BEST_FIT = 0.4  # the share for a profile limit, whose tail begins there
 RUNGS = 6  # of a ladder for one limit; a band has twice as many
 THINNING = 8  # toys that are drawn, for each that is fitted
@@ -112,6 +114,8 @@ class ToyTest:
         if self.quantiles is not None:
             sources[:1], shares = map(Source, _without_signal(model, counts, means[1])), NO_SIGNAL
         shares = shares + [(1 - sum(shares)) / len(ladder)] * len(ladder)
+        if len(ladder) > RUNGS:
+            shares[len(NO_SIGNAL) - 1] *= FOR_A_BAND
         sizes = np.ceil(np.array(shares) * self._size(ladder)).astype(int)
         score = np.log((means[len(means) // 2] + 1e-3) / (sources[0].mean + 1e-3))
         drawn, spreads = zip(*map(partial(self._draw, score), sources, sizes), strict=True)
@@ -143,16 +147,16 @@ class ToyTest:
 
 def _without_signal(model: Model, counts: Array, with_signal: Array) -> list[Array]:
     """Means: the background; cut down to the counts; and tilted against the signal, as far as the
-    counts and as −2σ, which few of its own toys reach."""
+    counts and as −1.5σ, whence toys reach the −2σ that few of its own do."""
     background, bins = model.background_mean(counts), len(model.bins)
     as_seen = np.append(np.minimum(background, counts + 0.1)[:bins], background[bins:])
     log_ratio = np.log((with_signal + 1e-300) / (background + 1e-300)) * (background > 0)
     tilts = np.append(0, np.geomspace(0.03, 1e3, 60))
     tilted = background * np.exp(np.minimum(-tilts[:, None] * log_ratio, 50))
     seen = counts @ log_ratio + 0.3 * log_ratio.max()
-    edge = background @ log_ratio - 2 * np.sqrt(background @ log_ratio**2)
-    nearest = [tilted[np.argmin(abs(tilted @ log_ratio - goal))] for goal in (seen, edge)]
-    return [background, as_seen, *nearest]
+    sigmas = np.sqrt(bin_deviances(tilted, background).sum(1).clip(0))
+    nearest = np.argmin(abs(tilted @ log_ratio - seen)), np.argmin(abs(sigmas - 1.5))
+    return [background, as_seen, *tilted[list(nearest)]]
 
 
 def _q_tilde(model: Model, pool: Array, ladder: Array) -> Array:

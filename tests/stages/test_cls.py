@@ -305,3 +305,16 @@ def test_weighted_toys_reach_a_level_that_so_few_plain_ones_could_not(
 ):
     found = limits(small, counted([0, 0], background=0), method, cl=cl, toys=toys)["sigma_e"]
     assert found * rate[1:3].sum() == pytest.approx(-np.log(1 - cl), rel=tolerance)
+
+
+@pytest.mark.slow
+def test_seeds_move_the_far_edge_of_a_band_by_a_few_percent_at_most():
+    response = hidx.response("Si-ae", m_chi=[10, 100], F_DM="heavy", n_e=4).compute()
+    known = {"background": [50, 2, 0.3, 0.2], "background_error": [0.1, 0.3, 0.3, 0.3]}
+    columns = {"n_e": [1, 2, 3, 4], "counts": [55, 4, 0, 1]}
+    run = hidx.spectrum(columns, material="Si-ae", exposure="500 g day", **known)
+    bands = [
+        hidx.cross_section_limits(response, run, method="cls", seed=seed)["expected"].compute()
+        for seed in range(60)
+    ]
+    assert np.log(bands).std(axis=0, ddof=1).max() < 0.025
