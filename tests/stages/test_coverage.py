@@ -69,9 +69,10 @@ def test_toys_make_a_profile_limit_cover_with_about_one_event(grid):
     assert not covers(share(0)) and covers(share(100))
 
 
-@pytest.mark.parametrize(("method", "experiments"), [("profile", 100), ("cls", 40)])
+@pytest.mark.parametrize(("method", "experiments"), [("profile", 800), ("cls", 40)])
 def test_toys_make_a_limit_cover_when_unknown_backgrounds_are_absent(grid, method, experiments):
-    """Each such bin can only add to q̃, so the formulas fail even with 2000 events."""
+    """Each such bin can only add to q̃, so the formulas fail even with 2000 events. Toys of the
+    fitted backgrounds, in place of none, cover 86%: it takes many experiments to tell."""
     sigma_e = 1e-37 * 2000 / mock_of("A", "Si", n_e=4)["counts"].sum().item()
     background = ["unknown"] * 3 + [30]
     mock = mock_of("A", "Si", n_e=4, sigma_e=sigma_e, toys=experiments, background=background)
