@@ -74,17 +74,6 @@ def edges(folder: Path) -> None:
             row(f"{side}, at {speed} km/s", *percent(kept(folder, f"edge-{speed}-{side}", work)))
 
 
-def limits(folder: Path) -> None:
-    response = hidx.response(BOTH, m_chi=50, F_DM="heavy").compute()
-    analyses = ["cross_section_limits, profile", "cross_section_limits, cls"]
-    heading("signal events", "background in each bin, to 20%", "`profile`", "`cls`")
-    for sigma_e, background in ((2e-41, 0.3), (2e-40, 30), (1e-39, 30)):
-        detector = {"background": background, "background_error": 0.2, "exposure": "1 kg year"}
-        mock = hidx.mock(BOTH, m_chi=50, sigma_e=sigma_e, toys=200, **detector)
-        found = kept(folder, f"limits-{sigma_e}", partial(shares, response, mock, analyses))
-        row(f"{float(mock['rate'].sum()):.0f}", background, *percent(found))
-
-
 def errors(folder: Path) -> None:
     response = hidx.response(BOTH, m_chi=["1:1000:13", 20], F_DM="heavy", n_e=6).compute()
     analyses = ["mass_interval", "mass_interval, toys=0", "predict"]
@@ -143,7 +132,7 @@ def sets(folder: Path) -> None:
         row(name, *cells)
 
 
-PARTS = {part.__name__: part for part in (errors, sets, few_in_time, times, edges, limits)}
+PARTS = {part.__name__: part for part in (errors, sets, few_in_time, times, edges)}
 
 if __name__ == "__main__":
     for name in sys.argv[2:] or PARTS:

@@ -110,10 +110,9 @@ class Model:
         backgrounds = self.bins.backgrounds
         return bordered(self.signal, backgrounds.templates, backgrounds.strength)
 
-    @cached_property
-    def reachable(self) -> Array:
-        """The rows in which some x gives events."""
-        return self.matrix.any(-1) | (self.bins.fixed_background > 0)
+    def explained(self, counts: Array) -> Array:
+        """Without events that neither signal nor background can make: they say nothing of x."""
+        return counts * (self.matrix.any(-1) | (self.bins.fixed_background > 0))
 
     @property
     def is_seen_step(self) -> Array:

@@ -14,7 +14,7 @@ from hidx.likelihood.model import Model
 from hidx.materials.process_setting import process_of
 from hidx.stages.limit_analyses import Analysis
 from hidx.statistics.diagnostics import POOR, p_value
-from hidx.statistics.limits import Method, explained
+from hidx.statistics.limits import Method
 from hidx.statistics.poisson_limits import best_bin
 
 COARSE = 0.05  # the error from the grid of speeds that is flagged
@@ -63,7 +63,7 @@ def misfits_in_time(model: Model, counts: Array, method: Method) -> bool:
     """Whether a limit rests on times that no signal fits. A drift can cancel a true modulation."""
     if method.is_by_bin or not model.bins.timed.any():
         return False
-    seen = explained(model, counts)
+    seen = model.explained(counts)
     return bool(p_value(model.profile(seen, model.fit(seen).x)) < POOR)
 
 

@@ -64,8 +64,7 @@ def by_time_of_year(models: Model, counts: Array) -> tuple[Model, Array]:
 
 def excess(search: Model, counts: Array) -> Excess:
     """For one set of counts or a batch. `search` has the columns of all masses."""
-    # Events that no signal can give either say nothing for one.
-    counts = counts * search.reachable
+    counts = search.explained(counts)
     null, best = search.without_signal().fit(counts), search.fit(counts)
     q = null.certified() - best.certified()
     added = np.count_nonzero(best.x, axis=-1) - np.count_nonzero(null.x, axis=-1)

@@ -55,7 +55,7 @@ def shape_limits(
     size = max(1, BATCH_CELLS // (bins.rows * (1 + len(bins.backgrounds))))
     for part in (seen[start : start + size] for start in range(0, len(seen), size)):
         model = Model.of_shapes((shapes[part] / events[part, None])[..., None], bins)
-        limits[part] = invert(QTilde(model, explained(model, counts)), method, own_toys)
+        limits[part] = invert(QTilde(model, model.explained(counts)), method, own_toys)
     with np.errstate(divide="ignore", over="ignore"):
         limits /= events[:, None]
     if method.name == "cls" or len(bins.factors):
@@ -63,11 +63,6 @@ def shape_limits(
         beyond_doubt = Method("all_bins", 1 - DOUBT * (1 - method.cl)).allowed_events(counts, bins)
         limits[:, 0] = np.minimum(limits[:, 0], best_bin(bins.over_time(shapes.T).T, beyond_doubt))
     return limits
-
-
-def explained(model: Model, counts: Array) -> Array:
-    """Events that neither signal nor background can make say nothing of the signal's size."""
-    return counts * model.reachable
 
 
 def invert(q: QTilde, method: Method, own_toys: int) -> Array:

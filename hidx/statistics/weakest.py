@@ -15,7 +15,7 @@ from hidx.errors import Unsolved
 from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model, Objective, cumulative
 from hidx.statistics.calibrators import Asymptotic
-from hidx.statistics.limits import Method, explained, shape_limits
+from hidx.statistics.limits import Method, shape_limits
 from hidx.statistics.poisson_limits import best_bin
 from hidx.statistics.ranges import Edge, least, values
 
@@ -136,7 +136,7 @@ def _mixtures(
     found: list[Member] = []
     while len(found) < ROUNDS and np.isfinite(limit):
         alone = Model.of_shapes(limit * member.signal[:, None], model.bins)
-        seen = explained(alone, counts)
+        seen = alone.explained(counts)
         whole = completed(model, seen).model
         rise = alone.fit(seen, halo=np.ones(1)).deviance - whole.fit(seen).deviance
         (edge,) = least(whole, seen, -model.cross_section(), max(float(rise), SETTLED))
@@ -211,7 +211,7 @@ def _signal_per_eta(edge: Edge, per_step: Array) -> Array:
 def _greatest(model: Model, counts: Array, objective: Objective, cl: float) -> list[Edge]:
     """Minus the one-sided profile limits on functions of the halo, over the whole set."""
     rise = Asymptotic.of(model.halos, model.bins).rise(2 * cl - 1)
-    ends = least(model, explained(model, counts), -objective, rise)
+    ends = least(model, model.explained(counts), -objective, rise)
     if not all(end.solved for end in ends):
         raise Unsolved
     return ends
