@@ -28,6 +28,18 @@ def test_a_stream_between_two_speeds_is_flagged_with_a_grid_that_fits_it(respons
     assert hidx.fit(fine, stream).compute()["deviance"].item() < 0.01
 
 
+def test_closer_speeds_are_not_advised_where_they_leave_the_fit_poor(response):
+    stream = mock_of("B", **COLD).compute()
+    mean = stream["counts"]
+    wiggled = mean + 4 * (-1.0) ** mean["bin"] * np.sqrt(mean) * (mean > 10)
+    stream = stream.assign(counts=mean.copy(data=wiggled))
+    fine = hidx.response(["Si", "Ge"], m_chi=10, F_DM="heavy", v_min="2:1000:500")
+    fit = hidx.fit(response.sel(m_chi=[10]), stream, F_DM="heavy").compute()
+    better = hidx.fit(fine, stream).compute()
+    assert fit["deviance"].item() > better["deviance"].item() + 5
+    assert better["p_value"].item() < 0.01 and status(fit) == "converged"
+
+
 @pytest.mark.parametrize(("exposure", "background"), [("1 kg yr", 0), ("0.3 g yr", 2)])
 def test_a_true_model_is_poor_no_more_often_than_stated(small, exposure, background):
     toys = mock_of("A", exposure=exposure, background=background, toys=4000)
