@@ -78,20 +78,19 @@ class Likelihood:
 
         A row of mean M, counts M − r and weight M/V has the slope r/V and the curvature 1/V.
         A local factor makes V wider than Poisson's. A shared one is a column that holds the present
-        signal, and has a control measurement. M is lifted so that no counts are negative.
+        signal, and has a control measurement.
         """
         exact, shared, background = self.exact, self.factors.shared, at.mean - at.signal
         if self.is_convex:
             return exact, at.x
         residual = at.signal + at.local * (background - exact.counts)
         variance = at.local * at.mean + self.factors.variance * at.signal**2
-        lift = np.maximum(at.local - 1, 0) * background
-        mean = at.mean + lift + at.signal * shared.templates.sum(1)
+        mean = at.mean + at.signal * shared.templates.sum(1)
         weights = np.divide(mean, variance, out=np.ones(mean.shape), where=variance > 0)
         matrix = exact.matrix * at.gamma[..., None]
         matrix[..., exact.steps :] = exact.matrix[..., exact.steps :]
         counts = np.where(mean > 0, np.maximum(mean - residual, 0), exact.counts)
-        background, values = exact.background + lift, at.factors[..., self.factors.is_shared]
+        background, values = exact.background, at.factors[..., self.factors.is_shared]
         if (k := shared.strength).size:
             columns = at.signal[..., None] * shared.templates / values[..., None, :]
             matrix, counts = bordered(matrix, columns, k), appended(counts, k)
