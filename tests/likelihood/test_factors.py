@@ -120,3 +120,11 @@ def test_a_fit_far_from_the_counts_still_reaches_the_least_deviance(name, events
     counts = model.bins.with_controls(np.array(events, float))
     theirs = optimum(whole_deviance, GROUPS[name], counts, GROUPS[name], 0.7, True, 300)
     assert model.fit(counts).deviance <= theirs + 0.05
+
+
+def test_a_fit_finds_the_lower_of_two_minima():
+    """The signal or the background may take the excess, and the first start ends 4.3 too high."""
+    groups = GROUPS["each bin"]
+    counts = np.array([66.0, 31, 45, 26, 57, 45, 34, 36, 35])
+    theirs = optimum(whole_deviance, groups, counts, groups, 0.7, True, 10)
+    assert model_of(groups, 0.7, True).fit(counts).deviance == pytest.approx(theirs, abs=0.005)
