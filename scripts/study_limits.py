@@ -1,10 +1,14 @@
 """How often 90% limits on σ_e lie above the truth: the table of docs/limits.md.
 
-python scripts/study_limits.py
+python scripts/study_limits.py WORK_DIR
 """
 
-import warnings
+import sys
+from functools import partial
+from pathlib import Path
 from typing import Any
+
+from study import heading, kept, row
 
 import hidx
 
@@ -40,14 +44,13 @@ def covered(materials: list[str], events: float, settings: dict[str, Any]) -> li
     return [100 * (each.isel(experiment=-1) >= sigma_e).values.mean() for each in limits]
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", hidx.HidxWarning)
-    print("| signal events | background | `profile` | `cls` | `profile, toys=0` | `cls, toys=0` |")
-    print("|---" * 6 + "|")
-    for name, case in CASES.items():
-        shares = " | ".join(f"{share:.1f}" for share in covered(*case))
-        print(f"| {case[1]:g} | {name} | {shares} |", flush=True)
+def main(folder: Path) -> None:
+    methods = ["profile", "cls", "profile, toys=0", "cls, toys=0"]
+    heading("signal events", "background", *(f"`{method}`" for method in methods))
+    for number, (name, case) in enumerate(CASES.items()):
+        shares = kept(folder, f"limits-{number}", partial(covered, *case))
+        row(f"{case[1]:g}", name, *(f"{share:.1f}" for share in shares))
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))
