@@ -94,7 +94,8 @@ def deviance(counts: Array, mean: Array) -> Array:
 
 
 def bin_deviances(counts: Array, mean: Array) -> Array:
-    return 2 * (rel_entr(counts, mean) + (mean - counts))
+    half = rel_entr(counts, mean) + (mean - counts)
+    return 2 * np.maximum(half, 0)  # the two cancel in a perfect fit, to rounding of either sign
 
 
 def chi2(counts: Array, mean: Array) -> Array:

@@ -15,6 +15,7 @@ from scipy.special import bdtrc, chdtrc, gammaln, logsumexp, ndtri_exp, xlogy
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
+from hidx.solvers.problem import bin_deviances
 from hidx.statistics.calibrators import TIE, compare
 
 SPARSE = 1.0  # events: a bin that expects fewer is too far from Gaussian for the mixture
@@ -189,7 +190,7 @@ def _excess_distribution(means: Array) -> Array:
     total = np.eye(1, last + 1)[0]
     for mean in means:
         poisson = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
-        deviance = np.where(counts > mean, 2 * (mean - counts + xlogy(counts, counts / mean)), 0)
+        deviance = np.where(counts > mean, bin_deviances(counts, mean), 0)
         place = np.minimum(np.searchsorted(BOUND_GRID, deviance), last)
         summed = np.convolve(total, np.bincount(place, poisson, last + 1))
         total = np.append(summed[:last], summed[last:].sum())

@@ -154,7 +154,7 @@ def _without_signal(model: Model, counts: Array, with_signal: Array) -> list[Arr
     tilts = np.append(0, np.geomspace(0.03, 1e3, 60))
     tilted = background * np.exp(np.minimum(-tilts[:, None] * log_ratio, 50))
     seen = counts @ log_ratio + 0.3 * log_ratio.max()
-    sigmas = np.sqrt(bin_deviances(tilted, background).sum(1).clip(0))
+    sigmas = np.sqrt(bin_deviances(tilted, background).sum(1))
     nearest = np.argmin(abs(tilted @ log_ratio - seen)), np.argmin(abs(sigmas - 1.5))
     return [background, as_seen, *tilted[list(nearest)]]
 

@@ -86,3 +86,11 @@ def test_a_weight_multiplies_its_row(problem, seed):
     best, by_hand = exact_fit(weighted), exact_fit(weighted.unweighted())
     assert best.is_exact()
     assert best.deviance == pytest.approx(by_hand.deviance, rel=1e-6, abs=1e-6)
+
+
+def test_a_mean_that_matches_to_rounding_has_no_negative_deviance():
+    """A product refuses one, and a perfect fit gives such means."""
+    counts = np.arange(1.0, 2000)[:, None]
+    for ulps in (-3, -1, 1, 3):
+        found = deviance(counts, counts + ulps * np.spacing(counts))
+        assert ((found >= 0) & (found < 1e-20)).all()
