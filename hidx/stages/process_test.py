@@ -77,7 +77,7 @@ def _verdict(fit: xr.Dataset, threshold: float) -> dict[str, Array]:
     mediator, mass = np.unravel_index(flat.argmin(axis=1), shape[1:])
     is_rejected = flat.min(axis=1) > threshold
     at_best = status[np.arange(len(flat)), mediator, mass]
-    is_coarse, is_open = _grid_doubts(np.sqrt(deviance.clip(0)), np.sqrt(threshold))
+    is_coarse, is_open = _grid_doubts(np.sqrt(deviance), np.sqrt(threshold))
     return {
         "deviance": flat.min(axis=1),
         "best": np.where(np.isfinite(flat.min(axis=1)), fit["m_chi"].values[mass], np.nan),
