@@ -112,7 +112,7 @@ class Model:
 
     def explained(self, counts: Array) -> Array:
         """Without events that neither signal nor background can make: they say nothing of x."""
-        return counts * (self.matrix.any(-1) | (self.bins.fixed_background > 0))
+        return self._exact(counts).explained()
 
     @property
     def is_seen_step(self) -> Array:
@@ -164,9 +164,11 @@ class Model:
 
     def likelihood(self, counts: Array) -> Likelihood:
         """Of counts (..., row), which a batch of models may share."""
-        counts = counts + np.zeros(self.matrix.shape[:-1])
-        exact = Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns)
+        exact = self._exact(counts + np.zeros(self.matrix.shape[:-1]))
         return Likelihood(exact.without_stray_fractions(), self.bins.profiled)
+
+    def _exact(self, counts: Array) -> Problem:
+        return Problem(self.matrix, counts, self.bins.fixed_background, self.halo_columns)
 
     def profile(self, counts: Array, x: Array) -> Profile:
         return self.likelihood(counts).profile(x)

@@ -107,7 +107,7 @@ class Likelihood:
         if self.is_convex:
             return exact_fit(exact, guess=x, held=self.held)
         # Events that nothing can give make D infinite; x then fits the other rows.
-        counts = exact.counts * exact.holding(x[..., : self.held]).reachable()
+        counts = exact.holding(x[..., : self.held]).explained()
         possible = replace(self, exact=exact.with_counts(counts.reshape(-1, rows)))
         fits, size = np.arange(x.size // columns), max(1, BATCH_CELLS // (rows * columns))
         parts = [

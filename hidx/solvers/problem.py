@@ -53,6 +53,10 @@ class Problem(NamedTuple):
         """The rows in which some x gives events."""
         return self.matrix.any(-1) | (self.background > 0)
 
+    def explained(self) -> Array:
+        """The counts without events that no x can give, which say nothing of x."""
+        return self.counts * self.reachable()
+
     def without_stray_fractions(self) -> "Problem":
         """Events that nothing can give exclude a mass, but not a fraction that few would see."""
         if not ((self.counts > 0) & (self.counts < FRACTION)).any():
@@ -159,7 +163,7 @@ def certificate(problem: Problem, x: Array) -> Array:
     Any u with Aᵀu ≤ Aᵀ1 gives D* ≥ 2 Σ [N ln u + B (1 − u)]. The exact solver's u is taken.
     """
     # Events that nothing can produce make D infinite for every x: certify the other rows.
-    possible = problem.with_counts(problem.counts * problem.reachable())
+    possible = problem.with_counts(problem.explained())
     exact = exact_fit(possible)
     bound = exact.deviance - exact.gap
     return np.maximum(possible.deviance(x) - bound, 0)
