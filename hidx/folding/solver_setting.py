@@ -52,7 +52,7 @@ class Solver:
         backgrounds, group = np.unique(whole.background, axis=0, return_inverse=True)
         x = np.empty((len(seeds), whole.matrix.shape[-1]))
         for number, background in enumerate(backgrounds):
-            own = group.ravel() == number
+            own = group == number
             part = Problem(whole.matrix[own], whole.counts[own], background, whole.steps)
             x[own] = self._call(part, seeds[own])
         return x

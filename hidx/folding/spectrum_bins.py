@@ -90,7 +90,7 @@ def sources_of(spectrum: xr.Dataset, used: Array) -> Sources:
     alone = np.where(timed, -1, np.arange(len(weights)))
     keys = np.column_stack([experiment, alone, np.where(timed[:, None], shapes, 0).round(12)])
     _, first, of_bin = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return Sources(shapes[first], experiment[first], of_bin.ravel(), factor)
+    return Sources(shapes[first], experiment[first], of_bin, factor)
 
 
 def counts_of(spectrum: xr.Dataset, used: Array, bins: Bins) -> xr.Variable:

@@ -58,7 +58,7 @@ def by_time_of_year(models: Model, counts: Array) -> tuple[Model, Array]:
     time = np.where(is_long, bins.season.argmax(1), -1 - np.arange(size))
     keys = np.column_stack([bins.channel, bins.source, time])
     _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    group = np.argsort(np.argsort(first))[group.ravel()]  # numbered as they first appear
+    group = np.argsort(np.argsort(first))[group]  # numbered as they first appear
     added = np.apply_along_axis(partial(np.bincount, group), -1, counts[..., :size])
     return replace(models, bins=bins.added_up(group)), np.append(added, counts[..., size:], -1)
 
