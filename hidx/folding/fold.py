@@ -12,20 +12,17 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine.scan import MASSES_PER_TASK, Work, scan
-from hidx.errors import HidxError, warn
+from hidx.errors import warn
 from hidx.folding.model_settings import ModelSettings
 from hidx.folding.spectrum_bins import by_bin, checked, counts_of, sources_of
 from hidx.folding.spectrum_nuisances import bins_of
+from hidx.folding.table_checks import check_table, warn_of_another_yield
 from hidx.folding.table_choices import combinations
 from hidx.halos.reach import FASTEST, grid_to
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
-from hidx.products.build import code
 from hidx.solvers.problem import compact
-
-NOTICEABLE = 1e-3  # of a bin's peak acceptance
-ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
 
 
 @dataclass(frozen=True)
@@ -80,46 +77,14 @@ def fold(
     for place, own in weights.groupby(sources.experiment):
         tables = response.drop_vars("response").sel(material=list(settings.tables[place]))
         for label in tables["material"].values:
-            _check_table(tables.sel(material=label), spectrum["experiment"].values[place], own)
-        _warn_of_another_yield(tables, spectrum[["ionization"]].isel(experiment=place))
+            check_table(tables.sel(material=label), spectrum["experiment"].values[place], own)
+        warn_of_another_yield(tables, spectrum[["ionization"]].isel(experiment=place))
     coords: dict[Any, Any] = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
     coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
     coords["table"] = settings.table_labels
     summed = _lazy_sum(response["response"], weights, choices[:, sources.experiment].T)
     halos = settings.halo_set.columns(coords["v_min"], bool(bins.timed.any()))
     return Folded(summed, counts_of(spectrum, used, bins), bins, halos, settings, choices, coords)
-
-
-def _check_table(table: xr.Dataset, name: str, weights: pd.DataFrame) -> None:
-    """That one material of the response has the electrons of an experiment's (source, n_e)."""
-    material, n_e = table["material"].item(), weights.columns.values
-    absent, truncated = code("response", "absent"), code("response", "truncated")
-    status = table["status"].to_series().reindex(n_e, fill_value=absent).values
-    is_needed = weights.values.any(0)
-    is_noticeable = (weights.values > NOTICEABLE * weights.values.max(1, keepdims=True)).any(0)
-    if (lacking := n_e[is_needed & (status == absent)]).size:
-        raise HidxError(
-            f"{name} needs n_e up to {n_e[is_needed][-1]}, but the response lacks n_e = "
-            f"{lacking[0]} for {material}; compute it with n_e={n_e[is_needed][-1]}"
-        )
-    if (cut := n_e[is_noticeable & (status == truncated)]).size:
-        warn(
-            f"{name}: n_e ≥ {cut[0]} reaches past a table of {material} and is "
-            "undercounted; leave those bins out, or take a table that goes further"
-        )
-    caveats = table["caveat"].to_series()[n_e[is_noticeable]] if "caveat" in table else ()
-    for caveat in filter(None, dict.fromkeys(caveats)):
-        warn(f"{name}: {caveat}")
-
-
-def _warn_of_another_yield(tables: xr.Dataset, experiment: xr.Dataset) -> None:
-    name, theirs = experiment["experiment"].item(), experiment["ionization"].item()
-    ours = list(map(str, tables["ionization"].values))
-    if theirs and ALIKE.get(theirs, theirs) not in [ALIKE.get(model, model) for model in ours]:
-        warn(
-            f"{name} was analysed with the ionisation model {theirs!r}; the response has "
-            f"{ours[0]!r}. To compare with its published result, set the material's ionization"
-        )
 
 
 def _lazy_sum(response: xr.DataArray, weights: pd.DataFrame, labels: Array) -> xr.Variable:

@@ -8,17 +8,16 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
+from hidx.folding.table_checks import warn_if_past_the_yield, warn_of_the_cascade
 from hidx.formats import xenon1t, xenon1t_energy
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.materials import product as tables
-from hidx.materials.medium import Medium, medium_of
+from hidx.materials.medium import medium_of
 from hidx.materials.optics import Optics, absorption_rate, line_shape
-from hidx.materials.table_sources import element_of
 from hidx.materials.targets import labels
 from hidx.products.build import build, code
 
 XENON1T = "XENON1T/s2only_data_release"  # in the source of a spectrum that was read from it
-TWO_PAIRS = 3.7  # eV: from here silicon's cascade gives two electrons as often as the published one
 DOWNLOADS = ("xenon1t-s2", "xenon1t-energy")
 
 
@@ -40,12 +39,12 @@ def line_response(
         raise HidxError("optics is for one crystal; give the materials of that one only")
     n_e = np.arange(1, spectrum["n_e"].values[-1] + 1)
     spectrum, by_energy = _with_xenon1t(spectrum.reindex(n_e=n_e, fill_value=0), masses, release)
-    _warn_of_the_cascade(materials, spectrum, masses)
+    warn_of_the_cascade(materials, spectrum, masses)
     rows = []
     for name, medium in zip(names, media, strict=True):
         with within(name):
             rate = absorption_rate(medium, particle, masses, rho, optics)
-        _warn_if_past_the_yield(name, medium, masses)
+        warn_if_past_the_yield(name, medium, masses)
         rows.append(rate[:, None] * np.hstack([line_shape(medium, masses, n_e), by_energy]))
     variables = {
         "response": np.array(rows)[:, None, :, :, None],
@@ -57,29 +56,6 @@ def line_response(
     }
     coords = {"material": names, "F_DM": [particle], "m_chi": masses / 1e6, "v_min": [1.0]}
     return build("response", variables, coords | {"n_e": spectrum["n_e"]}), spectrum
-
-
-def _warn_if_past_the_yield(name: str, medium: Medium, masses: Array) -> None:
-    channel = medium.channels[0]
-    if channel.charge.most < np.inf and masses[-1] > (end := channel.charge.breaks(np.inf)[-1]):
-        warn(
-            f"{name}: the charge yield ends at {end:.4g} eV, so heavier bosons get no limit; "
-            "for those, give the material ionization='step'"
-        )
-
-
-def _warn_of_the_cascade(
-    materials: Sequence[xr.Dataset], spectrum: xr.Dataset, masses: Array
-) -> None:
-    models = [(m.attrs.get("element"), tables.ionization_model(m)) for m in materials]
-    takes_one = spectrum["acceptance"].sel(n_e=1).any("bin").values
-    is_silicon = np.array([element_of(name) == "Si" for name in spectrum["material"].values])
-    if ("Si", "cascade") in models and masses[0] < TWO_PAIRS and (is_silicon & ~takes_one).any():
-        warn(
-            f"below {TWO_PAIRS} eV a limit from two electrons rests on small chances that the "
-            "cascade underrates; fetch ramanathan-kurinsky, and take the material "
-            "hidx.material('Si-ae', ionization='ramanathan-kurinsky')"
-        )
 
 
 def _with_xenon1t(

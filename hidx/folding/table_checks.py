@@ -1,0 +1,73 @@
+"""Whether a material's table suits an experiment: its electrons, and its charge yield."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.errors import HidxError, warn
+from hidx.materials import product as tables
+from hidx.materials.medium import Medium
+from hidx.materials.table_sources import element_of
+from hidx.products.build import code
+
+NOTICEABLE = 1e-3  # of a bin's peak acceptance
+ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
+TWO_PAIRS = 3.7  # eV: from here silicon's cascade gives two electrons as often as the published one
+
+
+def check_table(table: xr.Dataset, name: str, weights: pd.DataFrame) -> None:
+    """That one material of the response has the electrons of an experiment's (source, n_e)."""
+    material, n_e = table["material"].item(), weights.columns.values
+    absent, truncated = code("response", "absent"), code("response", "truncated")
+    status = table["status"].to_series().reindex(n_e, fill_value=absent).values
+    is_needed = weights.values.any(0)
+    is_noticeable = (weights.values > NOTICEABLE * weights.values.max(1, keepdims=True)).any(0)
+    if (lacking := n_e[is_needed & (status == absent)]).size:
+        raise HidxError(
+            f"{name} needs n_e up to {n_e[is_needed][-1]}, but the response lacks n_e = "
+            f"{lacking[0]} for {material}; compute it with n_e={n_e[is_needed][-1]}"
+        )
+    if (cut := n_e[is_noticeable & (status == truncated)]).size:
+        warn(
+            f"{name}: n_e ≥ {cut[0]} reaches past a table of {material} and is "
+            "undercounted; leave those bins out, or take a table that goes further"
+        )
+    caveats = table["caveat"].to_series()[n_e[is_noticeable]] if "caveat" in table else ()
+    for caveat in filter(None, dict.fromkeys(caveats)):
+        warn(f"{name}: {caveat}")
+
+
+def warn_of_another_yield(tables: xr.Dataset, experiment: xr.Dataset) -> None:
+    name, theirs = experiment["experiment"].item(), experiment["ionization"].item()
+    ours = list(map(str, tables["ionization"].values))
+    if theirs and ALIKE.get(theirs, theirs) not in [ALIKE.get(model, model) for model in ours]:
+        warn(
+            f"{name} was analysed with the ionisation model {theirs!r}; the response has "
+            f"{ours[0]!r}. To compare with its published result, set the material's ionization"
+        )
+
+
+def warn_if_past_the_yield(name: str, medium: Medium, masses: Array) -> None:
+    channel = medium.channels[0]
+    if channel.charge.most < np.inf and masses[-1] > (end := channel.charge.breaks(np.inf)[-1]):
+        warn(
+            f"{name}: the charge yield ends at {end:.4g} eV, so heavier bosons get no limit; "
+            "for those, give the material ionization='step'"
+        )
+
+
+def warn_of_the_cascade(
+    materials: Sequence[xr.Dataset], spectrum: xr.Dataset, masses: Array
+) -> None:
+    models = [(m.attrs.get("element"), tables.ionization_model(m)) for m in materials]
+    takes_one = spectrum["acceptance"].sel(n_e=1).any("bin").values
+    is_silicon = np.array([element_of(name) == "Si" for name in spectrum["material"].values])
+    if ("Si", "cascade") in models and masses[0] < TWO_PAIRS and (is_silicon & ~takes_one).any():
+        warn(
+            f"below {TWO_PAIRS} eV a limit from two electrons rests on small chances that the "
+            "cascade underrates; fetch ramanathan-kurinsky, and take the material "
+            "hidx.material('Si-ae', ionization='ramanathan-kurinsky')"
+        )
