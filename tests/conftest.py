@@ -8,10 +8,12 @@ import pytest
 from hypothesis.internal.conjecture import providers
 from support import MODELS, mock_of
 from threadpoolctl import threadpool_limits
+from tolerances import remove_default_absolute_tolerances
 
 import hidx
 from hidx.cli.main import main
 
+remove_default_absolute_tolerances()
 matplotlib.use("agg")
 gc.set_threshold(50_000)  # xarray and dask make so many small objects
 threadpool_limits(1)  # the tests already run side by side

@@ -91,7 +91,7 @@ def test_yields_that_differ_only_in_energy_are_two_tables():
     ]
     both = hidx.response(tables, m_chi=10, n_e=1)
     assert len(set(both["table_hash"].values)) == 2
-    assert not np.allclose(*both["response"].values)
+    assert both["response"].values[0] != pytest.approx(both["response"].values[1], rel=0.01)
     assert "ionization_probability" not in hidx.material(tables[0], ionization="step")
 
 
