@@ -90,4 +90,4 @@ def test_files_of_one_name_answer_one_question():
     questions = {"discovery", "limits", "masses", "modulation", "ranges"}
     subjects = {"halo_sets", "response", "signals", "spectrum"}
     repeated = {name for name, files in names.items() if files > 1}
-    assert repeated <= {"__init__", *questions, *subjects}
+    assert repeated <= {"__init__", "assumptions", *questions, *subjects}

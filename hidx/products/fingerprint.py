@@ -1,11 +1,13 @@
-"""Noticing that a fit's counts or detector were edited after it was made."""
+"""Noticing that a fit's data were edited after it was made, or that two results differ in data."""
 
+from collections.abc import Sequence
 from typing import Any
 from zlib import crc32
 
 import numpy as np
 import xarray as xr
 
+from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.products.build import kind_of
 
@@ -49,6 +51,21 @@ def _over_components(values: xr.DataArray) -> xr.Variable:
     weights = [1 + crc32(str(label).encode()) / 2**32 for label in values["component"].values]
     logs: Any = np.log1p(values.variable.astype(float))
     return (logs * xr.Variable("component", weights)).sum("component")
+
+
+def data_fingerprint(
+    spectrum: xr.Dataset, used: Array, groups: Sequence[Sequence[int]]
+) -> xr.Variable:
+    """([toy,] experiment): one number for the `used` bins of each group of experiments.
+
+    It depends on the order of an experiment's bins, but not on the experiments' names or order.
+    """
+    by_bin = fingerprint(spectrum.drop_vars("signal_error", errors="ignore"))
+    weights = xr.Variable(("experiment", "bin"), used * np.log(np.pi + used.cumsum(axis=1)))
+    squares: Any = (by_bin.fillna(0) * weights).sum("bin") ** 2
+    membership = [np.isin(np.arange(len(used)), group) for group in groups]
+    joint = (squares * xr.Variable(("group", "experiment"), membership)).sum("experiment") ** 0.5
+    return xr.Variable([*joint.dims[:-1], "experiment"], joint.data)
 
 
 def fingerprint_moved(fit: xr.Dataset) -> xr.Variable:

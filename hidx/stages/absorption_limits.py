@@ -20,6 +20,7 @@ from hidx.materials.optics import HEAVIEST, REFERENCES, own_optics
 from hidx.materials.targets import MATERIALS
 from hidx.physics.orbit import EARTH_SPEED
 from hidx.products.build import build
+from hidx.stages.assumptions import assumptions
 from hidx.stages.limit_analyses import analyses
 from hidx.stages.limit_scans import size_limits
 from hidx.statistics.limits import Method
@@ -42,7 +43,7 @@ def _release(value: Any) -> list[Path]:
     return [settings.file(Path(value) / name) for name in (*FILES, ENERGY_RESPONSE)]
 
 
-@stage(KIND, takes=MATERIALS)
+@stage(KIND, version=2, takes=MATERIALS)
 def absorption_limits(
     materials: list[xr.Dataset],
     spectrum: xr.Dataset,
@@ -96,7 +97,8 @@ def absorption_limits(
     )
     found["coupling"] = found.pop("sigma_e")
     variables = {name: _along_mass(name, value) for name, value in found.items()}
-    variables |= {"particle": particle, "rho": rho}
+    variables["particle"] = particle
+    variables |= assumptions(response, spectrum, chosen, coords["experiment"], rho=rho)
     references = "\n".join(REFERENCES * (optics is None))
     return build(KIND, variables, coords | {"mass": mass}, references=references)
 

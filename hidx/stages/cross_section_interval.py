@@ -20,6 +20,7 @@ from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest
+from hidx.stages.assumptions import assumptions
 from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.ranges import NEARLY_EQUAL, confidence_range, least
 
@@ -80,8 +81,8 @@ def cross_section_interval(
     outputs = dict.fromkeys(ENDS, float) | {"status": np.int8}
     work = partial(_interval, joint=joint)
     results = folded.scan(work, KIND, outputs, inputs, per_task=MASSES_PER_TASK)
-    summary = {"cl": cl, "joint": joint, "halos": halos.label}
-    summary |= {} if halos.has_own_densities else {"rho": density}
+    summary = {"cl": cl, "joint": joint}
+    summary |= assumptions(response, fit, folded.settings, halos=halos, rho=density)
     truth = carried(fit, "true_m_chi", "true_sigma_e", "true_sigma_n")
     return _named(build(KIND, results | summary | truth, fit.coords), response)
 

@@ -23,6 +23,7 @@ from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest
+from hidx.stages.assumptions import assumptions
 from hidx.stages.limit_analyses import Analysis, analyses
 from hidx.stages.limit_caveats import known_caveats, misfits_in_time, rests_on_few_events
 from hidx.stages.limit_scans import KIND, size_limits, summary, with_band
@@ -33,7 +34,7 @@ ETA_TOYS, SIZE_TOYS = 1000, 2000
 SomeHalo = Annotated[Any, settings.parsed(one_halo.halo, optional=True)]
 
 
-@stage("eta_limits", version=2)
+@stage("eta_limits", version=3)
 def eta_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -91,12 +92,12 @@ def eta_limits(
         sizes={dim: len(coords[dim]) for dim in ("experiment", "quantile")},
         per_task=1 if method == "cls" else 32,
     )
-    if halos or not all(one.halos.is_steps for one in each):
-        variables["halos"] = halos.label if halos else "isotropic"
+    assumed = halos or halo_set("any" if all(one.halos.is_steps for one in each) else "isotropic")
+    variables |= assumptions(response, spectrum, chosen, coords["experiment"], halos=assumed)
     return build("eta_limits", variables, coords, references=_references(halos))
 
 
-@stage(KIND, version=3)
+@stage(KIND, version=4)
 def cross_section_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -151,13 +152,16 @@ def cross_section_limits(
 
     each = analyses(spectrum, folded.bins, Method(method, cl, toys, seed), columns, combine)
     _warn_if_unused(toys, SIZE_TOYS, each)
-    unit = tilde_factor(response["m_chi"].values, 1, assumed.density(rho))
+    density = assumed.density(rho)
+    unit = tilde_factor(response["m_chi"].values, 1, density)
     variables, coords = size_limits(
         response, spectrum, folded, each, unit, has_band=method == "cls", of_set=bool(halos)
     )
     variables = {process_of(response).cross_section: variables.pop("sigma_e")} | variables
-    label = {"halos": halos.label} if halos else {}
-    return build(KIND, variables | label, coords, references=_references(halos))
+    variables |= assumptions(
+        response, spectrum, chosen, coords["experiment"], halo=assumed, halos=halos, rho=density
+    )
+    return build(KIND, variables, coords, references=_references(halos))
 
 
 def _references(halos: HaloSet | None) -> str:

@@ -372,4 +372,4 @@ def test_each_result_says_that_it_assumed_isotropy(grid):
         hidx.export(results[-1], "band.zip")
     assert all(result["halos"] == "isotropic" for result in results)
     assert b"isotropic" in zipfile.ZipFile("band.zip").read("table.yaml")
-    assert "halos" not in hidx.eta_limits(coarse, counts)
+    assert hidx.eta_limits(coarse, counts)["halos"] == "any"

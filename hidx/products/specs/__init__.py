@@ -9,7 +9,7 @@ from hidx.products.specs.variable import RATE, TIME, Product, Variable
 
 __all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "TIME", "Product", "Variable"]
 
-FORMAT = 3
+FORMAT = 4
 MAX_SPEEDS = 2000
 
 _PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from hidx.products.specs.assumptions import HALO, HALO_PARAMETERS, RHO, of_analysis
 from hidx.products.specs.results import CL, HALOS, POINT, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
 
@@ -42,7 +43,9 @@ PRODUCTS = {
             "method": METHOD,
             "cl": CL,
             "halos": HALOS,
-        },
+            "halo_parameters": HALO_PARAMETERS,
+        }
+        | of_analysis("experiment"),
     ),
     "cross_section_limits": Product(
         "Upper limits on σ_e, or for the Migdal effect σ_n, under one halo or a set.",
@@ -60,6 +63,10 @@ PRODUCTS = {
             "halos": HALOS,
             "strongest": optional(LIMIT, "cm^2", "limit of the set's strongest member"),
             "weakest_eta": optional(f"{LIMIT} v_min", "s/km", "η of the set's weakest member"),
-        },
+            "halo": HALO,
+            "halo_parameters": HALO_PARAMETERS,
+            "rho": RHO,
+        }
+        | of_analysis("experiment"),
     ),
 }

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from hidx.products.specs.assumptions import HALO_PARAMETERS, RHO, of_analysis
 from hidx.products.specs.halo_sets import RECORD
 from hidx.products.specs.spectrum import SPECTRUM
 from hidx.products.specs.variable import RATE, Product, Variable, optional, status
@@ -197,10 +198,12 @@ PRODUCTS = {
                 flags=EXTREMES_STATUS.flags | {"outside": "", "coarse": COARSE_REGION},
             ),
             "joint": Variable("", "1", "whether it is the region in mass and cross section"),
-            "rho": optional("", "GeV/cm^3", "local density"),
+            "rho": RHO,
             "halos": replace(HALOS, required=True),
+            "halo_parameters": HALO_PARAMETERS,
             "cl": CL,
         }
+        | of_analysis("")
         | {name: SPECTRUM[name] for name in ("true_m_chi", "true_sigma_e", "true_sigma_n")},
     ),
     "exposure_scan": Product(

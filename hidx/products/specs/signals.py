@@ -1,5 +1,6 @@
 """The variables of limits on absorption, and of the comparison of processes."""
 
+from hidx.products.specs.assumptions import of_analysis
 from hidx.products.specs.limits import METHOD, STATUS
 from hidx.products.specs.results import CL, HALOS, OFF_GRID, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
@@ -23,7 +24,8 @@ PRODUCTS = {
             "cl": CL,
             "particle": Variable("", "1", "dark-photon or alp"),
             "rho": Variable("", "GeV/cm^3", "local density"),
-        },
+        }
+        | of_analysis("experiment"),
     ),
     "process_test": Product(
         "Which processes can give the counts, at some mass, mediator and halo.",
