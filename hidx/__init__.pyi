@@ -208,6 +208,7 @@ def spectrum(
     shared_error: bool | None = None,
     efficiency_error: Any = None,
     exposure_error: Any = None,
+    errors_in_time: Literal['common', 'independent'] | None = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -239,6 +240,9 @@ def spectrum(
         shared_error: Whether the background's errors are those of one factor on all bins.
         efficiency_error: The relative error of one factor on all of the experiment's signal.
         exposure_error: Likewise. The two are added in quadrature.
+        errors_in_time: For counts with times and a background with errors by bin: `common`, one
+            factor for all times of a channel, as the error of a prediction is; or `independent`,
+            one for each time bin. By default `common` if each channel's relative errors are equal.
     """
 
 def fit(

@@ -18,7 +18,7 @@ PUBLIC = {
     "efficiency acceptance efficiency_error exposure_error process sigma_n",
     "spectrum": "sources material exposure name background background_error efficiency acceptance"
     " resolution exposure_unit rate_unit s2_edges columns table date_order "
-    "backgrounds shared_error efficiency_error exposure_error",
+    "backgrounds shared_error efficiency_error exposure_error errors_in_time",
     "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps tolerance seed "
     "signal_error tables halos",
     "discovery": "response spectrum toys seed m_chi F_DM signal_error tables halos",

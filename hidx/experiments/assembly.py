@@ -9,6 +9,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.experiments.components import component_variables, components_of
+from hidx.experiments.errors_in_time import with_errors_in_time
 from hidx.formats.experiment import REMARKS, Experiment
 from hidx.physics.constants import TARGETS
 from hidx.products.build import build, code, meanings
@@ -30,6 +31,7 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
         part = product.sel(experiment=name).isel(bin=bins)
         words = meanings(part["background_model"]).astype(object)
         timed = "start" in part and bool(part["start"].notnull().any())
+        remarks = {name: _in_words(part[name]) for name in REMARKS if name in part}
         experiments.append(
             Experiment(
                 name=str(name),
@@ -49,10 +51,14 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
                 end=part["end"].values if timed else None,
                 components=components_of(part),
                 efficiency_error=float(part.get("efficiency_error", 0)),
-                **{name: part[name].item() for name in REMARKS if name in part},
+                **remarks,
             )
         )
     return experiments
+
+
+def _in_words(remark: xr.DataArray) -> Any:
+    return str(meanings(remark)) if "flag_meanings" in remark.attrs else remark.item()
 
 
 def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
@@ -61,6 +67,7 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     for name in names:
         if names.count(name) > 1:
             raise HidxError(f"two experiments are named {name!r}; read one alone and set its name")
+    experiments = [with_errors_in_time(experiment) for experiment in experiments]
     bins = max(len(experiment.labels) for experiment in experiments)
     last = max(np.flatnonzero(e.acceptance.any(0)).max(initial=0) + 1 for e in experiments)
 
@@ -94,6 +101,9 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     for name in REMARKS:
         if any(texts := [getattr(experiment, name) for experiment in experiments]):
             variables[name] = texts
+    if "errors_in_time" in variables:
+        words = [experiment.errors_in_time or "common" for experiment in experiments]
+        variables["errors_in_time"] = [code("spectrum", word, "errors_in_time") for word in words]
     coords = {"experiment": names, "bin": np.arange(1, bins + 1), "n_e": np.arange(1, last + 1)}
     references = "\n".join(e.references for e in experiments if e.references)
     components, labels = component_variables(experiments, bins)

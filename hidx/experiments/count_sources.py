@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from hidx.errors import HidxError, unknown, warn
 from hidx.experiments import experiment_file
 from hidx.experiments.assembly import unpack
+from hidx.experiments.errors_in_time import has_errors_in_time
 from hidx.files import builtin, check_size, existing
 from hidx.formats import counts, hepdata, xenon1t
 from hidx.formats.columns import Hints
@@ -76,7 +77,7 @@ def find(source: Any, settings: type[BaseModel]) -> Source:
 def read(source: Source | xr.Dataset, hints: Hints) -> list[Experiment]:
     """A source's experiments. Of the settings, an exposure is applied where there is none."""
     if isinstance(source, xr.Dataset):
-        return [replace(experiment, finished=True) for experiment in unpack(source)]
+        return [_finished(experiment) for experiment in unpack(source)]
     if source.described:
         experiment = experiment_file.read(source.described, list(source.release), hints)
         return [replace(experiment, finished=source.path in builtin("experiments").values())]
@@ -86,7 +87,16 @@ def read(source: Source | xr.Dataset, hints: Hints) -> list[Experiment]:
         return from_table(source.table, "counts", hints, exposure)
     name = _name_of(source.path)
     found = from_table(counts.read_counts(source.path, hints), name, hints, exposure)
-    return [e if e.finished or e.source else replace(e, source=source.path.name) for e in found]
+    return [
+        _finished(e) if e.finished else replace(e, source=e.source or source.path.name)
+        for e in found
+    ]
+
+
+def _finished(experiment: Experiment) -> Experiment:
+    """A spectrum has a flag for every experiment, also for those where it has no meaning."""
+    word = experiment.errors_in_time if has_errors_in_time(experiment) else ""
+    return replace(experiment, finished=True, errors_in_time=word)
 
 
 def _name_of(path: Path) -> str:
@@ -142,6 +152,7 @@ def meant_for_all(
         "background_error": are_products and is_exact and (has_known or gets_known),
         "backgrounds": are_products,
         "shared_error": are_products,
+        "errors_in_time": are_products,
         "efficiency_error": are_products and not any(e.efficiency_error for e in experiments),
         "exposure_error": are_products,
     }
@@ -152,6 +163,8 @@ def _has(experiment: Experiment, name: str, value: Any) -> bool:
     """Whether a setting would change nothing."""
     if name == "material":
         return bool(experiment.material.lower() == value.lower())
+    if name == "errors_in_time":
+        return experiment.errors_in_time == value or not has_errors_in_time(experiment)
     if name == "exposure":
         return len(value) == 1 and np.allclose(experiment.exposure, value, rtol=1e-12, atol=0)
     return name == "background" and set(experiment.background_model) == set(entries(value))

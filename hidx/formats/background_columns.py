@@ -16,6 +16,7 @@ from hidx.formats.experiment import (
     check_component_names,
     one_error,
 )
+from hidx.formats.headings import Column
 
 SAME_SIZE = 0.01  # relative errors that agree this well are taken as shared, if nothing says
 ERRORS = ("background_error", "bin_error")
@@ -31,7 +32,13 @@ def with_backgrounds(experiment: Experiment, columns: Columns, hints: Hints) -> 
     experiment = _with_plain_background(experiment, columns)
     if components:
         experiment = _with_components(experiment, columns, components)
-    return _with_errors(experiment, columns, hints)
+    experiment = _with_errors(experiment, columns, hints)
+    if experiment.start is None:
+        return experiment
+    by_bin = [_of_component(columns, part.name) for part in components if part.model == "by_bin"]
+    by_bin += [columns] if np.any(experiment.bin_error) else []
+    rounding = [_rounding_of_ratio(part) for part in by_bin]
+    return replace(experiment, error_rounding=np.max(rounding, axis=0) if rounding else 0.0)
 
 
 def _scale(columns: Columns, exposure: Array) -> Array:
@@ -230,6 +237,26 @@ def _rounding(columns: Columns, name: str) -> Array:
     return np.array([_last_digit(error) / 2 for error in errors])
 
 
+def _rounding_of_ratio(columns: Columns) -> Array:
+    """The share by which rounding may have moved each row's error over its background.
+
+    Errors that are written as relative ones have none, since equal numbers are rounded alike.
+    """
+    rounding = np.zeros(len(columns.rows))
+    for name in (name for name in ("background", *ERRORS) if name in columns):
+        if name == "background":
+            in_percent = np.char.endswith(columns.texts(name), "%")
+            is_absolute = (columns.errors(name) > 0) & ~in_percent
+        else:
+            is_absolute = (columns.numbers(name, ~columns.blank(name)) > 0) & ~columns.percent(name)
+            is_absolute &= not _relative_unit(columns[name])
+        if is_absolute.any() and "background" in columns:
+            events = columns.numbers("background", is_absolute)
+            of_events = np.array([_last_digit(number) / 2 for number in events])
+            rounding += is_absolute * (_rounding(columns, name) + of_events)
+    return rounding
+
+
 def _last_digit(number: float) -> float:
     """The size of a number's last digit, as a share of it. 30 has two digits, and 120 two too."""
     digits = f"{number:.11e}".partition("e")[0].replace(".", "").rstrip("0") or "1"
@@ -247,20 +274,31 @@ def _warn_if_blank(columns: Columns, name: str, experiment: Experiment) -> None:
         )
 
 
+def _error_unit(column: Column) -> str:
+    """The unit of a column of errors, without any word on whether they are shared."""
+    return re.sub(r"(?i)[\s,;]*(shared|independent|(un)?correlated)[\s,;]*", "", column.unit)
+
+
+def _relative_unit(column: Column) -> int | None:
+    """The number that stands for the whole background, if the heading marks errors as relative."""
+    unit = _error_unit(column)
+    if unit.lower() in ("%", "percent", "pct"):
+        return 100
+    words = f"{column.heading.partition(':')[0]} {unit}"
+    return 1 if re.search("(?i)(?<!cor)rel|frac", words) else None
+
+
 def _relative_errors(columns: Columns, name: str, experiment: Experiment) -> Array:
     """An error is in the background's unit, unless it has its own or is marked as relative."""
     if name == "background":
         errors, relative, unit = columns.errors(name), np.array(False), ""
     else:
-        errors, unit = columns.numbers(name, ~columns.blank(name)), columns[name].unit
+        errors, unit = columns.numbers(name, ~columns.blank(name)), _error_unit(columns[name])
         columns.require(name, np.isfinite(errors) & (errors >= 0), "an error must be 0 or more")
         _warn_if_blank(columns, name, experiment)
         relative = columns.percent(name)
-        unit = re.sub(r"(?i)[\s,;]*(shared|independent|(un)?correlated)[\s,;]*", "", unit)
-        if unit.lower() in ("%", "percent", "pct"):
-            return np.where(relative, errors, errors / 100)
-        if re.search("(?i)(?<!cor)rel|frac", f"{columns[name].heading.partition(':')[0]} {unit}"):
-            return errors
+        if whole := _relative_unit(columns[name]):
+            return np.where(relative, errors, errors / whole)
     absolute = (errors > 0) & ~relative
     if not absolute.any():
         return errors

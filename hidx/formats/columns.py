@@ -62,6 +62,8 @@ FURTHER = {
     "comparison": "comparison",
     "stronger_than_published": "strongerthanpublished",
     "overlaps": "overlaps",
+    "origin": "origin",
+    "errors_in_time": "errorsintime",
 }
 OF = ": "  # between what a column holds and the background's component that it is of
 OF_COMPONENTS = ("background", "background_error", "bin_error", "shared")

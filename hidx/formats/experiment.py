@@ -23,7 +23,8 @@ RATE = "1/(kg year)"
 WORDS = ("none", "unknown", "constant")  # backgrounds that are no number
 REBIN = "add up the counts and exposures of neighbouring times, as pandas' resample does"
 # Texts that a spectrum holds only if some experiment has them.
-REMARKS = ("comparison", "stronger_than_published", "overlaps")
+REMARKS = ("comparison", "stronger_than_published", "overlaps", "origin", "errors_in_time")
+IN_TIME = ("common", "independent")
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,9 @@ class Experiment:
     components: tuple[Component, ...] = ()
     efficiency_error: float = 0.0  # relative, on all of the signal
     exposure_error: float = 0.0  # likewise
+    origin: str = ""  # the name that it was read under, which `overlaps` may refer to
+    errors_in_time: str = ""  # one of IN_TIME, or nothing until that is said or worked out
+    error_rounding: Array | float = 0.0  # the share by which rounding may have moved errors by bin
 
     @property
     def unnamed_background(self) -> Array:

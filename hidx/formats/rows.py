@@ -15,6 +15,7 @@ from hidx.formats.columns import ACCEPTANCE, Columns, Hints, find_columns, with_
 from hidx.formats.event_columns import events_of, events_per_unit
 from hidx.formats.experiment import (
     EXPOSURE,
+    IN_TIME,
     MAX_N_E,
     RATE,
     REMARKS,
@@ -75,6 +76,7 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Array | Non
         experiment = replace(experiment, exposure=per_row(exposure, experiment, "exposure"))
     errors = {f"{of}_error": _factor_error(columns, of, name) for of in ("exposure", "efficiency")}
     further: dict[str, Any] = errors | {key: _note(columns, key) for key in REMARKS}
+    further["errors_in_time"] = _errors_in_time(columns)
     experiment = replace(
         experiment,
         counts=_counts(columns, experiment, hints),
@@ -157,6 +159,7 @@ def _stated(columns: Columns) -> frozenset[str]:
     settings = {name: name for name in ("exposure", "efficiency", "background", "background_error")}
     settings |= {"experiment": "name", "bin_error": "background_error"}
     settings |= {"background_model": "background", "material": "material"}
+    settings |= {"errors_in_time": "errors_in_time"}
     settings |= dict.fromkeys(_acceptance_columns(columns).values(), "acceptance")
     return frozenset(setting for column, setting in settings.items() if column in columns)
 
@@ -165,6 +168,17 @@ def _note(columns: Columns, name: str) -> str:
     """Text on the whole experiment, which one row or all may hold."""
     texts = columns.texts(name) if name in columns else []
     return " ".join(dict.fromkeys(filter(None, texts)))
+
+
+def _errors_in_time(columns: Columns) -> str:
+    """One word for the whole experiment, which one row or all may hold."""
+    if "errors_in_time" not in columns:
+        return ""
+    words = [text.strip().lower() for text in columns.texts("errors_in_time")]
+    first = next((word for word in words if word in IN_TIME), "")
+    problem = "errors_in_time must be common in all rows, or independent"
+    columns.require("errors_in_time", np.isin(words, ["", first]), problem)
+    return first
 
 
 def _material(columns: Columns) -> str:

@@ -55,7 +55,7 @@ def _moment(value: Any) -> np.datetime64:
 Moment = Annotated[Any, settings.parsed(_moment, optional=True)]
 
 
-@stage("spectrum", version=3, takes=MATERIALS)
+@stage("spectrum", version=4, takes=MATERIALS)
 def mock(
     materials: list[xr.Dataset],
     *,

@@ -13,6 +13,7 @@ from hidx.experiments.assembly import assemble
 from hidx.experiments.changes import check_complete, with_settings
 from hidx.experiments.components import Components
 from hidx.experiments.count_sources import Source
+from hidx.experiments.errors_in_time import has_errors_in_time, warn_if_in_doubt, warn_if_outdated
 from hidx.formats.columns import Hints
 from hidx.formats.experiment import Experiment, Rate, entries
 
@@ -22,7 +23,7 @@ def _find(source: Any) -> Source:
     return count_sources.find(source, spectrum.definition.model)  # type: ignore[attr-defined]
 
 
-@stage("spectrum", version=3, takes={"sources": Input(("spectrum",), many=True, find=_find)})
+@stage("spectrum", version=4, takes={"sources": Input(("spectrum",), many=True, find=_find)})
 def spectrum(
     *sources: xr.Dataset | Source,
     material: settings.Label = None,
@@ -43,6 +44,7 @@ def spectrum(
     shared_error: bool | None = None,
     efficiency_error: settings.Fraction = None,
     exposure_error: settings.Fraction = None,
+    errors_in_time: Literal["common", "independent"] | None = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -74,6 +76,9 @@ def spectrum(
         shared_error: Whether the background's errors are those of one factor on all bins.
         efficiency_error: The relative error of one factor on all of the experiment's signal.
         exposure_error: Likewise. The two are added in quadrature.
+        errors_in_time: For counts with times and a background with errors by bin: `common`, one
+            factor for all times of a channel, as the error of a prediction is; or `independent`,
+            one for each time bin. By default `common` if each channel's relative errors are equal.
     """
     changes = _given(
         material=material,
@@ -88,6 +93,7 @@ def spectrum(
         shared_error=shared_error,
         efficiency_error=efficiency_error,
         exposure_error=exposure_error,
+        errors_in_time=errors_in_time,
     )
     reading = _given(
         exposure_unit=exposure_unit,
@@ -120,9 +126,14 @@ def spectrum(
             experiments.append(with_settings(experiment, own))
             check_complete(experiments[-1])
             _warn_if_unscaled(experiment, experiments[-1], own)
+            warn_if_in_doubt(experiments[-1])
+            if "errors_in_time" not in own:
+                warn_if_outdated(experiment, experiments[-1])
     has_errors = any(e.background_error or np.any(e.bin_error) for e in experiments)
     if shared_error is not None and not has_errors and "shared_error" not in hints.needed:
         warn(f"shared_error = {shared_error} is not used: no background's errors are in doubt")
+    if errors_in_time and not any(map(has_errors_in_time, experiments)):
+        warn(f"errors_in_time = {errors_in_time!r} is not used: it needs times and errors by bin")
     return assemble(experiments)
 
 
@@ -161,7 +172,8 @@ def _warn_if_all_change(
             "set it for one at a time"
         )
     is_word = all(isinstance(entry, str) for entry in entries(changes.get("background", ())))
-    numbers = [name for name in changes if name not in ("material", "name", "shared_error")]
+    words = ("material", "name", "shared_error", "errors_in_time")
+    numbers = [name for name in changes if name not in words]
     numbers = [name for name in numbers if not (name == "background" and is_word)]
     finished = [experiment.name for experiment in experiments if experiment.finished]
     if numbers and len(finished) > 1 and not is_mock:

@@ -54,6 +54,14 @@ SPECTRUM = {
         "experiment", "1", "masses in MeV where it excludes more than was published, as JSON"
     ),
     "overlaps": optional("experiment", "1", "experiments that share some of its exposure"),
+    "origin": optional("experiment", "1", "name that the data had before any renaming"),
+    "errors_in_time": Variable(
+        "experiment",
+        "1",
+        "whether an error by bin is common to all times of a channel",
+        required=False,
+        flags={"common": "", "independent": ""},
+    ),
 }
 SPECTRUM_PRODUCT = Product(
     "Observed or mock counts of one or more experiments.",
