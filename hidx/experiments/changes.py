@@ -28,6 +28,8 @@ def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experi
     changed = _with_numbers(experiment, given)
     if experiment.comparison and not _same_numbers(experiment, changed):
         changed = replace(changed, comparison="", stronger_than_published="")
+    if given.get("name", experiment.name) != experiment.name and experiment.source:
+        changed = replace(changed, origin=experiment.origin or experiment.name)
     notes = ("name", "material", "ionization", "source", "references", *REMARKS)
     return replace(changed, **{name: given[name] for name in notes if name in given})
 

@@ -17,7 +17,7 @@ from hidx.errors import HidxError, unknown, warn, within
 from hidx.experiments.changes import with_settings
 from hidx.experiments.components import KEYS as COMPONENT_KEYS
 from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
-from hidx.files import relative_to
+from hidx.files import builtin, relative_to
 from hidx.formats import counts, xenon1t
 from hidx.formats.columns import UNUSED, Hints, meaning_of
 from hidx.formats.downloads import DOWNLOADS
@@ -208,7 +208,9 @@ def read(described: ExperimentFile, release: list[Path], hints: Hints) -> Experi
         "ionization": str(notes.get("ionization", "")),
         "references": str(notes.get("reference", "")),
     }
-    remarks |= {name: notes[name] for name in REMARKS if notes[name]}
+    remarks |= {name: notes[name] for name in REMARKS if notes.get(name)}
+    if notes["overlaps"] or described.path in builtin("experiments").values():
+        remarks["origin"] = own.get("name", name)
     if release and not np.array_equal(edges, own["s2_edges"]):
         remarks |= {"comparison": "", "stronger_than_published": ""}  # they are of other bins
     stated = experiment.stated | set(own) | {"name"}
