@@ -8,7 +8,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
-from hidx.folding.table_checks import warn_if_past_the_yield, warn_of_the_cascade
+from hidx.folding.table_checks import warn_if_past_the_yield
 from hidx.formats import xenon1t, xenon1t_energy
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.materials import product as tables
@@ -39,7 +39,6 @@ def line_response(
         raise HidxError("optics is for one crystal; give the materials of that one only")
     n_e = np.arange(1, spectrum["n_e"].values[-1] + 1)
     spectrum, by_energy = _with_xenon1t(spectrum.reindex(n_e=n_e, fill_value=0), masses, release)
-    warn_of_the_cascade(materials, spectrum, masses)
     rows = []
     for name, medium in zip(names, media, strict=True):
         with within(name):

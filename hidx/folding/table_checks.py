@@ -1,21 +1,16 @@
 """Whether a material's table suits an experiment: its electrons, and its charge yield."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
-from hidx.materials import product as tables
 from hidx.materials.medium import Medium
-from hidx.materials.table_sources import element_of
 from hidx.products.build import code
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
-TWO_PAIRS = 3.7  # eV: from here silicon's cascade gives two electrons as often as the published one
 
 
 def check_table(table: xr.Dataset, name: str, weights: pd.DataFrame) -> None:
@@ -56,18 +51,4 @@ def warn_if_past_the_yield(name: str, medium: Medium, masses: Array) -> None:
         warn(
             f"{name}: the charge yield ends at {end:.4g} eV, so heavier bosons get no limit; "
             "for those, give the material ionization='step'"
-        )
-
-
-def warn_of_the_cascade(
-    materials: Sequence[xr.Dataset], spectrum: xr.Dataset, masses: Array
-) -> None:
-    models = [(m.attrs.get("element"), tables.ionization_model(m)) for m in materials]
-    takes_one = spectrum["acceptance"].sel(n_e=1).any("bin").values
-    is_silicon = np.array([element_of(name) == "Si" for name in spectrum["material"].values])
-    if ("Si", "cascade") in models and masses[0] < TWO_PAIRS and (is_silicon & ~takes_one).any():
-        warn(
-            f"below {TWO_PAIRS} eV a limit from two electrons rests on small chances that the "
-            "cascade underrates; fetch ramanathan-kurinsky, and take the material "
-            "hidx.material('Si-ae', ionization='ramanathan-kurinsky')"
         )

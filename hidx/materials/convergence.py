@@ -8,8 +8,8 @@ from hidx.materials.table_sources import built_in_name
 from hidx.physics.constants import C
 
 # MeV, for elastic scattering. Lighter particles reach only the few k-points at the band edges,
-# and the one-electron rate moves by over 25% against a second table: see docs/materials.md.
-CONVERGED_FROM = {"Si": 3, "Ge": 3, "GaAs": 2, "Si-ae": 1, "Ge-ae": 2, "GaAs-ae": 2}
+# and the one-electron rate moves by over 25% against a second calculation: see docs/materials.md.
+CONVERGED_FROM = {"Si": 3, "Ge": 3, "GaAs": 2, "Si-ae": 0.6, "Ge-ae": 2, "GaAs-ae": 2}
 FASTEST = 776  # km/s, in a standard halo
 
 

@@ -29,6 +29,8 @@ from hidx.products.lineage import lines
 
 MAX_PAIRS = 60  # a computed yield ends at this many pair energies, or with the form factor
 NEGLIGIBLE = 1e-12  # a smaller chance is rounding
+# eV: here silicon's P(2) grows up to sixfold in 0.1 eV, and interpolation needs finer steps.
+SILICON_TAIL = np.arange(2.3, 3.2, 0.02)
 CASCADE_REFERENCE = (
     "Charge yield: Alig, Bloom and Struck, Phys. Rev. B 22, 5565; "
     "Ramanathan and Kurinsky, arXiv:2004.10709"
@@ -157,6 +159,8 @@ def _with_computed(table: xr.Dataset, model: str) -> xr.Dataset:
     else:
         constants = _cascade(table)
         energy = _energies(constants.band_gap, top, pair_energy)
+        if constants is cascade.SILICON:
+            energy = np.union1d(energy.round(9), SILICON_TAIL[SILICON_TAIL < top].round(9))
         chance = cascade.pair_probabilities(constants, energy, most)
         table = _citing(table, CASCADE_REFERENCE)
     chance[chance < NEGLIGIBLE] = 0

@@ -36,12 +36,18 @@ class Cascade:
     sharing: tuple[tuple[float, float], ...] = ((0, 1),)  # α at some deposits; linear between
 
 
-# Ramanathan and Kurinsky's at 100 K. Their α follows measured yields, and is rounded here.
+# Ramanathan and Kurinsky's constants at 100 K. Their α follows measured yields, and is rounded
+# here. Below 4 eV a second pair needs one carrier to take nearly all the energy, so its chance
+# hangs on α; the nodes there were fitted to those authors' table of P(2).
+_SHARING_BELOW_4_EV = ((3.1, 0.05), (3.4, 0.2), (3.7, 1.2))
+_SHARING_FROM_4_EV = (
+    (4, 1.5), (5, 3), (5.5, 6), (6.5, 6), (7, 10), (7.5, 3), (8, 0.5), (12, 0.5), (15, 1),
+)  # fmt: skip
 SILICON = Cascade(
     band_gap=1.1627,
     phonon=0.063,
     phonon_strength=5.2,
-    sharing=((4, 1.5), (5, 3), (5.5, 6), (6.5, 6), (7, 10), (7.5, 3), (8, 0.5), (12, 0.5), (15, 1)),
+    sharing=_SHARING_BELOW_4_EV + _SHARING_FROM_4_EV,
 )
 
 

@@ -27,7 +27,7 @@ def _qedark_weights(value: Any) -> str | int:
     return int(value)
 
 
-@stage("material", version=3, takes={"source": Input(("material",), find=find)})
+@stage("material", version=4, takes={"source": Input(("material",), find=find)})
 def material(
     source: xr.Dataset | Files,
     *,

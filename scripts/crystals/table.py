@@ -40,5 +40,5 @@ def make_table(name: str, crystal: Pseudo | AllElectron, folder: Path) -> xr.Dat
     settings = asdict(crystal) | findings
     settings["quantum_espresso"] = version
     settings["pseudopotentials"] = list(espresso.pseudopotential_inputs(crystal).values())
-    lineage = {"stage": "make_tables", "version": 1, "settings": settings, "inputs": {}}
+    lineage = {"stage": "make_tables", "version": 2, "settings": settings, "inputs": {}}
     return stamp(table, "material", lineage, references)

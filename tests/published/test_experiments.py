@@ -72,7 +72,7 @@ def test_the_limits_of_xenon10_and_xenon100(reference, name):
     "masses",
     [
         [3, 10],
-        pytest.param([1], marks=pytest.mark.xfail(strict=True, reason="1.93, at the band edge")),
+        pytest.param([1], marks=pytest.mark.xfail(strict=True, reason="1.93: their k-grid")),
     ],
 )
 def test_senseis_limit_from_single_electrons(reference, masses):

@@ -135,9 +135,13 @@ def test_a_rate_in_doubt_gets_a_warning(material, mass, words):
         absorption_limits(material, empty(material), mass=mass)
 
 
-def test_two_electrons_from_the_cascade_near_their_threshold_get_a_warning():
-    with pytest.warns(hidx.HidxWarning, match="ramanathan-kurinsky"):
-        absorption_limits("Si-ae", "damic-m-2025", mass=3.5)
+def test_two_electrons_near_their_threshold_give_the_limit_of_the_published_yield(reference):
+    published = hidx.material("Si-ae", ionization=reference / "ionization/p100K.dat")
+    ours, theirs = (
+        absorption_limits(material, "damic-m-2025", mass=[2.8, 3, 3.5], toys=0)["coupling"].values
+        for material in ("Si-ae", published)
+    )
+    assert ours == pytest.approx(theirs, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ CAVEATS = {
     "stronger_than_published": "this catalogue entry excludes more here than its collaboration "
     "does; quote the published limit, and see the spectrum's `comparison`",
     "unconverged_table": "the material's table has not converged at so low a mass (see the "
-    "response's `converged_from`); leave those masses out, or load a finer table",
+    "response's `converged_from`); leave those masses out. Of the built-in crystals, Si-ae "
+    "reaches lowest, to 0.6 MeV for elastic scattering",
 }
 STATUS = {
     "solved": "",
