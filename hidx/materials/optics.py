@@ -16,6 +16,7 @@ from hidx.physics import absorption
 from hidx.physics.constants import TARGETS
 
 REFERENCES = (
+    "Optical constants of Si below 5 eV: Green, Sol. Energy Mater. Sol. Cells 92, 1305 (2008)",
     "Optical constants: handbook values, by way of tongylin/DarkELF",
     "X-ray scattering factors: Henke, Gullikson and Davis, Atomic Data and Nuclear Data Tables "
     "54, 181, by way of the package periodictable",
@@ -23,7 +24,7 @@ REFERENCES = (
 ELEMENTS = ("Si", "Ge", "Xe", "Ar")
 HEAVIEST = 30_000  # eV: the end of Henke's tables
 COLD_EDGE = 0.2  # eV above the gap, within which cooling the crystal changes the rate severalfold
-GERMANIUM_IN_DOUBT = (7, 30)  # eV
+GERMANIUM_IN_DOUBT = (7, 40)  # eV
 
 
 @dataclass(frozen=True)
@@ -125,10 +126,11 @@ def _warn_of_doubts(element: str, masses: Array, edge: float) -> None:
             f"far less below {edge + COLD_EDGE:.2g} eV; give its own optics, or start above that"
         )
     low, high = GERMANIUM_IN_DOUBT
-    if element == "Ge" and ((masses > low) & (masses < high)).any():
+    if element == "Ge" and ((masses > low) & (masses <= high)).any():
         warn(
             f"from {low} to {high} eV germanium's optical constants are uncertain by a factor of "
-            "2, and miss the plasmon at 16 eV; give optics if you have better ones"
+            "2: they miss the plasmon at 16 eV, and end 30% off the X-ray tables that follow; "
+            "give optics if you have better ones"
         )
 
 

@@ -46,6 +46,17 @@ def test_rates_are_those_of_the_fields_rules_of_thumb(name, nucleons):
     assert alp / 365.25 == pytest.approx(1.47e19 * barn * keV / nucleons, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("nanometres", "n", "k"),
+    [(1000, 3.572, 5.093e-4), (620, 3.898, 0.01737), (470, 4.497, 0.06209), (400, 5.613, 0.296)],
+)
+def test_silicon_absorbs_as_green_measured(nanometres, n, k):
+    """Sol. Energy Mater. Sol. Cells 92, 1305 (2008)."""
+    energy = 1239.842 / nanometres
+    green = {"energy": [energy / 2, energy * 2], "n": [n, n], "k": [k, k]}
+    assert rate("Si", mass=energy) == pytest.approx(rate("Si", mass=energy, optics=green), rel=0.03)
+
+
 @pytest.mark.slow
 def test_damic_ms_limit_is_near_the_official_one(reference):
     path = reference / "absorption/DAMIC-M_2025_OFFICIALRESULT_DAMICmodel_HP.txt"
@@ -128,7 +139,13 @@ def test_below_the_gap_there_is_no_limit_and_the_result_can_be_saved_and_drawn()
 
 @pytest.mark.parametrize(
     ("material", "mass", "words"),
-    [("Si", 1.25, "room temperature"), ("Ge", 16, "plasmon"), ("Si-ae", 100, "yield ends")],
+    [
+        ("Si", 1.25, "room temperature"),
+        ("Ge", 16, "plasmon"),
+        ("Ge", 35, "7 to 40 eV"),
+        ("Ge", 40, "7 to 40 eV"),
+        ("Si-ae", 100, "yield ends"),
+    ],
 )
 def test_a_rate_in_doubt_gets_a_warning(material, mass, words):
     with pytest.warns(hidx.HidxWarning, match=words):
