@@ -71,7 +71,7 @@ class Inelastic:
             return
         if not medium.is_atom and medium.screening == "none":
             yield "exothermic scattering reaches small q, where screening is strong; use 'rpa'"
-        is_light = any(mediator.power and mediator.mass < Q_0 for mediator in mediators)
+        is_light = any(mediator.power > 0 and mediator.mass < Q_0 for mediator in mediators)
         at_rest = n_e[_chance(medium.channels, n_e, -self.delta) > 0.01]
         if is_light and at_rest.size:
             yield (

@@ -160,7 +160,7 @@ def _with_computed(table: xr.Dataset, model: str) -> xr.Dataset:
         constants = _cascade(table)
         energy = _energies(constants.band_gap, top, pair_energy)
         if constants is cascade.SILICON:
-            energy = np.union1d(energy.round(9), SILICON_TAIL[SILICON_TAIL < top].round(9))
+            energy = np.union1d(energy.round(9), SILICON_TAIL[top > SILICON_TAIL].round(9))
         chance = cascade.pair_probabilities(constants, energy, most)
         table = _citing(table, CASCADE_REFERENCE)
     chance[chance < NEGLIGIBLE] = 0

@@ -1,9 +1,11 @@
 """The dark matter form factor F_DM(q)."""
 
+import math
 import re
 import unicodedata
 from typing import NamedTuple
 
+from hidx.arrays import kernel
 from hidx.errors import HidxError
 from hidx.physics.units import quantity
 
@@ -13,7 +15,7 @@ class Mediator(NamedTuple):
 
     label: str
     mass: float
-    power: int
+    power: float
 
 
 POWERS = {"heavy": 0, "1/q": 1, "light": 2}
@@ -40,3 +42,13 @@ def mediator(label: object) -> Mediator:
     if mass < 0:
         raise HidxError(f"the mediator mass {label!r} is negative")
     return Mediator(f"{mass / 1e3:.10g} keV", mass, 2)
+
+
+@kernel
+def power_law_integral(start: float, width: float, exponent: float) -> float:
+    """∫ dx x^exponent from `start` to `start + width`, without cancellation if that is narrow."""
+    log_ratio = math.log1p(width / start)
+    if exponent == -1:
+        return log_ratio
+    rise = exponent + 1
+    return math.pow(start, rise) * math.expm1(rise * log_ratio) / rise

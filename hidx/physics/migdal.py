@@ -12,7 +12,7 @@ import numpy as np
 from hidx.arrays import Array, compiled, kernel, plain
 from hidx.physics.constants import ALPHA, KG_PER_EV, KG_PER_U, M_E, C
 from hidx.physics.form_factors import centres, loss_function
-from hidx.physics.mediators import Mediator
+from hidx.physics.mediators import Mediator, power_law_integral
 from hidx.physics.response import Channel, slices
 
 U = KG_PER_U / KG_PER_EV  # eV: the atomic mass unit, which also stands for a nucleon's mass
@@ -66,8 +66,8 @@ def migdal_matrix(
         lows,
         highs,
         plain(chance * strength[cells, None]),
-        mediator.mass**2,
-        mediator.power,
+        float(mediator.mass) ** 2,
+        float(mediator.power),
         _reduced(m_chi, nucleus),
         2 * nucleus * least_recoil,
         speeds / C,
@@ -83,18 +83,24 @@ def _reduced(m_chi: Array, other: float) -> Array:
 
 
 @kernel
-def _recoils(low: float, high: float, mass2: float, power: int) -> float:
-    """∫ dq q³ / (q² + mass²)^power between two values of q². Only power 2 has a mass."""
+def _recoils(low: float, high: float, mass2: float, power: float) -> float:
+    """∫ dq q³ / (q² + mass²)^power between two values of q².
+
+    The usual mediators have closed forms that are faster than the general one at the end.
+    """
     if power == 0:
         return (high * high - low * low) / 4
-    if power == 1:
+    if mass2 == 0 and power == 1:
         return (high - low) / 2
-    if mass2 == 0:
+    if mass2 == 0 and power == 2:
         return math.log(high / low) / 2
     if high < 1e-5 * mass2:  # the two terms below would cancel
-        return (high * high - low * low) / (4 * mass2 * mass2)
-    growth = (high - low) / (low + mass2)
-    return (math.log1p(growth) - growth * mass2 / (high + mass2)) / 2
+        return (high * high - low * low) / (4 * math.pow(mass2, power))
+    start, width = low + mass2, high - low
+    if power == 2:
+        return (math.log1p(width / start) - width / start * mass2 / (high + mass2)) / 2
+    leading = power_law_integral(start, width, 1 - power)
+    return (leading - mass2 * power_law_integral(start, width, -power)) / 2
 
 
 @compiled
@@ -103,7 +109,7 @@ def _integrate(
     highs: Array,
     weights: Array,
     mass2: float,
-    power: int,
+    power: float,
     reduced: Array,
     least_q2: float,
     speeds: Array,

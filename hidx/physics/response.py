@@ -17,7 +17,7 @@ from hidx.arrays import Array, compiled, kernel, plain
 from hidx.physics.constants import ALPHA, M_E, Q_0, C
 from hidx.physics.form_factors import centres, subdivide
 from hidx.physics.ionization import Yield
-from hidx.physics.mediators import Mediator
+from hidx.physics.mediators import Mediator, power_law_integral
 
 NEGLIGIBLE = 1e-3  # chance of reaching a bin from beyond the table that still counts as none
 WIDE = 0.2  # of its upper edge: exothermic scattering reaches such cells of q
@@ -105,8 +105,8 @@ def response_matrix(
             lows + delta,
             highs + delta,
             chance,
-            mediator.mass**2,
-            mediator.power,
+            float(mediator.mass) ** 2,
+            float(mediator.power),
             m_chi,
             speeds / C,
             result,
@@ -116,17 +116,22 @@ def response_matrix(
 
 
 @kernel
-def _weight(low: float, high: float, mass2: float, power: int) -> float:
-    """∫ F_DM² d(1/q) between two values of 1/q. A mediator's mass takes Gauss's three points."""
+def _weight(low: float, high: float, mass2: float, power: float) -> float:
+    """∫ F_DM² d(1/q) between two values of 1/q.
+
+    Gauss's three points serve for a mediator with a mass, and are exact for power 1 without one.
+    """
     if power == 0:
         return high - low
     total, middle, half = 0.0, (high + low) / 2, (high - low) / 2
     if mass2 == 0 and power == 2:
         return 2 * Q_0**4 * half * (middle**4 + 2 * (middle * half) ** 2 + 0.2 * half**4)
+    if mass2 == 0 and power != 1:
+        return power_law_integral(Q_0 * low, Q_0 * (high - low), 2 * power) / Q_0
     for node, share in ((-0.7745966692414834, 5 / 9), (0.0, 8 / 9), (0.7745966692414834, 5 / 9)):
         square = (middle + node * half) ** 2
         ratio = (Q_0**2 + mass2) * square / (1 + mass2 * square)
-        total += share * (ratio if power == 1 else ratio * ratio)
+        total += share * (ratio if power == 1 else ratio * ratio if power == 2 else ratio**power)
     return total * half
 
 
@@ -147,6 +152,23 @@ def _kinematics(
         out[3, j], out[4, j] = plus, product * both
 
 
+@kernel
+def _accumulate(f2: Array, weights: Array, grows_with_q: bool, above: Array) -> None:
+    """The integral from each edge of q up, but for a constant.
+
+    The sum starts at the end where F_DM is least, since the other end's weight would swamp it.
+    """
+    size = len(f2)
+    if grows_with_q:
+        above[0] = 0.0
+        for k in range(size):
+            above[k + 1] = above[k] - f2[k] * weights[k]
+    else:
+        above[size] = 0.0
+        for k in range(size - 1, -1, -1):
+            above[k] = above[k + 1] + f2[k] * weights[k]
+
+
 @compiled
 def _integrate(
     values: Array,
@@ -156,7 +178,7 @@ def _integrate(
     highs: Array,
     chance: Array,
     mass2: float,
-    power: int,
+    power: float,
     m_chi: Array,
     speeds: Array,
     out: Array,
@@ -180,9 +202,9 @@ def _integrate(
     f2 = np.empty(size)
 
     def tail(q: float, inverse_q: float) -> float:
-        """The integral from q up, in the present slice."""
+        """The integral from q up in the present slice, but for a constant."""
         if q >= edges[size]:
-            return 0.0
+            return above[size]
         if q <= edges[0]:
             return above[0]
         top = guess[np.uint64(q * density)] + ONE
@@ -192,12 +214,10 @@ def _integrate(
 
     for s in range(len(cells)):
         if cells[s] != summed:
-            # Summed from the top: a light mediator's weight at small q would swamp the rest.
-            summed, total, above[size] = cells[s], 0.0, 0.0
-            for k in range(size - 1, -1, -1):
+            summed = cells[s]
+            for k in range(size):
                 f2[k] = values[summed, k]
-                total += f2[k] * weights[k]
-                above[k] = total
+            _accumulate(f2, weights, power < 0, above)
         for m in range(len(m_chi)):
             for j in range(count):
                 row[j] = 0.0
