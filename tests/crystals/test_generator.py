@@ -3,8 +3,10 @@
 import sys
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
+from scipy.io import FortranFile
 from support import ROOT
 
 sys.path.append(str(ROOT / "scripts"))
@@ -12,7 +14,7 @@ sys.path.append(str(ROOT / "scripts"))
 from crystals import bands, overlaps, paw
 from crystals.form_factor import sum_of_shares
 from crystals.settings import CRYSTALS
-from crystals.states import States
+from crystals.states import HARTREE, States, read_states
 
 SILICON = CRYSTALS["Si-ae"]
 RECIPROCAL = 2 * np.pi / SILICON.lattice_bohr * np.array([[-1, -1, 1], [1, 1, 1], [-1, 1, -1]])
@@ -121,3 +123,36 @@ def test_a_stopped_sum_resumes_and_other_settings_start_anew(tmp_path):
     assert sum_of_shares(share, 3, SILICON, tmp_path).tolist() == [111, 111]
     sum_of_shares(share, 1, replace(SILICON, seed=1), tmp_path)
     assert computed == [0, 1, 1, 2, 0]
+
+
+def write_hdf5(folder, point):
+    """As Quantum ESPRESSO 7.5 does when it is built with HDF5."""
+    with h5py.File(folder / "wfc1.hdf5", "w") as file:
+        file.attrs["xk"] = point.k
+        file["MillerIndices"] = point.miller.astype("i4")
+        for axis, vector in enumerate(point.reciprocal, 1):
+            file["MillerIndices"].attrs[f"bg{axis}"] = vector
+        pairs = np.stack([point.coefficients.real, point.coefficients.imag], axis=-1)
+        file["evc"] = pairs.reshape(len(pairs), -1).astype("f8")
+
+
+def write_fortran(folder, point):
+    bands, waves = point.coefficients.shape
+    with FortranFile(folder / "wfc1.dat", "w") as file:
+        file.write_record(np.int32(1), point.k, np.int32(1), np.int32(0), 1.0)
+        file.write_record(np.array([waves, waves, 1, bands], "i4"))
+        file.write_record(point.reciprocal)
+        file.write_record(point.miller.astype("i4"))
+        for band in point.coefficients:
+            file.write_record(band.astype("c16"))
+
+
+@pytest.mark.parametrize("write", [write_hdf5, write_fortran])
+def test_states_are_read_in_both_formats_of_pw_x(tmp_path, write):
+    written = states(0, [-HARTREE, 2 * HARTREE])
+    write(tmp_path, written)
+    point = '<ks_energies><k_point weight="2"/><eigenvalues>-1 2</eigenvalues></ks_energies>'
+    (tmp_path / "data-file-schema.xml").write_text(f"<root>{point}</root>")
+    (read,) = read_states(tmp_path)
+    for name, value in vars(written).items():
+        assert np.array_equal(getattr(read, name), value), name
