@@ -24,9 +24,9 @@ def over_published(entry, table, reference):
     return SCRIPT["ratios"](entry, table, "heavy", reference / PUBLISHED[entry].heavy, reference)
 
 
-def limits(response, spectrum, **settings):
+def limits(response, spectrum, toys=0, **settings):
     with quietly():
-        found = hidx.cross_section_limits(response, spectrum, rho=0.3, toys=0, **settings)
+        found = hidx.cross_section_limits(response, spectrum, rho=0.3, toys=toys, **settings)
         return pd.Series(found["sigma_e"].values.ravel(), MASSES)
 
 
@@ -104,16 +104,22 @@ def test_one_wide_window_gives_edelweisss_own_limit(reference):
     assert (limits(response, window) / theirs).loc[5:60].between(0.8, 1.2).all()
 
 
-def test_damic_ms_other_acceptance_gives_limits_a_fifth_weaker(reference):
+@pytest.mark.parametrize(
+    ("F_DM", "toys", "factor"),
+    [("heavy", 0, 1.2), ("light", 0, 1), ("heavy", 2000, 1), ("light", 2000, 1)],
+)
+def test_what_damic_ms_doubtful_acceptance_is_worth(reference, F_DM, toys, factor):
     (path,) = (reference / "damic-m").glob("Efficiencies_patterns*.csv")
     table = pd.read_csv(path, comment="#").pivot(index="pattern", columns="ne", values="Efficiency")
     entry = hidx.spectrum("damic-m-2025")
     other = entry.copy(deep=True)
     patterns = list(map(int, ENTRIES["damic-m-2025"]["bin"]))
     other["acceptance"].loc[{"n_e": [2, 3, 4, 5]}] = table.loc[patterns, 2:5].values
-    response = SCRIPT["response"]("Si-ae", "heavy", reference)
-    ratio = limits(response, other, halo="shm-2021") / limits(response, entry, halo="shm-2021")
-    assert ratio.loc[100:].values == pytest.approx(1.2, abs=0.07)
+    assert table.loc[[31, 211], 5].values == pytest.approx([0.065, 0.063], abs=5e-4)
+    assert "in doubt" in entry["source"].item()
+    response = SCRIPT["response"]("Si-ae", F_DM, reference)
+    theirs, ours = (limits(response, each, halo="shm-2021", toys=toys) for each in (other, entry))
+    assert (theirs / ours).loc[100:].values == pytest.approx(factor, abs=0.07)
 
 
 def test_damic_ms_background_is_two_known_components():
