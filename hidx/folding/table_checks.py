@@ -41,8 +41,21 @@ def warn_of_another_yield(tables: xr.Dataset, experiment: xr.Dataset) -> None:
     if theirs and ALIKE.get(theirs, theirs) not in [ALIKE.get(model, model) for model in ours]:
         warn(
             f"{name} was analysed with the ionisation model {theirs!r}; the response has "
-            f"{ours[0]!r}. To compare with its published result, set the material's ionization"
+            f"{ours[0]!r}. {_advice(theirs, is_liquid=ours[0] == 'binomial')}"
         )
+
+
+def _advice(model: str, *, is_liquid: bool) -> str:
+    """How to come closer to an experiment's yield, in settings that `material` takes."""
+    start = "To compare with its published result, give the material"
+    if is_liquid:
+        return (
+            "That is hidx's only yield for a liquid, so limits differ most near threshold; the "
+            "material's pair_energy and electron_fraction show by how much"
+        )
+    if model in ("step", "cascade", "fano"):
+        return f"{start} ionization={model!r}"
+    return f"{start} that table of P(n_e | E) as its ionization; for silicon, 'cascade' is close"
 
 
 def warn_if_past_the_yield(name: str, medium: Medium, masses: Array) -> None:
