@@ -107,10 +107,11 @@ def response(
     *,
     m_chi: Any = '1:1000:61',
     F_DM: Any = ('heavy', 'light'),
-    n_e: Any = 10,
+    n_e: Any = None,
     v_min: Any = None,
     process: Any = 'elastic',
     yields: Any = None,
+    screenings: Any = None,
 ) -> xr.Dataset:
     """Events per kg·year in each bin, for a step of η̃ = 1/year at each speed.
 
@@ -118,12 +119,15 @@ def response(
         materials: Names, files or products.
         m_chi: Masses in MeV. `first:last:count` is a logarithmic range.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
-        n_e: The last bin, a list of bins, or either for each material: {Si = 10, Xe = 80}.
+        n_e: The last bin, a list of bins, or either for each material or element:
+            {Si = 10, Xe = 80}. By default 10.
         v_min: The steps' speeds in km/s. `first:last:count` is a linear range. By default
             10:1000:100, and from 0.5 for exothermic scattering.
         process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
         yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
             own yield keeps its name, and the others are labelled like Si-ae-step.
+        screenings: Likewise, like ["thomas-fermi", "rpa"]. With yields too, each crystal gets a
+            table for each pair, labelled like Si-ae-rpa-step.
     """
 
 def mock(

@@ -46,7 +46,8 @@ def chosen(tables: Tables | str | None, response: xr.Dataset, spectrum: xr.Datas
     if all(len(labels) < 2 for labels in every.values()):
         warn(
             'tables="all" has no effect, as the response has one table of each element; make it '
-            'with yields=["cascade", "step"], or with more materials'
+            'with yields=["cascade", "step"], screenings=["thomas-fermi", "rpa"], or more '
+            "materials"
         )
     return {element: labels for element, labels in every.items() if labels}
 

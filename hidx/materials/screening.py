@@ -1,6 +1,7 @@
 """A crystal's screening: the Thomas-Fermi model, or the RPA of the table itself."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from hidx.physics import form_factors
 from hidx.physics.constants import TARGETS, C, Target
 from hidx.physics.form_factors import centres
 
+Screening = Literal["none", "thomas-fermi", "table", "rpa"]
 CHOSEN = "screening_chosen"  # the attribute that says that the user set the screening
 NEAR_POLE = 0.5  # a smaller |ε| of the model raises a rate over fourfold
 

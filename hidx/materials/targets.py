@@ -1,6 +1,6 @@
 """The materials of a response or a mock: their labels and bins."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -26,20 +26,39 @@ def labels(materials: Sequence[xr.Dataset]) -> list[str]:
     return names
 
 
-def bins_of(n_e: Any, names: list[str]) -> list[Array]:
-    """The bins of each material."""
+def bins_of(n_e: Any, materials: Sequence[xr.Dataset]) -> list[Array]:
+    """The bins of each material. A table of them may go by label or by element."""
     if not isinstance(n_e, dict):
-        return [n_e] * len(names)
-    for name in sorted(set(n_e) - set(names)):
-        raise unknown("material in n_e", name, names)
-    for name in sorted(set(names) - set(n_e)):
-        raise HidxError(f"n_e gives no bins for {name}")
-    return [n_e[name] for name in names]
+        return [n_e] * len(materials)
+    return entries_for(materials, n_e, "n_e")
 
 
-def warn_if_truncated(name: str, channels: Sequence[Channel], n_e: Array) -> Array:
+def entries_for(materials: Sequence[xr.Dataset], given: Mapping[str, Any], what: str) -> list[Any]:
+    """Each material's entry: that of its label, or else that of its element."""
+    names = names_of(materials)
+    known = dict.fromkeys(name for own in names for name in own)
+    for name in sorted(set(given) - set(known)):
+        raise unknown(f"material in {what}", name, known)
+    entries = []
+    for own in names:
+        keys = [name for name in own if name in given]
+        if not keys:
+            raise HidxError(f"{what} has no entry for {' or '.join(own)}")
+        entries.append(given[keys[0]])
+    return entries
+
+
+def names_of(materials: Sequence[xr.Dataset]) -> list[list[str]]:
+    """What a setting may call each material: its label, and its element if that is known."""
+    elements = [str(table.attrs.get("element", "")) for table in materials]
+    return [
+        [label, element] if element not in ("", label) else [label]
+        for label, element in zip(labels(materials), elements, strict=True)
+    ]
+
+
+def warn_if_truncated(name: str, channels: Sequence[Channel], n_e: Array) -> None:
     if (cut := truncated(channels, n_e)).any():
         first, most = n_e[cut][0], min(channel.charge.most for channel in channels)
         end = f"n_e = {most}" if first > most else f"{min(c.end for c in channels):.4g} eV"
         warn(f"{name}: a table ends at {end}, so n_e ≥ {first} is undercounted")
-    return cut

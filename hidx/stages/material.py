@@ -1,6 +1,6 @@
 """The stage `material`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import xarray as xr
 from pydantic import Field, NonNegativeInt
@@ -11,7 +11,7 @@ from hidx.errors import HidxError, warn, within
 from hidx.formats.atoms import is_atomic
 from hidx.materials import table_files
 from hidx.materials.product import with_mass
-from hidx.materials.screening import CHOSEN, with_screening
+from hidx.materials.screening import CHOSEN, Screening, with_screening
 from hidx.materials.table_sources import Files, element_of, find
 from hidx.materials.yields import with_yield, yield_choice
 from hidx.physics.constants import KG_PER_EV, TARGETS, Target
@@ -36,7 +36,7 @@ def material(
     pair_energy: Energy = None,
     density: Density = None,
     cell_mass: CellMass = None,
-    screening: Literal["none", "thomas-fermi", "table", "rpa"] | None = None,
+    screening: Screening | None = None,
     ionization: Annotated[Any, parsed(yield_choice, optional=True)] = None,
     binding_energy: dict[str, Energy] | None = None,
     secondaries: dict[str, NonNegativeInt] | None = None,

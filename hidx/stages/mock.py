@@ -35,7 +35,7 @@ from hidx.halos.densities import SomeDensity, density_of
 from hidx.halos.members import member_of
 from hidx.halos.one_halo import HaloSetting
 from hidx.materials.process_setting import Process, ProcessSetting, matrix_of
-from hidx.materials.targets import MATERIALS, bins_of, labels
+from hidx.materials.targets import MATERIALS, bins_of, entries_for, labels, names_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.physics.orbit import EARTH_SPEED, seasons
 from hidx.products.build import build, code
@@ -132,8 +132,10 @@ def mock(
     }
     edges = _time_edges(start, end, time_bins)
     experiments = [
-        _with_backgrounds(experiment, edges, backgrounds or {}, background_error, labels(materials))
-        for experiment in _experiments(labels(materials), n_e, exposure, detector)
+        _with_backgrounds(
+            experiment, edges, _of_material(backgrounds or {}, materials, place), background_error
+        )
+        for place, experiment in enumerate(_experiments(materials, n_e, exposure, detector))
     ]
     blank = assemble(experiments)
     truth: dict[str, Any] = {}
@@ -193,13 +195,14 @@ def _cross_section(process: Process, given: dict[str, float | None], m_chi: floa
 
 
 def _experiments(
-    names: list[str], n_e: Any, exposure: Array, detector: dict[str, Any]
+    materials: list[xr.Dataset], n_e: Any, exposure: Array, detector: dict[str, Any]
 ) -> list[Experiment]:
     """One for each material, with no counts yet."""
+    names = labels(materials)
     if len(exposure) not in (1, len(names)):
         raise HidxError(f"exposure has {len(exposure)} values, for {len(names)} materials")
     sizes, experiments = per_bin(exposure, len(names), "exposure"), []
-    for name, bins, size in zip(names, bins_of(n_e, names), sizes, strict=True):
+    for name, bins, size in zip(names, bins_of(n_e, materials), sizes, strict=True):
         own = bins_named_by(detector["acceptance"], list(map(str, bins)))
         ideal = Experiment(
             name=name,
@@ -219,32 +222,36 @@ def _experiments(
 
 
 def _with_backgrounds(
-    whole: Experiment,
-    edges: Array | None,
-    backgrounds: dict[str, Any],
-    error: Any,
-    names: list[str],
+    whole: Experiment, edges: Array | None, backgrounds: dict[str, Any], error: Any
 ) -> Experiment:
     """With times if there are `edges`. Events for each channel are those of the whole run."""
     channels, times = len(whole.labels), 1 if edges is None else len(edges) - 1
-    own = {}
-    for name, keys in backgrounds.items():
-        own[name] = {key: _of_material(value, whole.name, names) for key, value in keys.items()}
-        if (events := own[name].get("events")) and len(events) <= channels:
-            own[name]["events"] = per_row(events, whole, f"the events of {name!r}") / times
+    own = {name: dict(keys) for name, keys in backgrounds.items()}
+    for name, keys in own.items():
+        if (events := keys.get("events")) and len(events) <= channels:
+            keys["events"] = per_row(events, whole, f"the events of {name!r}") / times
     experiment = whole if edges is None else _with_times(whole, edges)
     experiment = with_settings(experiment, {"backgrounds": own, "background_error": error})
     check_complete(experiment)
     return experiment
 
 
-def _of_material(value: Any, name: str, names: list[str]) -> Any:
-    """A material's own entry, where a table has one for each."""
-    if not isinstance(value, dict) or not set(value) & set(names):
-        return value
-    if set(value) != set(names):
-        raise HidxError(f"a background is given for {list(value)}, but the materials are {names}")
-    return value[name] if isinstance(value[name], list) else [value[name]]
+def _of_material(
+    backgrounds: dict[str, Any], materials: list[xr.Dataset], place: int
+) -> dict[str, Any]:
+    """The backgrounds with one material's entries, where a table has one for each material."""
+    known = {name for names in names_of(materials) for name in names}
+
+    def own(value: Any, background: str) -> Any:
+        if not isinstance(value, dict) or not known & set(value):
+            return value
+        entry = entries_for(materials, value, f"the background {background!r}")[place]
+        return entry if isinstance(entry, list) else [entry]
+
+    return {
+        name: {key: own(value, name) for key, value in keys.items()}
+        for name, keys in backgrounds.items()
+    }
 
 
 def _time_edges(start: Any, end: Any, time_bins: int | None) -> Array | None:

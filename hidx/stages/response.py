@@ -1,9 +1,10 @@
 """The stage `response`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
 
 import dask
 import dask.array as da
@@ -13,22 +14,33 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.errors import HidxError, warn, within
+from hidx.errors import HidxError, unknown, warn, within
 from hidx.materials import product as tables
 from hidx.materials.convergence import converged_from
 from hidx.materials.medium import Medium, medium_of
 from hidx.materials.process_setting import Process, ProcessSetting
+from hidx.materials.screening import Screening, with_screening
 from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.materials.yields import with_yield, yield_choice
+from hidx.physics.response import truncated
 from hidx.products.build import build, code
 
 MASSES_PER_TASK = 16
 MAX_BYTES = 10**11
+DEFAULT_BINS = np.arange(1, 11)
 
 
 def _yields(value: Any) -> list[Path | str]:
     listed = [value] if isinstance(value, Path) else settings.items(value)
     return list(dict.fromkeys(map(yield_choice, listed)))
+
+
+def _screenings(value: Any) -> list[str]:
+    chosen = list(dict.fromkeys(str(item).lower() for item in settings.items(value)))
+    for name in chosen:
+        if name not in get_args(Screening):
+            raise unknown("screening", name, get_args(Screening))
+    return chosen
 
 
 class Row(NamedTuple):
@@ -39,16 +51,17 @@ class Row(NamedTuple):
     n_e: Array
 
 
-@stage("response", version=3, takes=MATERIALS)
+@stage("response", version=4, takes=MATERIALS)
 def response(
     materials: list[xr.Dataset],
     *,
     m_chi: settings.Masses = "1:1000:61",
     F_DM: settings.Mediators = ("heavy", "light"),
-    n_e: settings.Electrons = 10,
+    n_e: Annotated[Any, settings.parsed(settings.electrons, optional=True)] = None,
     v_min: Annotated[Any, settings.parsed(settings.speeds, optional=True)] = None,
     process: ProcessSetting = "elastic",
     yields: Annotated[Any, settings.parsed(_yields, optional=True)] = None,
+    screenings: Annotated[Any, settings.parsed(_screenings, optional=True)] = None,
 ) -> xr.Dataset:
     """Events per kg·year in each bin, for a step of η̃ = 1/year at each speed.
 
@@ -56,23 +69,32 @@ def response(
         materials: Names, files or products.
         m_chi: Masses in MeV. `first:last:count` is a logarithmic range.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
-        n_e: The last bin, a list of bins, or either for each material: {Si = 10, Xe = 80}.
+        n_e: The last bin, a list of bins, or either for each material or element:
+            {Si = 10, Xe = 80}. By default 10.
         v_min: The steps' speeds in km/s. `first:last:count` is a linear range. By default
             10:1000:100, and from 0.5 for exothermic scattering.
         process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
         yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
             own yield keeps its name, and the others are labelled like Si-ae-step.
+        screenings: Likewise, like ["thomas-fermi", "rpa"]. With yields too, each crystal gets a
+            table for each pair, labelled like Si-ae-rpa-step.
     """
     v_min = settings.speeds(process.speeds) if v_min is None else v_min
-    names = labels(materials)
-    rows = list(map(Row, names, map(process.screened, materials), bins_of(n_e, names)))
-    rows = _for_each_yield(rows, yields) if yields else rows
+    own_bins = bins_of(DEFAULT_BINS if n_e is None else n_e, materials)
+    rows = list(map(Row, labels(materials), materials, own_bins))
+    if screenings:
+        rows = _varied(rows, "screenings", screenings, partial(_with_screening, process=process))
+    else:
+        rows = [row._replace(table=process.screened(row.table)) for row in rows]
+    if yields:
+        rows = _varied(rows, "yields", yields, _with_yield)
     bins = np.unique(np.concatenate([row.n_e for row in rows]))
     size = 8 * len(rows) * len(F_DM) * len(m_chi) * len(bins) * len(v_min)
     if size > MAX_BYTES:
         raise HidxError(f"a response of {size / 1e9:.0f} GB is over the limit of 100 GB")
     coords = {"F_DM": F_DM, "m_chi": m_chi, "n_e": bins, "v_min": v_min}
-    parts = [_variables(row, process, **coords) for row in rows]
+    # Of bins that nobody asked for, only a stage that uses them warns that they are undercounted.
+    parts = [_variables(row, process, warns=n_e is not None, **coords) for row in rows]
     variables: dict[str, Any] = {name: [part[name] for part in parts] for name in parts[0]}
     variables |= {"response": da.stack(variables["response"]), "process": process.label}
     references = "\n".join(row.table.attrs.get("references", "") for row in rows)
@@ -80,18 +102,30 @@ def response(
     return build("response", variables, coords, references=references)
 
 
-def _for_each_yield(rows: list[Row], yields: list[Path | str]) -> list[Row]:
-    """Each crystal with each yield. A liquid has only one."""
+def _varied(
+    rows: list[Row], setting: str, choices: list[Any], change: Callable[[Row, Any], Row]
+) -> list[Row]:
+    """Each crystal changed by each choice of a setting. A liquid stays as it is."""
     if all("shell" in row.table.dims for row in rows):
-        warn("yields has no effect on liquids, which have one yield; leave it out")
+        warn(f"{setting} has no effect on liquids, which have one {setting[:-1]}; leave it out")
     varied = []
     for row in rows:
         is_liquid = "shell" in row.table.dims
-        varied += [row] if is_liquid else [_with_yield(row, choice) for choice in yields]
+        varied += [row] if is_liquid else [change(row, choice) for choice in choices]
     names = [row.label for row in varied]
     if repeated := [name for name in names if names.count(name) > 1]:
-        raise HidxError(f"with yields, two tables would be named {repeated[0]}; rename one")
+        raise HidxError(f"with {setting}, two tables would be named {repeated[0]}; rename one")
     return varied
+
+
+def _with_screening(row: Row, choice: str, *, process: Process) -> Row:
+    """The screening that the process would take by itself keeps the plain label."""
+    default = process.screened(row.table)
+    if choice == default.attrs.get("screening", "none"):
+        return row._replace(table=default)
+    label = f"{row.label}-{choice}"
+    with within(f"material {label}"):
+        return Row(label, with_screening(row.table, choice), row.n_e)
 
 
 def _with_yield(row: Row, choice: Path | str) -> Row:
@@ -103,11 +137,20 @@ def _with_yield(row: Row, choice: Path | str) -> Row:
 
 
 def _variables(
-    row: Row, process: Process, *, F_DM: list[str], m_chi: Array, n_e: Array, v_min: Array
+    row: Row,
+    process: Process,
+    *,
+    warns: bool,
+    F_DM: list[str],
+    m_chi: Array,
+    n_e: Array,
+    v_min: Array,
 ) -> dict[str, Any]:
     """One material's part of each variable. The response itself stays lazy."""
     medium, present = replace(medium_of(row.table), name=row.label), np.isin(n_e, row.n_e)
-    cut = warn_if_truncated(row.label, medium.channels, row.n_e)
+    cut = truncated(medium.channels, row.n_e)
+    if warns:
+        warn_if_truncated(row.label, medium.channels, row.n_e)
     process.check(medium, F_DM, m_chi, row.n_e, v_min)
     status = np.full(len(n_e), code("response", "absent"))
     status[present] = np.where(cut, code("response", "truncated"), code("response", "complete"))
