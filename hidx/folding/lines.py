@@ -10,7 +10,6 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
 from hidx.folding.table_checks import warn_if_past_the_yield
 from hidx.formats import xenon1t, xenon1t_energy
-from hidx.formats.downloads import fetched, is_fetched
 from hidx.materials import product as tables
 from hidx.materials.medium import medium_of
 from hidx.materials.optics import Optics, absorption_rate, line_shape
@@ -18,7 +17,6 @@ from hidx.materials.targets import labels
 from hidx.products.build import build, code
 
 XENON1T = "XENON1T/s2only_data_release"  # in the source of a spectrum that was read from it
-DOWNLOADS = ("xenon1t-s2", "xenon1t-energy")
 
 
 def line_response(
@@ -66,7 +64,7 @@ def _with_xenon1t(
         if release:
             warn("release has no effect, since no experiment is from XENON1T's; leave it out")
         return spectrum, np.zeros((len(masses), 0))
-    files = _release_files(release)
+    files = xenon1t_energy.release_files(release)
     acceptance = spectrum["acceptance"].transpose("experiment", "bin", "n_e")
     values, chances = acceptance.values.copy(), []
     for place in places:
@@ -83,19 +81,8 @@ def _with_xenon1t(
 def _line_acceptance(experiment: xr.Dataset, files: dict[str, Path], masses: Array) -> Array:
     """With any efficiency that the user has put on the release's own."""
     bins = [label for label in experiment["bin_label"].values if label]
-    edges = xenon1t_energy.s2_edges(bins)
-    released = xenon1t.read_release([files[name] for name in xenon1t.FILES], "", edges)
+    windows = xenon1t_energy.windows_of(bins)
+    released = xenon1t.read_windows([files[name] for name in xenon1t.FILES], "", windows)
     efficiency = experiment["acceptance"].sum("n_e").values[: len(bins)]
     efficiency = efficiency / released.acceptance.sum(axis=1)
-    return np.asarray(efficiency * xenon1t_energy.line_acceptance(files, edges, masses))
-
-
-def _release_files(given: list[Path] | None) -> dict[str, Path]:
-    if given is None:
-        if missing := [name for name in DOWNLOADS if not is_fetched(name)]:
-            raise HidxError(
-                f"XENON1T needs its response to energy; run `hidx fetch {' '.join(missing)}`, or "
-                "set release to the folder of its data release"
-            )
-        return {path.name: path for name in DOWNLOADS for path in fetched(name)}
-    return {path.name: path for path in given}
+    return np.asarray(efficiency * xenon1t_energy.line_acceptance(files, windows, masses))

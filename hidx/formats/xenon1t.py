@@ -21,18 +21,23 @@ FILES = (
 
 
 def read_release(files: Sequence[Path], name: str, s2_edges: Array) -> Experiment:
-    """Counts, acceptance and modelled background between edges in photoelectrons.
+    """With a bin between each two neighbouring edges, in photoelectrons."""
+    if len(s2_edges) < 2 or (np.diff(s2_edges) <= 0).any():
+        raise HidxError("s2_edges must be two or more rising numbers")
+    return read_windows(files, name, np.column_stack([s2_edges[:-1], s2_edges[1:]]))
+
+
+def read_windows(files: Sequence[Path], name: str, windows: Array) -> Experiment:
+    """Counts, acceptance and modelled background in windows (bin, 2) of photoelectrons.
 
     Events are counted exactly. Where an edge cuts one of the release's narrow bins, that bin's
     acceptance and background are shared in proportion.
     """
     binning, response, background, events = files
     start, end = _columns(binning, "start_pe", "end_pe")
-    if len(s2_edges) < 2 or (np.diff(s2_edges) <= 0).any():
-        raise HidxError("s2_edges must be two or more rising numbers")
-    if s2_edges[0] < start[0] or s2_edges[-1] > end[-1]:
+    if windows.min() < start[0] or windows.max() > end[-1]:
         raise HidxError(f"s2_edges must be from {start[0]:g} to {end[-1]:g} photoelectrons")
-    share = np.diff(np.clip((s2_edges[:, None] - start) / (end - start), 0, 1), axis=0)
+    share = shares(windows, start, end)
     names = [f"s2_bin_{i:03}" for i in range(len(start))]
     n_e, *chances = _columns(response, "n_produced_electrons", *names)
     modelled = sum(_columns(background, "er_background_events", "cevns_background_events"))
@@ -40,16 +45,21 @@ def read_release(files: Sequence[Path], name: str, s2_edges: Array) -> Experimen
         raise HidxError(f"{response.parent}: the files of the release do not match in their rows")
     acceptance = without_tails((share @ chances)[:, 1:])
     (area,) = _columns(events, "s2_area_pe")
-    pairs = list(zip(s2_edges[:-1], s2_edges[1:], strict=True))
     return Experiment(
         name=name,
-        labels=[f"{low:g}-{high:g} PE" for low, high in pairs],
-        counts=np.array([np.sum((area >= low) & (area < high)) for low, high in pairs], float),
-        exposure=np.full(len(pairs), np.nan),
+        labels=[f"{low:g}-{high:g} PE" for low, high in windows],
+        counts=np.array([np.sum((area >= low) & (area < high)) for low, high in windows], float),
+        exposure=np.full(len(windows), np.nan),
         acceptance=acceptance,
         background=share @ modelled,
-        background_model=np.full(len(pairs), "known", object),
+        background_model=np.full(len(windows), "known", object),
     )
+
+
+def shares(windows: Array, start: Array, end: Array) -> Array:
+    """(window, narrow bin): how much of each of the release's narrow bins lies in each window."""
+    below_low, below_high = np.clip((windows.T[..., None] - start) / (end - start), 0, 1)
+    return np.asarray(below_high - below_low)
 
 
 def _columns(path: Path, *names: str) -> list[Array]:
