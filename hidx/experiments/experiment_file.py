@@ -18,7 +18,7 @@ from hidx.experiments.changes import with_settings
 from hidx.experiments.components import KEYS as COMPONENT_KEYS
 from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
 from hidx.files import builtin, relative_to
-from hidx.formats import counts, xenon1t
+from hidx.formats import counts, xenon1t, xenon1t_regions
 from hidx.formats.columns import UNUSED, Hints, meaning_of
 from hidx.formats.downloads import DOWNLOADS
 from hidx.formats.experiment import RATE, REMARKS, Experiment, per_bin
@@ -211,8 +211,11 @@ def read(described: ExperimentFile, release: list[Path], hints: Hints) -> Experi
     remarks |= {name: notes[name] for name in REMARKS if notes.get(name)}
     if notes["overlaps"] or described.path in builtin("experiments").values():
         remarks["origin"] = own.get("name", name)
-    if release and not np.array_equal(edges, own["s2_edges"]):
+    if release and "s2_edges" in hints.given:
         remarks |= {"comparison": "", "stronger_than_published": ""}  # they are of other bins
+    elif release and described.path in builtin("experiments").values():
+        regions = xenon1t_regions.read_regions(release, "scattering")
+        remarks["search_regions"] = xenon1t_regions.as_record(regions)
     stated = experiment.stated | set(own) | {"name"}
     if release or described.detector:
         stated |= {"acceptance"}

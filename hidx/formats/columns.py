@@ -63,6 +63,7 @@ FURTHER = {
     "stronger_than_published": "strongerthanpublished",
     "overlaps": "overlaps",
     "origin": "origin",
+    "search_regions": "searchregions",
     "errors_in_time": "errorsintime",
 }
 OF = ": "  # between what a column holds and the background's component that it is of

@@ -23,7 +23,14 @@ RATE = "1/(kg year)"
 WORDS = ("none", "unknown", "constant")  # backgrounds that are no number
 REBIN = "add up the counts and exposures of neighbouring times, as pandas' resample does"
 # Texts that a spectrum holds only if some experiment has them.
-REMARKS = ("comparison", "stronger_than_published", "overlaps", "origin", "errors_in_time")
+REMARKS = (
+    "comparison",
+    "stronger_than_published",
+    "overlaps",
+    "origin",
+    "errors_in_time",
+    "search_regions",
+)
 IN_TIME = ("common", "independent")
 
 
@@ -82,6 +89,7 @@ class Experiment:
     exposure_error: float = 0.0  # likewise
     origin: str = ""  # the name that it was read under, which `overlaps` may refer to
     errors_in_time: str = ""  # one of IN_TIME, or nothing until that is said or worked out
+    search_regions: str = ""  # JSON: the bins that limits take at each mass, in place of its one
     error_rounding: Array | float = 0.0  # the share by which rounding may have moved errors by bin
 
     @property

@@ -54,6 +54,7 @@ SPECTRUM = {
         "experiment", "1", "masses in MeV where it excludes more than was published, as JSON"
     ),
     "overlaps": optional("experiment", "1", "experiments that share some of its exposure"),
+    "search_regions": optional("experiment", "1", "bins that limits take at each mass, as JSON"),
     "origin": optional("experiment", "1", "name that the data had before any renaming"),
     "errors_in_time": Variable(
         "experiment",
