@@ -65,13 +65,22 @@ def _word(match: re.Match[str]) -> str:
     return _SPELLINGS.get(word.lower(), word.lower())
 
 
+def _without_latex(text: str) -> str:
+    """HEPData's units are set in LaTeX, as in kg$\\cdot$day and GeV/$c^2$."""
+    text = re.sub(r"\\(cdot|times)", "·", text)
+    text = re.sub(r"\\(mathrm|textrm|text|rm|mathit|left|right)(?![a-z])", "", text)
+    text = re.sub(r"\\[,;:! ]|~", " ", text)
+    return re.sub(r"[{}$\\]", "", text).strip()
+
+
 def factor(unit: str, target: str) -> float:
     """How many of `target` make one `unit`."""
     text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip()
+    text = _without_latex(text)
     text = re.sub(r"(α|alpha)[ *_·]*m_?e", "ame", text).replace("%", "percent")
-    text = re.sub(r"(?i)(?<=eV)\s*/\s*c(\^|\*\*)?2?$", "", text)
-    text = re.sub(r"(?i)(?<=eV)[_{]*ee\b", "", text)  # electron-equivalent
-    text = re.sub(r"(?i)(\b|_)per(\b|_)", "/", re.sub(r"[{}$\\]", "", text))
+    text = re.sub(r"(?i)(?<=eV)(\s*/\s*c(\^|\*\*)?2?|[\s·]*c\^?-2)$", "", text)
+    text = re.sub(r"(?i)(?<=eV)[_\s]*ee\b", "", text)  # electron-equivalent
+    text = re.sub(r"(?i)(\b|_)per(\b|_)", "/", text)
     text = re.sub(r"\s*([·⋅×]|(?<=[A-Za-z])[-_.](?=[A-Za-z])|\bx\b)\s*", "*", text)
     text = re.sub(r"(?<=[A-Za-z)])\s*(?:\^|\*\*)?(-?\d)(?!\d)", r"**\1", text)
     # Physicists write "events/kg day" for events/(kg day).
