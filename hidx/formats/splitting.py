@@ -23,13 +23,17 @@ _WORD = re.compile(
 
 
 def read_table(path: Path, known: Callable[[str], bool], limit: int = SMALL) -> Table:
-    return parse_table(read_text(path, limit), known)
+    """A table of some function, such as a halo, in the layouts that programs write one in."""
+    return parse_table(read_text(path, limit), known, of_function=True)
 
 
-def parse_table(text: str, known: Callable[[str], bool], *, either_way: bool = False) -> Table:
+def parse_table(
+    text: str, known: Callable[[str], bool], *, either_way: bool = False, of_function: bool = False
+) -> Table:
     """A table with any usual separator. A header behind a comment sign counts, as numpy's does.
 
     `known` tells a heading that marks the header. With `either_way`, columns may stand in rows.
+    A table `of_function` may be two rows in place of two columns, or start with its own size.
     """
     lines: dict[int, str] = {}
     comments: dict[int, str] = {}
@@ -42,7 +46,9 @@ def parse_table(text: str, known: Callable[[str], bool], *, either_way: bool = F
     rows = [Row(f"line {n}", _cells(line, separator, width)) for n, line in lines.items()]
     if not rows or (comments and len(rows) == 1 and not any(map(is_numeric, rows[0].cells))):
         raise HidxError("no rows of numbers" + _COMMENT_HINT * bool(comments))
-    if either_way and _runs_in_rows(rows):
+    if of_function:
+        rows = _without_sizes(rows)
+    if (either_way or (of_function and len(rows) == 2)) and _runs_in_rows(rows):
         columns = enumerate(zip(*(row.cells for row in rows), strict=True), 1)
         rows, comments = [Row(f"column {n}", list(cells)) for n, cells in columns], {}
         return Table.from_rows(rows, known, separator if separator == ";" else "")
@@ -108,6 +114,27 @@ def _check_commented_rows(
             return
 
 
+def _without_sizes(rows: list[Row]) -> list[Row]:
+    """Without a first line that gives the number of rows, and perhaps of columns, like "40 2"."""
+    first = [cell for cell in rows[0].cells if cell != ""]
+    if len(first) > 2 or not all(cell.isdecimal() for cell in first):
+        return rows
+    data = [row.cells for row in rows[1:] if row.cells and is_numeric(row.cells[0])]
+    shape = [len(data), len(data[0]) if data else 0]
+    sizes = list(map(int, first))
+    if shape[1] < 2 or sizes not in (shape, shape[::-1], shape[:1]):
+        return rows
+    starts = [float(cells[0]) for cells in (first, *data) if PLAIN.fullmatch(cells[0])]
+    is_in_order = len(starts) > 2 and sorted(set(starts)) in (starts, starts[::-1])
+    if len(sizes) == shape[1] and is_in_order:
+        warn(
+            f"{rows[0].place}: {' '.join(first)!r} is read as a row of the table; if it is the "
+            "table's size, start that line with '# '"
+        )
+        return rows
+    return rows[1:]
+
+
 def _runs_in_rows(rows: list[Row]) -> bool:
     """Whether a few long rows, the first of which rises, stand for columns."""
     width = len(rows[0].cells)
@@ -118,9 +145,8 @@ def _runs_in_rows(rows: list[Row]) -> bool:
     if not any(is_numeric(row.cells[0]) for row in rows):
         return True
     first = [float(cell) for cell in rows[0].cells if PLAIN.fullmatch(cell)]
-    return (
-        (len(rows) == 2 or width > 2 * len(rows)) and len(first) == width and first == sorted(first)
-    )
+    rises = len(first) == width and first == sorted(first) and first[1] < first[-1]
+    return rises and (len(rows) == 2 or width > 2 * len(rows))
 
 
 def _cells(line: str, separator: str, width: int) -> list[Any]:
@@ -202,6 +228,7 @@ def _split(line: str, separator: str) -> list[Any]:
             cells = [line]
         return [re.sub(r"^'(.*)'$", r"\1", cell.strip()) for cell in cells]
     line = re.sub(r"\s*±\s*", "±", line) if "±" in line else line
+    line = re.sub(r"^(\s*(?:>=?|≥))\s+", r"\1", line)  # an open bin, like ">= 4"
     if not re.search(r"""["(\[:]""", line):
         return line.split()
     return [cell.strip('" ') for cell in _WORD.findall(line)]
