@@ -9,8 +9,9 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.experiments.components import with_components
-from hidx.formats.acceptance import is_positional, read_acceptance, smeared
+from hidx.formats.acceptance import in_windows, is_positional, read_acceptance, smeared
 from hidx.formats.experiment import (
+    MAX_N_E,
     REMARKS,
     Experiment,
     Rate,
@@ -120,6 +121,10 @@ def _acceptance(experiment: Experiment, given: Mapping[str, Any]) -> Array:
             matrix = read_acceptance(given["acceptance"], labels)
             check_cells(len(channel), matrix.shape[1])
             acceptance = efficiency * matrix[channel]
+        elif experiment.charges is not None:
+            low, high = experiment.charges.T
+            check_cells(len(low), int(min(high.max(), MAX_N_E)))
+            acceptance = efficiency * in_windows(low, high, given["resolution"])
         elif acceptance.size:
             acceptance = smeared(acceptance, given["resolution"])
     if "efficiency" in given:

@@ -26,13 +26,35 @@ HEADINGS = Vocabulary(
     },
     {"chance": ("",)},
 )
+_MEASURED = re.compile(
+    r"(?i)(?<![a-z])([kmg]?ev(ee|nr)?|pe|phe|phd|adu|adc|photo\w*|energy|c?s2)(?![a-z])"
+)
+
+
+def refuse_measured_axis(heading: str) -> None:
+    """An energy or a signal's size must not pass for a number of electrons."""
+    if _MEASURED.search(heading):
+        raise HidxError(
+            f"an acceptance goes by n_e, the true number of electrons, and not by {heading!r}; "
+            "give the chances for each n_e, or an [efficiency_curve] in an experiment's file"
+        )
+
+
+def in_windows(low: Array, high: Array, sigma: float) -> Array:
+    """The chance that a charge with Gaussian noise is measured between each bin's edges.
+
+    P(bin | n_e) = Φ((high − n_e)/σ) − Φ((low − n_e)/σ), with all in electrons.
+    """
+    n_e = np.arange(1, min(high.max() + 5 * sigma, MAX_N_E) + 1)
+    chance = ndtr((high[:, None] - n_e) / sigma) - ndtr((low[:, None] - n_e) / sigma)
+    return np.where(chance > NEGLIGIBLE, chance, 0)
 
 
 def smeared(counted: Array, sigma: float) -> Array:
     """The chance that a charge with Gaussian noise rounds to an n_e that the bin counts."""
     read = np.arange(1, counted.shape[1] + 1)
     last = read[counted.any(0)].max(initial=1)
-    distance = abs(read[:, None] - np.arange(1, last + 5 * sigma + 1))
+    distance = abs(read[:, None] - np.arange(1, last + 5 * sigma + 1)[:MAX_N_E])
     chance = ndtr((0.5 - distance) / sigma) - ndtr((-0.5 - distance) / sigma)
     return counted @ np.where(chance > NEGLIGIBLE, chance, 0)
 
@@ -98,6 +120,8 @@ def _read_file(path: Path, labels: list[str] | None) -> dict[int, dict[str, floa
     table = parse_table(text, HEADINGS.knows)
     columns = HEADINGS.columns(table) if table.header else []
     electrons = min(columns, key=lambda column: column.kind != "n_e", default=None)
+    if electrons is not None:
+        refuse_measured_axis(electrons.heading)
     others = [column for column in columns if column != electrons]
     headings = [_label(column) for column in others]
     has_bins = any(column.kind == "bin" for column in others)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,11 @@ from hidx.formats.text import clean
 _ELECTRONS = r"\s*(?:e-?h?\+?|electrons?|pairs?)"
 _COUNT = rf"(\d{{1,9}})(?:{_ELECTRONS})?"
 _RANGE = re.compile(rf"(?i){_COUNT}(?:\s*(?:-|\.\.|to)\s*{_COUNT})?")
-_WHOLE = f"n_e must be a whole number from 1 to {MAX_N_E}, or a range like 3-5"
+_OPEN = re.compile(
+    rf"(?i)(?:(?:>=|≥|⩾|geq?|(?P<above>>))\s*{_COUNT}"
+    rf"|{_COUNT}\s*(?:\+|or more|and (?:up|above)|(?:-|\.\.|to)\s*(?:inf|∞))(?:{_ELECTRONS})?)"
+)
+_WHOLE = f"n_e must be a whole number from 1 to {MAX_N_E}, a range like 3-5, or open like 4+"
 
 
 @dataclass(frozen=True)
@@ -30,21 +35,30 @@ class Bins:
     electrons: dict[str, range]  # what each channel counts; empty for named bins
     start: Array | None
     end: Array | None
+    charges: Array | None = None  # (row, 2): edges in measured electrons, if there is a resolution
 
 
 def read_bins(columns: Columns, hints: Hints) -> Bins:
     start, end = _times(columns, hints)
     if start is None and len(columns.rows) > MAX_BINS:
         raise HidxError(f"{len(columns.rows)} bins are over the limit of {MAX_BINS}")
-    if name := _electron_column(columns):
+    name = _electron_column(columns)
+    charges = _charges(columns, name, hints) if name else None
+    electrons: dict[str, range] = {}
+    if charges is not None and _cuts_peaks(charges):
+        labels = [f"{low:g}+" if high == np.inf else f"{low:g}-{high:g}" for low, high in charges]
+        edges = dict(sorted(zip(labels, charges.tolist(), strict=True), key=lambda pair: pair[1]))
+        channels = list(edges)
+        _check_disjoint(columns, labels, edges)
+    elif name:
         spans = _electrons(columns, name)
         labels = [_label(span) for span in spans]
         electrons = dict(sorted(zip(labels, spans, strict=True), key=lambda pair: pair[1].start))
         channels = list(electrons)
-        _check_disjoint(columns, labels, electrons)
+        _check_disjoint(columns, labels, {k: [s.start, s.stop] for k, s in electrons.items()})
     else:
         name = "bin" if "bin" in columns else "channel"
-        labels, electrons = columns.texts(name), {}
+        labels = columns.texts(name)
         columns.require(name, np.array(labels) != "", "the bin's name is empty")
         channels = _in_order_of_rows(labels, start)
     number = {label: position for position, label in enumerate(channels)}
@@ -54,10 +68,11 @@ def read_bins(columns: Columns, hints: Hints) -> Bins:
     )
     if start is None or end is None:
         order = np.argsort(channel)
-        return Bins(order, [labels[i] for i in order], electrons, None, None)
-    check_time_bins(int(np.bincount(channel).max()), len(channels))
-    order = np.lexsort((channel, start))
-    return Bins(order, [labels[i] for i in order], electrons, start[order], end[order])
+    else:
+        check_time_bins(int(np.bincount(channel).max()), len(channels))
+        order = np.lexsort((channel, start))
+    start, end, charges = (None if each is None else each[order] for each in (start, end, charges))
+    return Bins(order, [labels[i] for i in order], electrons, start, end, charges)
 
 
 def _in_order_of_rows(labels: list[str], start: Array | None) -> list[str]:
@@ -75,19 +90,58 @@ def _electron_column(columns: Columns) -> str:
         return "n_e" if "n_e" in columns else "n_e_low"
     if "channel" in columns:
         cells = [clean(text) for text in columns.texts("channel")]
-        if all(_RANGE.fullmatch(cell) and re.search(f"(?i){_ELECTRONS}", cell) for cell in cells):
+        if all(_named_span(cell) and re.search(f"(?i){_ELECTRONS}", cell) for cell in cells):
             return "channel"
     return ""
 
 
-def _electrons(columns: Columns, name: str) -> list[range]:
-    if re.search(r"(?i)ev|\bpe\b|adu|photo", columns[name].unit):
-        raise HidxError(f"n_e must count electrons, but its unit is {columns[name].unit!r}")
+def _cells(columns: Columns, name: str) -> list[Any]:
+    """Each row's n_e as it is written, or its edges."""
+    for unit in (columns[key].unit for key in (name, "n_e_low", "n_e_high") if key in columns):
+        if re.search(r"(?i)ev|\b(pe|phe|phd|adc)\b|adu|photo", unit):
+            raise HidxError(f"n_e must count electrons, but its unit is {unit!r}")
     cells = columns.cells(name)
-    if "n_e_low" in columns:
-        values = cells if name == "n_e" else [""] * len(cells)
-        edges = zip(columns.numbers("n_e_low"), columns.numbers("n_e_high"), values, strict=True)
-        cells = [Span(*entry) for entry in edges]
+    if "n_e_low" not in columns:
+        return cells
+    values = cells if name == "n_e" else [""] * len(cells)
+    edges = zip(columns.numbers("n_e_low"), columns.numbers("n_e_high"), values, strict=True)
+    return [Span(*entry) for entry in edges]
+
+
+def _charges(columns: Columns, name: str, hints: Hints) -> Array | None:
+    """With a resolution, edges are those of the measured charge, which need not be whole.
+
+    Edges that all lie halfway between two n_e are those of ordinary bins. Edges that are all whole
+    numbers stay in doubt: 3 to 5 may mean n_e = 3, 4 and 5.
+    """
+    cells = _cells(columns, name)
+    if not all(isinstance(cell, Span) and cell.low < cell.high for cell in cells):
+        return None
+    charges = np.array([(cell.low, cell.high) for cell in cells])
+    if set(charges[np.isfinite(charges)] % 1) in ({0}, {0.5}):
+        return None
+    is_narrow = np.diff(charges).ravel() < 1
+    if "resolution" not in {**hints.given, **hints.own}:
+        if _cuts_peaks(charges[is_narrow]):
+            raise HidxError(
+                "bins that are narrower than one electron are of the measured charge; set "
+                "resolution to its noise in electrons, or add them up to whole n_e"
+            )
+        return None
+    is_inside = (charges[:, 0] >= 0) & (charges[:, 0] < MAX_N_E)
+    columns.require(name, is_inside, f"a bin must start between 0 and {MAX_N_E} electrons")
+    return charges
+
+
+def _cuts_peaks(charges: Array) -> bool:
+    """Whether some bin is no run of whole n_e: it has an edge on one, or lies between two."""
+    low, high = charges.T
+    is_on_a_peak = np.isfinite(charges) & (charges == np.round(charges))
+    return bool(is_on_a_peak.any() or (np.ceil(low) > high).any())
+
+
+def _electrons(columns: Columns, name: str) -> list[range]:
+    cells = _cells(columns, name)
     spans = [_span(columns, name, row, cell) for row, cell in zip(columns.rows, cells, strict=True)]
     columns.require(name, np.array([0 < s.start < s.stop <= MAX_N_E + 1 for s in spans]), _WHOLE)
     return spans
@@ -96,6 +150,8 @@ def _electrons(columns: Columns, name: str) -> list[range]:
 def _span(columns: Columns, name: str, row: Row, cell: Any) -> range:
     """The electrons of one cell. The range is empty if it names none."""
     if isinstance(cell, Span):
+        if cell.high == math.inf and math.isfinite(cell.low):
+            return range(math.ceil(cell.low), MAX_N_E + 1)
         if not math.isfinite(cell.high - cell.low):
             return range(0)
         inside = range(math.ceil(cell.low), math.floor(cell.high) + 1)
@@ -110,20 +166,33 @@ def _span(columns: Columns, name: str, row: Row, cell: Any) -> range:
         cell = value
     # 1e-3 is a number, and not the range from 1e to 3.
     is_text = isinstance(cell, str) and not re.fullmatch(r"(?i)\d+e-\d+", cell)
-    if is_text and (match := _RANGE.fullmatch(clean(cell))):
-        return range(int(match[1]), int(match[2] or match[1]) + 1)
+    if is_text and (span := _named_span(clean(cell))) is not None:
+        return span
     n_e = columns.number(name, row, cell)
     return range(int(n_e), int(n_e) + 1) if n_e.is_integer() else range(0)
 
 
+def _named_span(text: str) -> range | None:
+    """The electrons of a text like 2e, 3-5 or 4+. An open bin runs to the largest n_e."""
+    if match := _RANGE.fullmatch(text):
+        return range(int(match[1]), int(match[2] or match[1]) + 1)
+    if match := _OPEN.fullmatch(re.sub(r"[$\\{}]", "", text).strip()):
+        return range(int(match[2] or match[3]) + bool(match["above"]), MAX_N_E + 1)
+    return None
+
+
 def _label(span: range) -> str:
+    if len(span) > 1 and span.stop > MAX_N_E:
+        return f"{span.start}+"
     return str(span.start) if len(span) == 1 else f"{span.start}-{span.stop - 1}"
 
 
-def _check_disjoint(columns: Columns, labels: list[str], electrons: dict[str, range]) -> None:
-    channels = list(electrons)
+def _check_disjoint(
+    columns: Columns, labels: list[str], edges: Mapping[str, Sequence[float]]
+) -> None:
+    channels = list(edges)
     for lower, upper in zip(channels, channels[1:], strict=False):
-        if electrons[upper].start < electrons[lower].stop:
+        if edges[upper][0] < edges[lower][1]:
             here, there = (columns.rows[labels.index(label)].place for label in (upper, lower))
             raise HidxError(f"{here}: n_e = {upper} overlaps n_e = {lower} on {there}")
 

@@ -87,6 +87,9 @@ class Experiment:
     components: tuple[Component, ...] = ()
     efficiency_error: float = 0.0  # relative, on all of the signal
     exposure_error: float = 0.0  # likewise
+    charges: Array | None = (
+        None  # (row, 2): a table's edges in measured electrons, for a resolution
+    )
     origin: str = ""  # the name that it was read under, which `overlaps` may refer to
     errors_in_time: str = ""  # one of IN_TIME, or nothing until that is said or worked out
     search_regions: str = ""  # JSON: the bins that limits take at each mass, in place of its one

@@ -31,9 +31,7 @@ from hidx.physics.units import factor, is_unit, quantity
 REFERENCE_SEPARATOR = " | "
 
 
-def from_table(
-    table: Table, name: str, hints: Hints, exposure: Array | None = None
-) -> list[Experiment]:
+def from_table(table: Table, name: str, hints: Hints, exposure: Any = None) -> list[Experiment]:
     """One experiment, or those that a column names. `exposure` is for a table that has none."""
     columns = find_columns(table, hints)
     if "toy" in columns and len(set(columns.texts("toy"))) > 1:
@@ -48,7 +46,7 @@ def from_table(
     return [_experiment(columns.part(rows), own, hints, exposure) for own, rows in members.items()]
 
 
-def _experiment(columns: Columns, name: str, hints: Hints, exposure: Array | None) -> Experiment:
+def _experiment(columns: Columns, name: str, hints: Hints, exposure: Any) -> Experiment:
     columns = _without_dead_time(_with_bare_labels_as_n_e(columns, name, hints))
     bins = read_bins(columns, hints)
     columns, zeros = columns.part(bins.order), np.zeros(len(bins.order))
@@ -67,6 +65,7 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Array | Non
         start=bins.start,
         end=bins.end,
         places=bins.order,
+        charges=bins.charges,
         stated=_stated(columns),
         finished=_is_export(columns) and bool(_acceptance_columns(columns)),
     )
@@ -199,6 +198,8 @@ def _acceptance_columns(columns: Columns) -> dict[int, str]:
 def _acceptance(columns: Columns, bins: Bins) -> Array:
     given = _acceptance_columns(columns)
     last = max(given or [span.stop - 1 for span in bins.electrons.values()], default=0)
+    is_by_charge = bins.charges is not None and not last
+    last += is_by_charge  # one column holds the efficiency, until the resolution is applied
     if last > MAX_N_E:
         raise HidxError(f"the column {given[last]} is over the limit of n_e = {MAX_N_E}")
     check_cells(len(bins.labels), last)
@@ -207,6 +208,8 @@ def _acceptance(columns: Columns, bins: Bins) -> Array:
         acceptance[:, n_e - 1] = _share(columns, name, "an acceptance")
     if given and bins.start is None:
         check_chances(acceptance)
+    elif is_by_charge:
+        acceptance[:] = 1
     elif not given and bins.electrons:
         for row, label in zip(acceptance, bins.labels, strict=True):
             row[bins.electrons[label].start - 1 : bins.electrons[label].stop - 1] = 1

@@ -168,7 +168,7 @@ def test_a_wide_bin_counts_all_its_electrons(text):
     ("text", "settings", "message"),
     [
         ("n_e,counts\n2-4,9\n4,1", {}, "line 3: n_e = 4 overlaps n_e = 2-4 on line 2"),
-        ("n_e,counts\n4+,9", {}, "line 2: column 'n_e' holds '4\\+'"),
+        ("n_e,counts\n<4,9", {}, "line 2: column 'n_e' holds '<4'"),
         ("n_e_low,n_e_high,counts\n3,5,4", {}, "may or may not hold its edges"),
         ("n_e,counts,background,background_error\n2,9,5,0.3", {}, "in events, or relative"),
         ("n_e,counts,background\n2,9,5 ± 1", {"background_error": 0.1}, "give it once"),
