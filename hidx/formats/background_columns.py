@@ -8,6 +8,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
 from hidx.formats.columns import OF, OF_COMPONENTS, Columns, Hints
+from hidx.formats.component_headings import words_of
 from hidx.formats.event_columns import events_in, events_of, events_per_unit
 from hidx.formats.experiment import (
     WORDS,
@@ -43,13 +44,18 @@ def with_backgrounds(experiment: Experiment, columns: Columns, hints: Hints) -> 
 
 def _scale(columns: Columns, exposure: Array) -> Array:
     column = columns["background"]
+    start, _, name = column.heading.partition(":")
     beside_rate = "counts" not in columns or events_in(columns["counts"].unit) is None
-    if not column.unit and (beside_rate or "rate" in column.heading.partition(":")[0].lower()):
+    says_rate = "rate" in start.lower() or {"rate", "rates"} & set(words_of(name).split())
+    if not column.unit and (beside_rate or says_rate):
+        heading = column.heading if name else "background"
+        cause = "beside a rate," if beside_rate else "its heading speaks of a rate, so"
         raise HidxError(
-            "beside a rate, the background could be one too; "
-            "write 'background [events]' or 'background [1/(g day)]'"
+            f"{cause} the background could be one too; "
+            f"write '{heading} [events]' or '{heading} [1/(g day)]'"
         )
-    return events_per_unit(columns, column.unit, exposure)
+    with within(f"the column {column.title}"):
+        return events_per_unit(columns, column.unit, exposure)
 
 
 def _with_plain_background(experiment: Experiment, columns: Columns) -> Experiment:
@@ -312,5 +318,18 @@ def _relative_errors(columns: Columns, name: str, experiment: Experiment) -> Arr
     if unit:
         scale = events_per_unit(columns, unit, experiment.exposure)
     else:
-        scale = _scale(columns, experiment.exposure)
+        scale = _scale(_with_a_background(columns, name), experiment.exposure)
     return np.divide(errors * scale, experiment.background, out=errors.copy(), where=absolute)
+
+
+def _with_a_background(columns: Columns, name: str) -> Columns:
+    """With no column of the whole background, its errors are in the unit of its components."""
+    if "background" in columns:
+        return columns
+    parts = [column for key, column in columns.found.items() if key.startswith("background" + OF)]
+    if len({part.unit for part in parts}) > 1:
+        raise HidxError(
+            f"the backgrounds have different units, so the column {columns[name].title} needs its "
+            f"own; write '{columns[name].heading} [events]' or '{columns[name].heading} [relative]'"
+        )
+    return replace(columns, found={**columns.found, "background": parts[0]})

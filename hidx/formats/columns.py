@@ -11,7 +11,9 @@ import pandas as pd
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn
+from hidx.formats.component_headings import refuse_altered_name, split_component
 from hidx.formats.headings import (
+    LOG_OR_SCALE,
     Column,
     Vocabulary,
     chosen,
@@ -217,23 +219,34 @@ def meaning(name: str) -> str:
 
 def meaning_of(heading: str) -> str:
     """hidx's name for a whole heading, or nothing. A component's is like "background: Compton"."""
-    start, colon, component = re.sub(r"\s*\[[^\[]*\]\s*$", "", heading).partition(":")
+    if not (ours := _of_a_component(heading)):
+        return meaning(_plain(heading))
+    name = split_component(heading).name
+    return ours if _plain(name) == "total" else ours + OF + name
+
+
+def _of_a_component(heading: str) -> str:
+    """Which of a component's columns a heading names, if any."""
+    start, _, name = heading.partition(":")
     ours = "shared" if _plain(start) in ("shared", "backgroundshared") else meaning(_plain(start))
-    if colon and ours in OF_COMPONENTS and component.strip():
-        return ours if _plain(component) == "total" else ours + OF + component.strip()
-    return meaning(_plain(heading))
+    return ours if name and ours in OF_COMPONENTS and split_component(heading).name else ""
 
 
 def _unit_of(heading: str) -> str:
-    """A component's name may end in parentheses, so its unit stands in square brackets."""
-    is_named = OF in meaning_of(heading) and not heading.rstrip().endswith("]")
-    return "" if is_named else split_heading(clean(heading))[1]
+    is_named = _of_a_component(heading)
+    return split_component(heading).unit if is_named else split_heading(clean(heading))[1]
+
+
+def _column(position: int, heading: str) -> Column:
+    if _of_a_component(heading):
+        return Column(position, heading, _unit_of(heading))
+    return COUNTS.column(position, heading)
 
 
 def find_columns(table: Table, hints: Hints) -> Columns:
     """Name the columns: as the user does, else by their headings. None is dropped in silence."""
     header = table.header or [""] * table.width
-    columns = [COUNTS.column(*entry) for entry in enumerate(header)]
+    columns = [_column(*entry) for entry in enumerate(header)]
     named = _named_by_user(columns, hints)
     if table.header is None and not named:
         return _bare(table)
@@ -316,7 +329,7 @@ def _add(found: dict[str, Column], name: str, column: Column) -> None:
 
 def _add_by_heading(found: dict[str, Column], columns: list[Column], hints: Hints) -> list[Column]:
     """Add what is still missing, and return the columns that are left over."""
-    if any(_plain(column.heading) == "binlabel" for column in columns):
+    if is_export := any(_plain(column.heading) == "binlabel" for column in columns):
         # In an export, `bin` only numbers the rows.
         columns = [column for column in columns if _plain(column.heading) != "bin"]
     unused = []
@@ -328,13 +341,24 @@ def _add_by_heading(found: dict[str, Column], columns: list[Column], hints: Hint
             if not ours or ours in taken or (ours == "channel" and taken & {"n_e", "bin"}):
                 unused.append(column)
                 continue
-            if ours in COLUMNS:
-                COUNTS.refuse_altered(column, ours)
-            is_remark = column.unit.lower() in _REMARKS or (
-                OF in ours and not _unit_of(column.heading)
-            )
+            _refuse_altered(column, ours, is_export=is_export)
+            is_remark = column.unit.lower() in _REMARKS
             _add(found, ours, column._replace(unit="") if is_remark else column)
     return sorted(unused)
+
+
+def _refuse_altered(column: Column, ours: str, *, is_export: bool) -> None:
+    """The names in an export are those that the user has chosen, whatever their words."""
+    is_named = bool(_of_a_component(column.heading))
+    if ours in COLUMNS and not is_named:
+        COUNTS.refuse_altered(column, ours)
+    elif ("error" in ours or is_named) and (factor := LOG_OR_SCALE.search(column.unit)):
+        raise HidxError(
+            f"the column {column.title}: hidx does not understand {factor[0].strip()!r}. Give "
+            "the numbers themselves, with their unit in brackets"
+        )
+    if is_named and not is_export:
+        refuse_altered_name(column.heading)
 
 
 def _misspelt(heading: str, names: list[str]) -> str:
