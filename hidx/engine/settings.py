@@ -9,11 +9,12 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
+from hidx.formats.acceptance import refuse_measured_axis
 from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E, RATE, WORDS, Rate
 from hidx.physics.halo_functions import MAX_SPEED
 from hidx.physics.mediators import mediator
@@ -47,19 +48,46 @@ def by_bin(
 
     If `nested`, a label may have a list: a mock takes one for each material.
     """
-    if isinstance(value, xr.DataArray) and value.ndim == 1:
-        value = _labelled(value).to_series()
-    if isinstance(value, pd.Series) and _has_labels(value.index):
-        value = value.to_dict()
-    if isinstance(value, Mapping) and value:
+    if isinstance(value := labelled(value), dict) and value:
         return {
-            str(label): by_bin(item, parse) if nested and np.ndim(item) else parse(item)
+            label: by_bin(item, parse) if nested and _is_many(item) else parse(item)
             for label, item in value.items()
         }
     return [parse(item) for item in items(value)]
 
 
-def _labelled(values: xr.DataArray) -> xr.DataArray:
+def _is_many(item: Any) -> bool:
+    return isinstance(item, Mapping) or np.ndim(item) > 0
+
+
+def labelled(value: Any) -> Any:
+    """Values that have labels as a dict by those labels, and any others as they are."""
+    if isinstance(value, xr.DataArray) and value.ndim > 1 and value.squeeze().ndim == 1:
+        value = value.squeeze()
+    if isinstance(value, xr.DataArray) and value.ndim == 1:
+        value = _without_bin_numbers(value).to_series()
+    if isinstance(value, pd.DataFrame) and 1 in value.shape:
+        value = value.iloc[:, 0] if value.shape[1] == 1 else value.iloc[0]
+    if isinstance(value, pd.Series) and _has_labels(value.index):
+        value = value.to_dict()
+    elif isinstance(value, pd.Series):
+        _warn_if_times_are_unsorted(value.index)
+    if isinstance(value, Mapping):
+        return {str(label): item for label, item in value.items()}
+    return value
+
+
+def _warn_if_times_are_unsorted(index: pd.Index) -> None:
+    """Times are not matched as labels, and the rows of a spectrum are in the order of time."""
+    for level in map(index.get_level_values, range(index.nlevels)):
+        if level.dtype.kind == "M" and not level.is_monotonic_increasing:
+            warn(
+                "values that are labelled with times go to the rows in their order, and are not "
+                "sorted by time; sort them, or make them a column of the table"
+            )
+
+
+def _without_bin_numbers(values: xr.DataArray) -> xr.DataArray:
     """A spectrum's axis `bin` only numbers its bins."""
     numbers = values.indexes.get("bin")
     is_ours = numbers is not None and list(numbers) == list(range(1, len(numbers) + 1))
@@ -67,8 +95,11 @@ def _labelled(values: xr.DataArray) -> xr.DataArray:
 
 
 def _has_labels(index: pd.Index) -> bool:
-    """Those with a 0 are the row numbers of a data frame, and no n_e."""
-    return index.is_unique and index.nlevels == 1 and index.dtype.kind != "M" and 0 not in index
+    """Those with a 0 are the row numbers of a data frame, unless their name says otherwise."""
+    are_row_numbers = 0 in index and (index.name != "n_e" or isinstance(index, pd.RangeIndex))
+    return (
+        index.is_unique and index.nlevels == 1 and index.dtype.kind != "M" and not are_row_numbers
+    )
 
 
 def in_bin_order(value: Any) -> list[Any]:
@@ -149,9 +180,11 @@ def electron_bins(value: Any) -> Any:
     return electrons(value)
 
 
-def exposures(value: Any) -> Array:
-    """One exposure or a list. A comma in text is refused: it could be inside a number."""
-    listed = value if isinstance(value, list | tuple | np.ndarray) else [value]
+def exposures(value: Any) -> Array | dict[str, float]:
+    """One exposure, a list, or one for each label. A comma in text could be inside a number."""
+    if isinstance(value := labelled(value), dict) and value:
+        return {label: amount(item, EXPOSURE) for label, item in value.items()}
+    listed = value if isinstance(value, list | tuple | np.ndarray | pd.Series) else [value]
     return np.array([amount(item, EXPOSURE) for item in listed])
 
 
@@ -195,13 +228,36 @@ def file(value: Any) -> Path:
 def acceptance(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         return file(value)
-    if isinstance(value, xr.DataArray) and value.ndim == 2 and "n_e" in value.indexes:
-        value = _labelled(value).transpose(..., "n_e").to_pandas()
-    if isinstance(value, pd.DataFrame) and all(map(_n_e_of, value.columns)):
-        return {_n_e_of(label): _by_label(chances) for label, chances in value.items()}
+    if isinstance(value, xr.DataArray) and value.ndim == 2:
+        value = _without_bin_numbers(value).to_pandas()
+    if isinstance(value, pd.DataFrame):
+        value = _with_n_e_as_columns(value)
+        return {int(n_e): _by_label(chances) for n_e, chances in value.items()}
     if isinstance(value, Mapping) and value:
         return {int(electrons([n])[0]): _by_label(row) for n, row in value.items()}
     return np.array(value, float)
+
+
+def _with_n_e_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """The n_e may also be the index, or one column as in a file. Without labels they run from 1."""
+    for name in (frame.index.name, frame.columns.name):
+        refuse_measured_axis(str(name or ""))
+    if "n_e" in frame.columns:
+        frame = frame.set_index("n_e")
+    if frame.index.name == "n_e":
+        frame = frame.T
+    if not all(n_e := list(map(_n_e_of, frame.columns))):
+        n_e = list(range(1, len(n_e) + 1))
+        if list(frame.columns) != list(range(len(n_e))):
+            for label in frame.columns:
+                refuse_measured_axis(str(label))
+            warn(
+                f"acceptance: the columns {frame.columns[:6].tolist()} are read as n_e = 1, 2, "
+                "...; label them with their n_e"
+            )
+    if len(set(n_e)) < len(n_e):
+        raise HidxError("it has one n_e twice; give a column for each n_e, and a row for each bin")
+    return frame.set_axis(n_e, axis=1)
 
 
 def _n_e_of(label: Any) -> int:
@@ -217,12 +273,23 @@ def _by_label(chances: Any) -> dict[str, float] | Array:
     return found if isinstance(found, dict) else np.array(found, float)
 
 
+def plain(value: Any) -> Any:
+    """With numpy's and xarray's single numbers as Python's, also inside lists and dicts."""
+    if type(value) is dict:
+        return {key: plain(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    is_array = isinstance(value, np.generic | np.ndarray | xr.DataArray)
+    is_number = is_array and value.ndim == 0 and value.dtype.kind in "biuf"
+    return np.asarray(value).item() if is_number else value
+
+
 def parsed(function: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
     """Make a function the check of a setting. With `optional`, None passes."""
 
     def check(value: Any) -> Any:
         try:
-            return None if value is None and optional else function(value)
+            return None if value is None and optional else function(plain(value))
         except TypeError:
             raise HidxError(f"cannot be {str(value)[:60]!r}") from None
 
@@ -263,7 +330,11 @@ Numbers = Annotated[
     Any, parsed(lambda v: np.array([amount(i, "") for i in items(v)]), optional=True)
 ]
 ColumnNames = Annotated[Any, parsed(column_names, optional=True)]
-Label = Annotated[str | None, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
+Label = Annotated[
+    str | None,
+    Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$"),
+    BeforeValidator(plain),
+]
 Level = Annotated[float, Field(gt=0, lt=1)]
 OneSidedLevel = Annotated[float, Field(gt=0.5, lt=1)]
 Toys = Annotated[int, Field(ge=0, le=MAX_TOYS)]

@@ -10,6 +10,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.errors import HidxError, unknown, warn, within
+from hidx.formats.component_headings import words_of
 from hidx.formats.experiment import (
     MAX_COUNTS,
     RATE,
@@ -22,6 +23,9 @@ from hidx.physics.units import is_unit, unit_of
 from hidx.products.build import code, meanings
 
 KEYS = ("events", "rate", "error", "shared", "rate_unit", "bin_width")
+SAME_EVENTS = 0.02  # sums of rounded numbers agree this well
+SAY_TOTAL = {"total", "tot", "sum", "summed", "all", "combined", "overall"}
+SAY_NOTHING = {"background", "backgrounds", "bkg", "bkgs", "bkgd", "bg", "model", "expected", "of"}
 FORM = 'write it like {"Compton": {"events": [3, 3], "error": 0.1, "shared": true}}'
 
 
@@ -54,6 +58,10 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in given:
         if key not in KEYS:
             raise unknown("key", key, KEYS)
+    # An error of None says that the background is known; any other None says nothing.
+    is_known = "error" in given and given["error"] is None
+    given = {key: value for key, value in given.items() if value is not None}
+    given |= {"error": 0.0} if is_known else {}
     if {"events", "rate"} <= set(given):
         raise HidxError("give its events or its rate, not both")
     if "rate" not in given and (stray := {"rate_unit", "bin_width"} & set(given)):
@@ -109,7 +117,7 @@ def with_components(experiment: Experiment, given: Mapping[str, Mapping[str, Any
         with within(f"backgrounds: {name!r}"):
             own[name.casefold()] = _component(experiment, name, keys, own.get(name.casefold()))
     named = np.sum([component.events for component in own.values()], axis=0)
-    if unnamed.any() and np.allclose(unnamed, named, rtol=0.02, atol=0):
+    if unnamed.any() and np.allclose(unnamed, named, rtol=SAME_EVENTS, atol=0):
         warn(
             f"{experiment.name}: the named backgrounds are added to a plain one of the same size; "
             "if that is their total, drop it, or set background=0"
@@ -141,6 +149,27 @@ def _component(
     if component.model == "free" and not events.any():
         raise HidxError("a free background needs some events, for its shape")
     return replace(component, shared=given.get("shared", component.shared))
+
+
+def warn_if_one_is_the_total(experiment: Experiment) -> None:
+    """Components add up, so a total that stands among them would count their events twice."""
+    for component in experiment.components:
+        others = [other.events for other in experiment.components if other is not component]
+        if others and _looks_like_total(component, others):
+            warn(
+                f"{experiment.name}: the background {component.name!r} looks like the total of the "
+                "others, but is added to them; if it is their total, leave it out, or in a table "
+                "head it 'total background'"
+            )
+
+
+def _looks_like_total(component: Component, others: list[Array]) -> bool:
+    """By its name or its numbers. Flat backgrounds may add up to another by chance."""
+    words = set(words_of(component.name).split())
+    is_sum = np.allclose(component.events, np.sum(others, axis=0), rtol=SAME_EVENTS, atol=0)
+    if words & SAY_TOTAL:
+        return is_sum or words <= SAY_TOTAL | SAY_NOTHING
+    return is_sum and len(others) > 1 and bool(np.ptp(component.events) > 0)
 
 
 def components_of(part: xr.Dataset) -> tuple[Component, ...]:

@@ -166,5 +166,6 @@ def _has(experiment: Experiment, name: str, value: Any) -> bool:
     if name == "errors_in_time":
         return experiment.errors_in_time == value or not has_errors_in_time(experiment)
     if name == "exposure":
-        return len(value) == 1 and np.allclose(experiment.exposure, value, rtol=1e-12, atol=0)
+        sizes = list(entries(value))
+        return len(sizes) == 1 and np.allclose(experiment.exposure, sizes, rtol=1e-12, atol=0)
     return name == "background" and set(experiment.background_model) == set(entries(value))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Mapping, Sized
 from pathlib import Path, PurePosixPath
@@ -15,7 +16,7 @@ from hidx.errors import HidxError, within
 from hidx.files import check_size, first_bytes
 from hidx.formats import hepdata, workbook
 from hidx.formats.archives import ZIP, table_files, tables_in
-from hidx.formats.columns import Hints, choose_table
+from hidx.formats.columns import Hints, choose_table, meaning_of
 from hidx.formats.experiment import MAX_BINS, MAX_ROWS, REMARKS, too_many_rows
 from hidx.formats.splitting import parse_table
 from hidx.formats.tables import Row, Table
@@ -122,9 +123,7 @@ def from_columns(columns: Mapping[Any, Any]) -> Table:
 
 
 def _table(header: list[str], columns: list[Any]) -> Table:
-    indexes = [values.index for values in columns if isinstance(values, pd.Series)]
-    if any(not index.equals(indexes[0]) and set(index) == set(indexes[0]) for index in indexes):
-        raise HidxError("the columns' indexes are in different orders; join them in a data frame")
+    _check_orders(header, columns)
     lists = [_cells(values) for values in columns]
     length = max((1 if cells is None else len(cells) for cells in lists), default=0)
     for name, cells in zip(header, lists, strict=True):
@@ -135,6 +134,26 @@ def _table(header: list[str], columns: list[Any]) -> Table:
     full = [cells or [value] * length for cells, value in zip(lists, columns, strict=True)]
     rows = enumerate(zip(*full, strict=True), 1)
     return Table(header, [Row(f"row {number}", list(cells)) for number, cells in rows])
+
+
+def _check_orders(header: list[str], columns: list[Any]) -> None:
+    """Columns are joined by position, so those with the same labels must have them in one order."""
+    orders = [index for index in map(_index_of, columns) if index is not None]
+    for heading, values in zip(header, columns, strict=True) if orders else ():
+        is_plain_list = _is_list(values) and _index_of(values) is None and np.ndim(values) == 1
+        if is_plain_list and meaning_of(heading) in ("n_e", "bin"):
+            orders.append(pd.Index(values))
+    for one, other in itertools.combinations(orders, 2):
+        if not one.equals(other) and len(one) == len(other) and set(one) == set(other):
+            raise HidxError(
+                "the columns' indexes are in different orders; join them in a data frame"
+            )
+
+
+def _index_of(values: Any) -> pd.Index | None:
+    if isinstance(values, xr.DataArray) and values.ndim == 1:
+        return values.indexes.get(values.dims[0])
+    return values.index if isinstance(values, pd.Series) else None
 
 
 def _is_list(value: Any) -> bool:

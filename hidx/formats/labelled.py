@@ -1,6 +1,7 @@
 """Values that are labelled with their bins. Labels are matched as text, and not by position."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,22 @@ def places_of(labels: Sequence[str], given: Sequence[str], what: str) -> list[in
         "in that order; label them with the bins, or pass a list"
     )
     return list(range(len(labels)))
+
+
+def in_order_of(names: Sequence[str], values: Mapping[str, Any], what: str) -> list[Any]:
+    """One value for each name, such as those of halos. The labels must be just those names."""
+    labels = list(values)
+    places = [place_of(name, labels) for name in names]
+    are_row_numbers = "".join(labels).isdecimal() and set(places) == {-1}
+    if are_row_numbers and len(labels) == len(names):
+        warn(f"the labels {labels[:6]} name no {what}, so the values go by their order")
+        return list(values.values())
+    if sorted(places) != list(range(len(labels))):
+        raise HidxError(
+            f"each {what} needs one value: they are {list(names[:20])}, but the labels are "
+            f"{labels[:20]}. Label the values with those names, or pass a list"
+        )
+    return [values[labels[place]] for place in places]
 
 
 def place_of(label: str, given: Sequence[str]) -> int:

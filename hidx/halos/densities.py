@@ -1,9 +1,12 @@
 """The local density of dark matter, `rho`, in GeV/cm³."""
 
+from collections.abc import Sequence
+from numbers import Real
 from typing import Annotated, Any
 
-from hidx.engine.settings import amount, parsed
-from hidx.errors import warn
+from hidx.engine.settings import amount, labelled, parsed
+from hidx.errors import HidxError, warn, within
+from hidx.formats.labelled import in_order_of
 from hidx.halos.one_halo import Halo
 
 DEFAULT = 0.4
@@ -12,6 +15,19 @@ CONVENTIONS = {"shm-2021": 0.3}  # halos whose source fixes a density too
 
 def density(value: Any) -> float:
     return amount(value, "GeV/cm^3")
+
+
+def densities_of(names: Sequence[str], rho: Any) -> list[float]:
+    """One for each of a set's members: from one value, a list, or values with their names."""
+    if isinstance(rho := labelled(rho), dict):
+        with within("rho"):
+            rho = in_order_of(names, rho, "halo")
+    is_one = isinstance(rho, str | Real) or getattr(rho, "ndim", None) == 0
+    listed = [rho] * len(names) if is_one else list(rho)
+    if len(listed) != len(names):
+        raise HidxError(f"rho needs one value, or one for each of {len(names)} members")
+    with within("rho"):
+        return list(map(density, listed))
 
 
 def density_of(halo: Halo, rho: float | None) -> float:

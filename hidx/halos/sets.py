@@ -15,7 +15,7 @@ from hidx.files import existing
 from hidx.formats.curves import read_halos
 from hidx.formats.downloads import DOWNLOADS, fetched
 from hidx.halos import one_halo
-from hidx.halos.densities import density, named_halos
+from hidx.halos.densities import densities_of, named_halos
 from hidx.halos.ensembles import file_members, tng50_members
 from hidx.halos.families import Family, ends_of, ranges_in
 from hidx.halos.halo_set import PLAIN, HaloSet, recorded
@@ -167,11 +167,7 @@ def _with_densities(halos: HaloSet, rho: Any) -> HaloSet:
         raise HidxError("rho is given twice: for the list, and for its halos")
     if isinstance(rho, str) and rho == "own":
         raise HidxError(f"{halos.label} comes with no densities; give rho as numbers")
-    listed = [rho] * len(halos.members) if isinstance(rho, str | int | float) else list(rho)
-    if len(listed) != len(halos.members):
-        raise HidxError(f"rho needs one value, or one for each of {len(halos.members)} members")
-    with within("rho"):
-        values = list(map(density, listed))
+    values = densities_of([member.name for member in halos.members], rho)
     members = tuple(replace(m, rho=value) for m, value in zip(halos.members, values, strict=True))
     stated = f"rho {values[0]:g}" if len(set(values)) == 1 else "own densities"
     description = {"halos": halos, "rho": values}
