@@ -163,7 +163,7 @@ def mock(
     Args:
         materials: Names, files or products. Each is one experiment.
         m_chi: In MeV. With a cross-section of 0, none is needed.
-        exposure: With its unit; or a list, one for each material.
+        exposure: With its unit; or one for each material, as a list or by its label.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
         sigma_e: In cm², by default 1e-37. 0 gives background alone, for a projected sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).

@@ -14,7 +14,8 @@ from hidx.engine.definition import stage
 from hidx.errors import HidxError
 from hidx.experiments.assembly import assemble
 from hidx.experiments.changes import check_complete, with_settings
-from hidx.experiments.components import Components
+from hidx.experiments.components import Components, warn_if_one_is_the_total
+from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.folding.mock_toys import drawn
 from hidx.folding.model_settings import SignalError
 from hidx.folding.spectrum_bins import by_bin, real_bins
@@ -30,6 +31,7 @@ from hidx.formats.experiment import (
     per_row,
     too_many_rows,
 )
+from hidx.formats.labelled import in_order_of
 from hidx.halos.densities import DEFAULT as DEFAULT_DENSITY
 from hidx.halos.densities import SomeDensity, density_of
 from hidx.halos.members import member_of
@@ -89,7 +91,7 @@ def mock(
     Args:
         materials: Names, files or products. Each is one experiment.
         m_chi: In MeV. With a cross-section of 0, none is needed.
-        exposure: With its unit; or a list, one for each material.
+        exposure: With its unit; or one for each material, as a list or by its label.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
         sigma_e: In cm², by default 1e-37. 0 gives background alone, for a projected sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
@@ -138,6 +140,7 @@ def mock(
         for place, experiment in enumerate(_experiments(materials, n_e, exposure, detector))
     ]
     blank = assemble(experiments)
+    warn_if_nothing_is_shared(blank)
     truth: dict[str, Any] = {}
     signal: Array = 0 * by_bin(blank["exposure"])
     speeds: Array = np.empty(0)
@@ -195,10 +198,12 @@ def _cross_section(process: Process, given: dict[str, float | None], m_chi: floa
 
 
 def _experiments(
-    materials: list[xr.Dataset], n_e: Any, exposure: Array, detector: dict[str, Any]
+    materials: list[xr.Dataset], n_e: Any, exposure: Any, detector: dict[str, Any]
 ) -> list[Experiment]:
     """One for each material, with no counts yet."""
     names = labels(materials)
+    if isinstance(exposure, dict):
+        exposure = in_order_of(names, exposure, "material")
     if len(exposure) not in (1, len(names)):
         raise HidxError(f"exposure has {len(exposure)} values, for {len(names)} materials")
     sizes, experiments = per_bin(exposure, len(names), "exposure"), []
@@ -233,6 +238,7 @@ def _with_backgrounds(
     experiment = whole if edges is None else _with_times(whole, edges)
     experiment = with_settings(experiment, {"backgrounds": own, "background_error": error})
     check_complete(experiment)
+    warn_if_one_is_the_total(experiment)
     return experiment
 
 

@@ -11,9 +11,10 @@ from hidx.errors import HidxError, warn, within
 from hidx.experiments import count_sources
 from hidx.experiments.assembly import assemble
 from hidx.experiments.changes import check_complete, with_settings
-from hidx.experiments.components import Components
+from hidx.experiments.components import Components, warn_if_one_is_the_total
 from hidx.experiments.count_sources import Source
 from hidx.experiments.errors_in_time import has_errors_in_time, warn_if_in_doubt, warn_if_outdated
+from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.formats.columns import Hints
 from hidx.formats.experiment import Experiment, Rate, entries
 
@@ -126,15 +127,24 @@ def spectrum(
             experiments.append(with_settings(experiment, own))
             check_complete(experiments[-1])
             _warn_if_unscaled(experiment, experiments[-1], own)
-            warn_if_in_doubt(experiments[-1])
-            if "errors_in_time" not in own:
-                warn_if_outdated(experiment, experiments[-1])
+            _doubt_backgrounds(experiment, experiments[-1], own)
     has_errors = any(e.background_error or np.any(e.bin_error) for e in experiments)
     if shared_error is not None and not has_errors and "shared_error" not in hints.needed:
         warn(f"shared_error = {shared_error} is not used: no background's errors are in doubt")
     if errors_in_time and not any(map(has_errors_in_time, experiments)):
         warn(f"errors_in_time = {errors_in_time!r} is not used: it needs times and errors by bin")
-    return assemble(experiments)
+    joined = assemble(experiments)
+    warn_if_nothing_is_shared(joined)
+    return joined
+
+
+def _doubt_backgrounds(before: Experiment, after: Experiment, own: dict[str, Any]) -> None:
+    """What was said when a spectrum was first read is not said again."""
+    if not before.finished or "backgrounds" in own:
+        warn_if_one_is_the_total(after)
+    warn_if_in_doubt(after)
+    if "errors_in_time" not in own:
+        warn_if_outdated(before, after)
 
 
 def _given(**values: Any) -> dict[str, Any]:
