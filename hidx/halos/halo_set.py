@@ -10,7 +10,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.halos import densities
-from hidx.halos.isotropic import Isotropic
+from hidx.halos.isotropic import Isotropic, check_size
 from hidx.halos.members import Member, RecordedMember
 from hidx.halos.reach import require_galactic_speeds, warn_if_past
 from hidx.likelihood.halo_sets import AT_REST, Corners, Steps, Streams
@@ -49,6 +49,7 @@ class HaloSet:
     def columns(self, speeds: Array, timed: bool) -> Steps | Corners | Streams:
         """The set's corners on a grid of speeds in km/s, for counts with times or without."""
         nodes, year = self._year() if timed else (None, np.ones((orbit.PHASES, 1)))
+        check_size(self.isotropic, speeds, year.shape[1])
         whole = self._member_heights(speeds, nodes)
         has_rest = self.is_any or any(member.share < 1 for member in self.members)
         if timed and has_rest:
@@ -64,8 +65,8 @@ class HaloSet:
 
     def _year(self) -> tuple[Array, Array]:
         """The Earth's speeds at the nodes, and the weights (phase, node) that give the year."""
-        has_pairs = any(each.rms for each in self.isotropic)
-        if len(self.members) + len(self.isotropic) <= 1 and not has_pairs:
+        is_large = any(each.is_large for each in self.isotropic)
+        if len(self.members) + len(self.isotropic) <= 1 and not is_large:
             return orbit.EARTH_SPEED, np.eye(orbit.PHASES)
         nodes = np.linspace(orbit.EARTH_SPEED.min(), orbit.EARTH_SPEED.max(), NODES)
         year = [np.interp(orbit.EARTH_SPEED, nodes, one) for one in np.eye(NODES)]
@@ -96,7 +97,7 @@ class HaloSet:
         variables: dict[str, Any] = {"halos": self.label}
         if self.label in PLAIN:
             return variables, {}
-        isotropic = list(map(asdict, self.isotropic))
+        isotropic = list(map(_isotropic_record, self.isotropic))
         made_of = {"isotropic": isotropic, "named": sorted(self.named)}
         variables["halo_set"] = json.dumps(made_of)
         if not self.members:
@@ -135,14 +136,21 @@ def recorded(fit: xr.Dataset) -> HaloSet | None:
         return PLAIN[label]
     try:
         made_of = json.loads(str(fit["halo_set"].item()))
-        isotropic = tuple(
-            Isotropic(each["rms"] and tuple(each["rms"]), each["v_esc"])
-            for each in made_of["isotropic"]
-        )
+        isotropic = tuple(map(_recorded_isotropic, made_of["isotropic"]))
         members = _recorded_members(fit) if "member_steps" in fit or not isotropic else ()
         return HaloSet(label, label, members, isotropic, frozenset(made_of["named"]))
     except (KeyError, TypeError, ValueError):
         raise HidxError(f"the fit has lost the record of its halos, {label}; fit again") from None
+
+
+def _isotropic_record(halos: Isotropic) -> dict[str, Any]:
+    """Without a default v_E, so that the record equals that of format 3, and such fits merge."""
+    return {key: value for key, value in asdict(halos).items() if value or key != "v_E"}
+
+
+def _recorded_isotropic(record: dict[str, Any]) -> Isotropic:
+    rms, v_E = record["rms"], record.get("v_E")
+    return Isotropic(rms and tuple(rms), record["v_esc"], v_E and tuple(v_E))
 
 
 def _recorded_members(fit: xr.Dataset) -> tuple[RecordedMember, ...]:

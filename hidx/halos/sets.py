@@ -19,10 +19,11 @@ from hidx.halos.densities import densities_of, named_halos
 from hidx.halos.ensembles import file_members, tng50_members
 from hidx.halos.families import Family, ends_of, ranges_in
 from hidx.halos.halo_set import PLAIN, HaloSet, recorded
-from hidx.halos.isotropic import Isotropic
+from hidx.halos.isotropic import Isotropic, check_number
 from hidx.halos.members import MAX_MEMBERS, check_count, member_of
 from hidx.halos.one_halo import Halo
 from hidx.physics.halo_functions import MAX_SPEED
+from hidx.physics.orbit import ORBITAL_SPEED
 
 __all__ = ["HaloSet", "HalosSetting", "halo_set", "one_set", "recorded"]
 
@@ -105,28 +106,36 @@ def _union(items: Sequence[Any]) -> HaloSet:
         raise HidxError("`any` holds every other halo; give it alone, or leave it out")
     if len({part.has_own_densities for part in parts}) > 1:
         raise HidxError("give every halo of the list its own rho, or none of them")
+    isotropic = tuple(dict.fromkeys(each for part in parts for each in part.isotropic))
+    check_number(isotropic)
     label = " or ".join(part.label for part in parts)
     return HaloSet(
         label if len(label) <= LONGEST_LABEL else f"a list of {len(parts)}",
         {"members": parts},
         tuple(member for part in parts for member in part.members),
-        tuple(each for part in parts for each in part.isotropic),
+        isotropic,
         frozenset().union(*(part.named for part in parts)),
         tuple(line for part in parts for line in part.references),
     )
 
 
 def _isotropic(given: Mapping[str, Any]) -> HaloSet:
-    _only(given, "name", "rms", "v_esc")
+    _only(given, "name", "rms", "v_esc", "v_E")
     rms = ends_of("rms", given["rms"], partial(_speed, zero=True)) if "rms" in given else None
     with within("v_esc"):
         v_esc = _speed(given["v_esc"]) if "v_esc" in given else None
     if rms and not (rms[1] >= 1 and rms[0] <= (v_esc or MAX_SPEED)):
         raise HidxError("the set is empty: the rms speed must reach from 1 km/s to at most v_esc")
-    if not (limits := {key: v for key, v in {"rms": rms, "v_esc": v_esc}.items() if v}):
+    with within("v_E"):
+        v_E = ends_of("v_E", given["v_E"], _speed) if "v_E" in given else None
+    if v_E and v_E[0] < ORBITAL_SPEED:
+        raise HidxError(f"v_E must be at least the speed of the orbit, {ORBITAL_SPEED} km/s")
+    halos = Isotropic(rms, v_esc, v_E)
+    check_number([halos])
+    if not (limits := {key: value for key, value in vars(halos).items() if value}):
         return PLAIN["isotropic"]
     label, description = _label("isotropic", limits), {"name": "isotropic", **limits}
-    return HaloSet(label, description, isotropic=(Isotropic(rms, v_esc),))
+    return HaloSet(label, description, isotropic=(halos,))
 
 
 def _tng50(own_densities: bool) -> HaloSet:
