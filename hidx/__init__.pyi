@@ -737,7 +737,7 @@ def ladder(
 
     Args:
         results: Results of `cross_section_limits`, or of `cross_section_interval`: one for each
-            set of halos, from the narrowest to the widest, with the same masses and `cl`.
+            set of halos, from the narrowest to the widest. They must differ in nothing else.
         benchmark: "freeze-in", which is for elastic scattering through a light mediator; or your
             own curve, as a path or a table like {file = "a.csv", mass_unit = "GeV"}.
         F_DM: Only these mediators.

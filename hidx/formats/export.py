@@ -1,9 +1,7 @@
 """Results for use outside hidx: CSV, and HEPData submissions."""
 
-import functools
-import json
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +12,23 @@ import yaml
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.files import PathLike, builtin, refuse_overwrite, replacing
+from hidx.files import PathLike, refuse_overwrite, replacing
 from hidx.formats.columns import ACCEPTANCE, OF
 from hidx.formats.counts import inert
 from hidx.formats.dates import iso
 from hidx.formats.experiment import REMARKS
 from hidx.formats.rows import REFERENCE_SEPARATOR
+from hidx.formats.stated import as_qualifiers, with_assumptions
 from hidx.formats.tables import split_heading
 from hidx.products.build import kind_of, meanings
 from hidx.products.fingerprint import refuse_edited
 from hidx.products.frames import as_frame, heading, main_variables, row_count
-from hidx.products.lineage import brief, hash_of, lines
+from hidx.products.lineage import lines
 from hidx.products.reading import PRODUCT_FIRST, as_product
 from hidx.products.specs import PRODUCTS
-from hidx.products.specs.process import ELASTIC
 from hidx.products.toys import as_measured
 
 HEPDATA_ROWS = 20_000  # keeps a table under HEPData's limit of 10 MB
-ASSUMPTIONS = {
-    "halo": "Halo",
-    "rho": "Local density [GeV/cm^3]",
-    "signal_error": "Relative error of the signal",
-}
 _DUMPER: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
@@ -48,7 +41,7 @@ def export(
 ) -> None:
     """Write a product's main variables, or the named ones, as .csv or as a HEPData .zip.
 
-    A spectrum is written whole, so that `spectrum` reads it back.
+    A result states what it assumes. A spectrum is written whole, so that `spectrum` reads it back.
     """
     if isinstance(path, xr.Dataset):
         raise HidxError(PRODUCT_FIRST)
@@ -118,15 +111,8 @@ def _component_columns(spectrum: xr.Dataset, experiment: Array, row: Array) -> d
     return columns
 
 
-def _names_a_process(product: xr.Dataset) -> bool:
-    """One that is not elastic. A comparison of processes has them as an axis."""
-    return "process" in product.data_vars and product["process"].item() != ELASTIC
-
-
 def _write_csv(product: xr.Dataset, names: list[str], path: Path) -> None:
-    frame = _frame(product, names).rename(columns=inert)
-    if kind_of(product) != "spectrum" and _names_a_process(product):
-        frame["process"] = product["process"].item()
+    frame = with_assumptions(_frame(product, names), product).rename(columns=inert)
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
     frame.to_csv(path, index=False, na_rep="nan", encoding="utf-8", lineterminator="\n")
@@ -139,7 +125,7 @@ def _value(value: Any) -> dict[str, Any]:
 
 
 def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]]:
-    frame, qualifiers = _frame(product, names), _qualifiers(product)
+    frame, qualifiers = _frame(product, names), as_qualifiers(product)
     axes = {heading(product[dim]) for dim in product.dims}
     # A spectrum's columns keep the names that they are read by.
     described = [] if kind_of(product) == "spectrum" else names or main_variables(product)
@@ -155,63 +141,6 @@ def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]
         else:
             table["dependent_variables"].append(entry | {"qualifiers": qualifiers})
     return table
-
-
-def _qualifiers(product: xr.Dataset) -> list[dict[str, Any]]:
-    """What a result assumes: its level, and from its lineage the halo, density and tables."""
-    qualifiers = [{"name": "CL", "value": product["cl"].item()}] if "cl" in product else []
-    if "halos" in product:
-        qualifiers.append({"name": "Halos", "value": product["halos"].item()})
-    if kind_of(product) == "spectrum":
-        return qualifiers
-    if _names_a_process(product):
-        qualifiers.append({"name": "Process", "value": product["process"].item()})
-    lineage = json.loads(product.attrs["lineage"])
-    # The halo behind mock counts is no assumption of what is made from them.
-    steps = [step for step in _steps(lineage) if step.get("stage") != "mock"]
-    for setting, title in ASSUMPTIONS.items():
-        values = (step.get("settings", {}).get(setting) for step in steps)
-        if texts := [*dict.fromkeys(brief(value) for value in values if value is not None)]:
-            name, units = title.partition(" [")[0], split_heading(title)[1]
-            entry = {"name": name, "value": "; ".join(texts)}
-            qualifiers.append(entry | ({"units": units} if units else {}))
-    tables = dict.fromkeys(_table_name(step) for step in steps if step.get("stage") == "material")
-    if tables:
-        qualifiers.append({"name": "Form factor table", "value": "; ".join(tables)})
-    return qualifiers
-
-
-def _steps(lineage: Any) -> Iterator[dict[str, Any]]:
-    """The steps of a lineage, down to the materials and spectra."""
-    if isinstance(lineage, dict) and "stage" in lineage:
-        yield lineage
-        if lineage["stage"] not in ("material", "mock", "spectrum"):
-            yield from _steps(lineage.get("inputs"))
-    elif isinstance(lineage, dict | list):
-        for part in lineage.values() if isinstance(lineage, dict) else lineage:
-            yield from _steps(part)
-
-
-def _table_name(step: dict[str, Any]) -> str:
-    """A material's built-in name or its files, and the settings that it was given."""
-    source = step.get("inputs", {}).get("source")
-    made = source.get("lineage", {}) if isinstance(source, dict) else {}
-    if made.get("stage") == "material":
-        name = _table_name(made)
-    elif made and hash_of(made) in _builtin_tables():
-        name = f"hidx's {_builtin_tables()[hash_of(made)]}"
-    else:
-        name = brief(source)
-    settings = step.get("settings", {}).items()
-    given = {key: value for key, value in settings if value not in (None, False, "published")}
-    return f"{name} {brief(given)}" if given else name
-
-
-@functools.cache
-def _builtin_tables() -> dict[str, str]:
-    """Their names, by the hash of their lineage."""
-    tables = builtin("materials").items()
-    return {as_product(path).attrs["lineage_hash"]: name for name, path in tables}
 
 
 def _write_hepdata(product: xr.Dataset, names: list[str], path: Path) -> None:

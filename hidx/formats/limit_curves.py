@@ -1,4 +1,4 @@
-"""Curves of σ_e against mass: published ones from the cache, and the user's own files."""
+"""Curves of a cross section or coupling against mass: published ones, and the user's own."""
 
 import os
 from collections.abc import Mapping
@@ -10,15 +10,17 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, within
-from hidx.files import locate
+from hidx.files import digest, locate
 from hidx.formats.columns import is_blank
+from hidx.formats.counts import files_of
+from hidx.formats.curve_claims import COUPLING, CROSS_SECTION, PARTICLES, Claims, claims_of, note_of
+from hidx.formats.curve_tables import read_table
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.formats.headings import Column, Vocabulary, agreed_scale, one_chosen, point_out_unused
-from hidx.formats.splitting import parse_table
 from hidx.formats.tables import Table, is_numeric
-from hidx.formats.text import read_text
 from hidx.physics import freeze_in
 from hidx.physics.units import is_unit
+from hidx.products.specs import PRODUCTS
 
 FREEZE_IN = "freeze-in"
 _BOTH_MEDIATORS = {
@@ -38,29 +40,50 @@ PUBLISHED = {
     "light": {"limits-light": _BOTH_MEDIATORS},
 }
 NAMES = sorted({FREEZE_IN, *(n for d in PUBLISHED.values() for files in d.values() for n in files)})
-MAX_BYTES = 10**6
 MAX_FILES = 32
 LEAST_MASS = 1e-12  # MeV; a smaller number is a cross-section in the wrong column
 STYLE = ("color", "linestyle", "fill")
-KEYS = ("file", "label", "mass_unit", "sigma_unit", "column", "mass_column", "where", *STYLE)
+CHOICES = ("column", "mass_column", "where", "table")
+KEYS = ("file", "label", "mass_unit", "sigma_unit", *CHOICES, *STYLE)
 HEADINGS = Vocabulary(
     {
-        "mass": "(wimp|dm|darkmatter|chi|χ)?(m|mass)(chi|χ|x|dm)?",
+        "mass": "(wimp|dm|darkmatter|chi|χ|(dark|hidden)photon|alp|axion)?(m|mass)"
+        "(chi|χ|x|dm|a|aprime|v|alp)?",
         "sigma": "(?=.*[a-zσ]{2}|σ)(sigma|σ|bar|overline|crosssection|xsec|limit|upper|ul|cl|90|95"
         "|observed|obs|expected|exp|median|sensitivity|dm|electron|nucleon|e|n)+",
+        COUPLING: f"({'|'.join(PARTICLES.values())}|coupling|limit|upper|ul|cl|90|95|obs(erved)?)+",
     },
     {"mass": ("MeV",), "sigma": ("cm^2",)},
-    usual=r"1/q\S*|[ +±]\d-(sigma|σ)|cm\W*2",
+    usual=r"1/q\S*|/\s*q\)\^\S*|[ +±]\d-(sigma|σ)|cm\W*2",
 )
-LABELS = ("experiment", "F_DM", "toy")  # of the rows of one curve, in hidx's own export
+# In hidx's own exports: what labels the rows of one curve, what stands beside it, and the variable
+# that each of HEPData's headings stands for.
+LABELS = ("experiment", "F_DM", "toy", "assumption")
+BESIDE = (
+    "method",
+    "status",
+    "halo",
+    "halos",
+    "halo_parameters",
+    "signal_error",
+    "tables",
+    "data_fingerprint",
+)
+LIMITS = ("sigma_e", "sigma_n", "coupling")
+VARIABLES = {
+    variable.long_name: name
+    for kind in ("limit_ladder", "cross_section_limits", "absorption_limits")
+    for name, variable in PRODUCTS[kind].variables.items()
+}
 
 
 @dataclass(frozen=True)
 class Curve:
     label: str
     m_chi: Array  # MeV, in the file's order: a contour may turn back
-    sigma_e: Array  # cm²
+    sigma_e: Array  # cm²; or a coupling, which has no unit
     style: Mapping[str, Any] = field(default_factory=dict)  # of `STYLE`, as the user gave them
+    claims: Claims = field(default_factory=Claims)
 
 
 def published_names(value: Any) -> list[str]:
@@ -93,32 +116,43 @@ def published_curves(mediator: str, names: list[str]) -> tuple[list[Curve], list
     return curves, missing
 
 
-def own_curves(value: Any) -> list[Curve]:
-    """The curves that a setting names: each a path, or a table of `KEYS`."""
-    entries = [] if value is None else value if isinstance(value, list | tuple) else [value]
-    if len(entries) > MAX_FILES:
-        raise HidxError(f"{len(entries)} files are over the limit of {MAX_FILES}")
-    return [_own_curve(e if isinstance(e, Mapping) else {"file": e}) for e in entries]
+def own_curves(value: Any, *, of_coupling: bool = False) -> list[Curve]:
+    """The curves that a setting names: each a path, or a table of `KEYS`.
+
+    With `of_coupling`, a column that has no unit and no telling heading is a coupling.
+    """
+    return [_own_curve(entry, of_coupling) for entry in _entries(value)]
+
+
+def _entries(value: Any) -> list[Mapping[str, Any]]:
+    listed = [] if value is None else value if isinstance(value, list | tuple) else [value]
+    if len(listed) > MAX_FILES:
+        raise HidxError(f"{len(listed)} files are over the limit of {MAX_FILES}")
+    entries = [entry if isinstance(entry, Mapping) else {"file": entry} for entry in listed]
+    for entry in entries:
+        for key in entry:
+            if key not in KEYS:
+                raise unknown("key", key, KEYS)
+        if not isinstance(entry.get("file"), str | os.PathLike):
+            raise HidxError('each is a path, or a table like {file = "a.csv", mass_unit = "GeV"}')
+    return entries
 
 
 def fingerprint(choices: Mapping[str, Any]) -> list[Any]:
     """What a figure with these options shows of files, so that a change in them redraws it."""
     names = published_names(choices.get("published"))
     missing = [published_curves(mediator, names)[1] for mediator in PUBLISHED]
-    own = [[*curve.m_chi, *curve.sigma_e] for curve in own_curves(choices.get("curves"))]
+    paths = [locate(entry["file"]) for entry in _entries(choices.get("curves"))]
+    own = [digest(file) for path in paths for file in files_of(path)]
     return [missing, own, bool(names) and is_fetched("damic-m-migdal")]
 
 
-def _own_curve(entry: Mapping[str, Any]) -> Curve:
-    for key in entry:
-        if key not in KEYS:
-            raise unknown("key", key, KEYS)
-    if not isinstance(entry.get("file"), str | os.PathLike):
-        raise HidxError('each is a path, or a table like {file = "a.csv", mass_unit = "GeV"}')
+def _own_curve(entry: Mapping[str, Any], of_coupling: bool) -> Curve:
     path = locate(entry["file"])
     label = str(entry.get("label", path.stem))
-    choices = {key: entry[key] for key in ("column", "mass_column", "where") if key in entry}
-    curve = read_curve(path, label, entry.get("mass_unit"), entry.get("sigma_unit"), **choices)
+    units = entry.get("mass_unit"), entry.get("sigma_unit")
+    choices = {key: entry[key] for key in CHOICES if key in entry}
+    curve = read_curve(path, label, *units, **choices, of_coupling=of_coupling)
     return replace(curve, style={key: entry[key] for key in STYLE if key in entry})
 
 
@@ -130,33 +164,65 @@ def read_curve(
     column: str | int | None = None,
     mass_column: str | int | None = None,
     where: Mapping[str, Any] | None = None,
+    table: str | int | None = None,
+    *,
+    of_coupling: bool = False,
 ) -> Curve:
-    """σ_e against mass. Units are the header's or those given, and never guessed.
+    """A cross section or coupling against mass. Units are the header's or those given.
 
     Columns are chosen by heading or by number, and rows by `where`: {heading: value}. A point with
-    no cross-section, as below a threshold, is skipped.
+    no value, as below a threshold, is skipped.
     """
     with within(path):
-        table = parse_table(read_text(path, MAX_BYTES), HEADINGS.knows, either_way=True)
-        columns = HEADINGS.columns(table)
-        table = _one_curve(table, columns, where or {})
-        mass, sigma = _mass_and_sigma(table, columns, mass_column, column)
-        filled = [i for i, row in enumerate(table.rows) if not _is_gap(row.cells[sigma.position])]
+        rows, qualifiers = read_table(path, HEADINGS, table)
+        rows.header = rows.header and [*map(_by_variable, rows.header)]
+        columns = HEADINGS.columns(rows)
+        rows = _one_curve(rows, columns, where or {})
+        mass, value = _mass_and_sigma(rows, columns, mass_column, column and _by_variable(column))
+        notes = _notes(rows, [other for other in columns if other not in (mass, value)])
+        claims = claims_of(value.heading, qualifiers.get(value.position, {}) | notes)
+        if not claims.quantity:
+            is_coupling = of_coupling and not (sigma_unit or is_unit(value.unit, "cm^2"))
+            claims = replace(claims, quantity=COUPLING if is_coupling else CROSS_SECTION)
+        filled = [i for i, row in enumerate(rows.rows) if not _is_gap(row.cells[value.position])]
         if len(filled) < 2:
             raise HidxError("two columns are needed, mass and σ_e, with two rows or more")
-        table = table.part(filled)
-        m_chi = table.numbers(mass.position) * agreed_scale(
-            mass.unit, mass_unit, "mass_unit", "MeV"
-        )
-        sigma_e = table.numbers(sigma.position) * agreed_scale(
-            sigma.unit, sigma_unit, "sigma_unit", "cm^2"
-        )
-        table.require(np.isfinite(m_chi) & (m_chi > 0), mass.position, "the mass must be above 0")
-        table.require(sigma_e > 0, sigma.position, "σ_e must be above 0, and not a logarithm")
-        table.require(
+        rows = rows.part(filled)
+        m_chi = rows.numbers(mass.position) * agreed_scale(mass.unit, mass_unit, "mass_unit", "MeV")
+        values = rows.numbers(value.position) * _scale(value, sigma_unit, claims)
+        name = "the coupling" if claims.quantity == COUPLING else "σ_e"
+        rows.require(np.isfinite(m_chi) & (m_chi > 0), mass.position, "the mass must be above 0")
+        rows.require(values > 0, value.position, f"{name} must be above 0, and not a logarithm")
+        rows.require(
             m_chi > LEAST_MASS, mass.position, "too small a mass; are the columns swapped?"
         )
-        return Curve(label, m_chi, sigma_e)
+        return Curve(label, m_chi, values, claims=claims)
+
+
+def _by_variable(heading: Any) -> Any:
+    """A heading of hidx's own HEPData export, as its CSV has it. Any other is left as it is."""
+    name, bracket, unit = str(heading).partition(" [")
+    return VARIABLES[name] + bracket + unit if name in VARIABLES else heading
+
+
+def _notes(table: Table, columns: list[Column]) -> dict[str, str]:
+    """The columns that state an assumption, with the one value that the curve's rows have."""
+    first = table.rows[0].cells
+    return {c.heading: str(first[c.position]) for c in columns if _is_note(table, c)}
+
+
+def _is_note(table: Table, column: Column) -> bool:
+    """A heading like `90% CL` may also stand over the limits themselves."""
+    values = {str(row.cells[column.position]) for row in table.rows}
+    return bool(note_of(column.heading)) and len(values) == 1
+
+
+def _scale(column: Column, unit: str | None, claims: Claims) -> float:
+    if claims.quantity != COUPLING:
+        return agreed_scale(column.unit, unit, "sigma_unit", "cm^2")
+    if stated := unit or (column.unit not in ("", "1", "-") and column.unit):
+        raise HidxError(f"a coupling has no unit, but the column {column.title} has {stated!r}")
+    return 1.0
 
 
 def _is_gap(cell: Any) -> bool:
@@ -173,7 +239,7 @@ def _one_curve(table: Table, columns: list[Column], where: Mapping[str, Any]) ->
         if str(wanted) not in cells:
             raise unknown(str(key), wanted, dict.fromkeys(cells))
         table = table.part(i for i, cell in enumerate(cells) if cell == str(wanted))
-    for column in (column for column in columns if column.heading in LABELS):
+    for column in (column for column in columns if _labels_rows(column)):
         values = list(dict.fromkeys(row.cells[column.position] for row in table.rows))
         if len(values) > 1:
             raise HidxError(
@@ -181,6 +247,11 @@ def _one_curve(table: Table, columns: list[Column], where: Mapping[str, Any]) ->
                 f'where = {{{column.heading} = "{values[0]}"}}'
             )
     return table
+
+
+def _labels_rows(column: Column) -> bool:
+    is_assumption = note_of(column.heading) in ("mediator", "process", "particle")
+    return column.heading in LABELS or is_assumption
 
 
 def _mass_and_sigma(
@@ -195,23 +266,34 @@ def _mass_and_sigma(
         sigma = one_chosen(others, sigma_key)
         HEADINGS.refuse_altered(sigma, "cross-section")
         return mass, sigma
+    if limit := _exported_limit(others):
+        return mass, limit
+    others = [c for c in others if c.heading not in LABELS + BESIDE and not _is_note(table, c)]
     curves = [column for column in others if len(others) == 1 or _could_be_curve(table, column)]
     if len(curves) != 1:
         titles = ", ".join(column.title for column in (curves or others)[:10])
         raise HidxError(f"it holds several curves ({titles}); choose one with the key column")
     sigma = HEADINGS.take(curves[0], "cross-section", "head it sigma_e, or set the key column")
-    left = [c for c in others if c != sigma and c.heading not in (*LABELS, "process", "status")]
+    left = [column for column in others if column != sigma]
     point_out_unused(
         left, f"column = {sigma.heading or sigma.position + 1!r} says that this is meant"
     )
     return mass, sigma
 
 
+def _exported_limit(columns: list[Column]) -> Column | None:
+    """The observed limit, if these are the columns of hidx's own export."""
+    by_name = {column.heading.partition(" [")[0]: column for column in columns}
+    if not {"experiment", "sensitivity", "method", "status"} <= set(by_name):
+        return None
+    return next((by_name[name] for name in LIMITS if name in by_name), None)
+
+
 def _mass(table: Table, columns: list[Column]) -> Column:
     masses = [column for column in columns if column.kind == "mass"]
     masses = masses or [column for column in columns if is_unit(column.unit, "MeV")]
     if not masses and (len(columns) == 2 or not table.header):
-        masses = [column for column in columns if column.kind != "sigma"][:1]
+        masses = [column for column in columns if column.kind not in ("sigma", COUPLING)][:1]
     if len(masses) != 1:
         raise HidxError(
             "which column is the mass? Head it 'mass [MeV]', or set the key mass_column"
@@ -221,7 +303,7 @@ def _mass(table: Table, columns: list[Column]) -> Column:
 
 def _could_be_curve(table: Table, column: Column) -> bool:
     """By its heading, or by numbers as small as cross-sections."""
-    if column.kind == "sigma" or is_unit(column.unit, "cm^2") or not table.header:
+    if column.kind in ("sigma", COUPLING) or is_unit(column.unit, "cm^2") or not table.header:
         return True
     rows = [row for row in table.rows if not _is_gap(row.cells[column.position])]
     numbers = [

@@ -1,5 +1,6 @@
 """What a cross section is drawn among: published limits, freeze-in, and the user's own curves."""
 
+from functools import partial
 from typing import Annotated, Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +14,7 @@ from hidx import plugins
 from hidx.arrays import Array
 from hidx.engine.settings import parsed
 from hidx.errors import HidxError, unknown, warn, within
+from hidx.formats.curve_claims import check_comparable
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.formats.limit_curves import (
     FREEZE_IN,
@@ -41,8 +43,8 @@ _shown: "WeakKeyDictionary[Axes, dict[str, bool]]" = WeakKeyDictionary()
 _symbols: "WeakKeyDictionary[Axes, str]" = WeakKeyDictionary()
 
 
-def _styled_curves(value: Any) -> list[Curve]:
-    for curve in (curves := own_curves(value)):
+def _styled_curves(value: Any, *, of_coupling: bool = False) -> list[Curve]:
+    for curve in (curves := own_curves(value, of_coupling=of_coupling)):
         color, dashes, fill = map(curve.style.get, ("color", "linestyle", "fill"))
         with within(f"the curve {curve.label!r}"):
             if not (color is None or isinstance(color, int) or is_color_like(color)):
@@ -56,6 +58,7 @@ def _styled_curves(value: Any) -> list[Curve]:
 
 Published = Annotated[Any, parsed(published_names)]
 OwnCurves = Annotated[Any, parsed(_styled_curves)]
+OwnCouplings = Annotated[Any, parsed(partial(_styled_curves, of_coupling=True))]
 
 
 def process_label(product: xr.Dataset) -> str:
@@ -103,7 +106,8 @@ def draw_others(pen: Pen, product: xr.Dataset, published: list[str], curves: lis
         finder = published_curves if _process_name(product) == ELASTIC else _migdal_curves
         _published(pen, *finder(str(product["F_DM"].values[0]), published), published)
     for own in curves:
-        _own(pen, own)
+        check_comparable(own.label, own.claims, product, cross_section_of(product))
+        draw_own(pen, own)
 
 
 def draw_benchmark(pen: Pen, benchmark: Curve) -> None:
@@ -111,9 +115,10 @@ def draw_benchmark(pen: Pen, benchmark: Curve) -> None:
         _named_curve(pen, benchmark, BENCHMARK_INK, BENCHMARK_LOOK)
 
 
-def _own(pen: Pen, own: Curve) -> None:
+def draw_own(pen: Pen, own: Curve, unit: str = "MeV") -> None:
+    """The curve's masses are in the `unit` of the axes."""
     if not _in_view(pen, own).size:
-        span = f"{own.m_chi.min():.3g} to {own.m_chi.max():.3g} MeV"
+        span = f"{own.m_chi.min():.3g} to {own.m_chi.max():.3g} {unit}"
         warn(f"the curve {own.label!r} spans {span}, outside the figure; check its mass unit")
     ink, fill = colour(own.style.get("color", "black")), own.style.get("fill")
     look = {"color": ink, "linestyle": own.style.get("linestyle", "-"), "lw": 1.1, "zorder": 1.6}

@@ -6,20 +6,28 @@ import numpy as np
 import xarray as xr
 
 from hidx.errors import HidxError
+from hidx.formats.curve_claims import COUPLING, check_comparable
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.plots.masses import TOYS_SHOWN, curve
+from hidx.plots.other_curves import OwnCouplings, draw_own
 from hidx.plots.style import FAR, HUES, Pen, text
 
 COUPLINGS = {"dark-photon": r"kinetic mixing $\kappa$", "alp": r"$g_{ae}$"}
 MASSES = {"dark-photon": "dark photon's mass [eV]", "alp": "axion-like particle's mass [eV]"}
 PUBLISHED = "damic-m-dark-photon"
+EV_PER_MEV = 1e6
 LEAST_P = 1e-12  # a smaller p-value is drawn as an arrowhead there
 
 
 def absorption(
-    pen: Pen, limits: xr.Dataset, *, expected: bool = False, published: bool = False
+    pen: Pen,
+    limits: xr.Dataset,
+    *,
+    expected: bool = False,
+    published: bool = False,
+    curves: OwnCouplings = None,
 ) -> None:
-    """`expected` adds the bands of method="cls", and `published` DAMIC-M's curve."""
+    """`expected` adds the bands of method="cls", `published` DAMIC-M's curve, `curves` yours."""
     particle, masses = str(limits["particle"].values), limits["mass"].values
     if expected and "expected" not in limits:
         raise HidxError('the bands need the expected limits; compute them with method="cls"')
@@ -39,6 +47,9 @@ def absorption(
         pen.ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "235"))
     if published:
         _published(pen)
+    for own in curves:
+        check_comparable(own.label, own.claims, limits, COUPLING)
+        draw_own(pen, replace(own, m_chi=own.m_chi * EV_PER_MEV), "eV")
 
 
 def _bands(pen: Pen, expected: xr.DataArray, color: str) -> None:

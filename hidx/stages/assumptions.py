@@ -14,6 +14,7 @@ from hidx.folding.model_settings import ModelSettings
 from hidx.folding.spectrum_bins import channels_of
 from hidx.folding.table_choices import joint_hashes
 from hidx.halos.sets import HaloSet
+from hidx.products.assumed import joint_text
 from hidx.products.fingerprint import data_fingerprint
 from hidx.products.lineage import brief, describe
 
@@ -53,7 +54,7 @@ def assumptions(
     }
     hashes = joint_hashes(response, chosen.tables)
     columns = {
-        name: [_joint_text({names[place]: each[place] for place in group}) for group in groups]
+        name: [joint_text({names[place]: each[place] for place in group}) for group in groups]
         for name, each in texts.items()
     }
     columns["table_hash"] = [" ".join(sorted({hashes[p] for p in group})) for group in groups]
@@ -80,10 +81,3 @@ def _error_text(errors: Array, channels: Array) -> str:
     labels, first_bins = np.unique(channels, return_index=True)
     by_channel = [f"{error:g}" for error in errors[first_bins[labels >= 0]]]
     return by_channel[0] if len(set(by_channel)) == 1 else ", ".join(by_channel)
-
-
-def _joint_text(by_experiment: dict[str, str]) -> str:
-    """The text that all experiments have, or else each one's under its name."""
-    if len(distinct := set(by_experiment.values())) == 1:
-        return distinct.pop()
-    return "; ".join(f"{name}: {text}" for name, text in sorted(by_experiment.items()))

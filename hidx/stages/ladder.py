@@ -1,7 +1,7 @@
 """The stage `ladder`: one result under several sets of halos, and its verdict on a benchmark."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,18 +12,23 @@ from hidx.engine import settings
 from hidx.engine.carried_process import check_processes
 from hidx.engine.definition import Input, stage
 from hidx.engine.selection import carried, select
-from hidx.errors import HidxError, warn
+from hidx.errors import HidxError, StatusWarning, warn
+from hidx.formats.curve_claims import Claims, check_comparable, mediator_label
 from hidx.formats.limit_curves import FREEZE_IN, own_curves
-from hidx.materials.process_setting import label_of
+from hidx.materials.process_setting import label_of, process_of
 from hidx.physics import freeze_in
+from hidx.products.assumed import density_of
 from hidx.products.build import build, code, kind_of
 from hidx.products.frames import show
+from hidx.products.specs.ladders import NOT_NESTED
 from hidx.products.specs.process import ELASTIC
+from hidx.stages.rungs import RECORDED, check_alike, names_of
 from hidx.statistics.verdicts import excluded_ranges, margin
 
 LIMITS, INTERVAL = "cross_section_limits", "cross_section_interval"
 TEXT = "U400"
 FEW_MASSES = 3  # a region with fewer is not traced by the grid
+NESTING_SLACK = 1.01  # ends that are closer may differ by the grid of speeds alone
 
 
 @dataclass(frozen=True)
@@ -31,10 +36,11 @@ class Benchmark:
     name: str
     m_chi: Array  # MeV, rising
     sigma: Array  # cm²
+    claims: Claims = field(default_factory=Claims)
 
     @property
     def description(self) -> Any:
-        return self.name if self is BUILT_IN else vars(self)
+        return self.name if self is BUILT_IN else vars(self) | {"claims": vars(self.claims)}
 
     def at(self, masses: Array) -> Array:
         """NaN beyond its ends."""
@@ -54,10 +60,10 @@ def _benchmark(value: Any) -> Benchmark:
     rising = slice(None, None, 1 if curve.m_chi[0] < curve.m_chi[-1] else -1)
     if (np.diff(curve.m_chi[rising]) <= 0).any() or not np.isfinite(curve.sigma_e).all():
         raise HidxError(f"{curve.label!r} must have one finite value at each mass, in their order")
-    return Benchmark(curve.label, curve.m_chi[rising], curve.sigma_e[rising])
+    return Benchmark(curve.label, curve.m_chi[rising], curve.sigma_e[rising], curve.claims)
 
 
-@stage("", takes={"results": Input((LIMITS, INTERVAL), many=True)})
+@stage("", version=2, takes={"results": Input((LIMITS, INTERVAL), many=True)})
 def ladder(
     *results: xr.Dataset,
     benchmark: Annotated[Any, settings.parsed(_benchmark)] = FREEZE_IN,
@@ -70,7 +76,7 @@ def ladder(
 
     Args:
         results: Results of `cross_section_limits`, or of `cross_section_interval`: one for each
-            set of halos, from the narrowest to the widest, with the same masses and `cl`.
+            set of halos, from the narrowest to the widest. They must differ in nothing else.
         benchmark: "freeze-in", which is for elastic scattering through a light mediator; or your
             own curve, as a path or a table like {file = "a.csv", mass_unit = "GeV"}.
         F_DM: Only these mediators.
@@ -80,13 +86,13 @@ def ladder(
     if experiments and kind_of(results[0]) == INTERVAL:
         raise HidxError("an interval is of all the experiments of its fit; leave out experiments")
     rungs = [_one_toy(select(each, F_DM=F_DM, experiment=experiments)) for each in results]
-    _check_alike(rungs)
+    check_alike(rungs)
     first, kind = rungs[0], kind_of(rungs[0])
     variables = _of_limits(rungs) if kind == LIMITS else _of_intervals(rungs)
-    variables |= {"cl": first["cl"]}
+    variables |= {"cl": first["cl"]} | _common_assumptions(rungs)
     variables |= {"benchmark": _on_grid(benchmark, first), "benchmark_name": benchmark.name}
     variables |= _verdict(variables, first["m_chi"].values, code(kind, "unconverged"))
-    coords = {name: first[name].values for name in first.indexes} | {"assumption": _names(rungs)}
+    coords = {name: first[name].values for name in first.indexes} | {"assumption": names_of(rungs)}
     cited = (
         freeze_in.SOURCE if benchmark is BUILT_IN and variables["benchmark"].notnull().any() else ""
     )
@@ -100,25 +106,10 @@ def _one_toy(result: xr.Dataset) -> xr.Dataset:
     return result.isel(toy=0, drop=True, missing_dims="ignore")
 
 
-def _check_alike(rungs: Sequence[xr.Dataset]) -> None:
-    first = rungs[0]
-    for number, rung in enumerate(rungs[1:], 2):
-        if kind_of(rung) != kind_of(first):
-            raise HidxError("a ladder is of limits or of intervals, and not of both")
-        for name in ("experiment", "F_DM", "m_chi", "cl", "joint"):
-            if name in first and not np.array_equal(first[name], rung[name]):
-                raise HidxError(f"results 1 and {number} differ in {name}; only `halos` should")
-        if "method" in first and not np.array_equal(first["method"], rung["method"]):
-            warn(f"results 1 and {number} have different methods, so they need not be nested")
-
-
-def _names(rungs: Sequence[xr.Dataset]) -> list[str]:
-    unnamed = "one halo" if kind_of(rungs[0]) == LIMITS else "any"
-    names = [str(rung["halos"].item()) if "halos" in rung else unnamed for rung in rungs]
-    for name in names:
-        if names.count(name) > 1:
-            raise HidxError(f"two results are for {name!r}; give each set of halos its own label")
-    return names
+def _common_assumptions(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
+    common = [name for name in RECORDED if all(name in rung for rung in rungs)]
+    densities = [rho for rho in map(density_of, rungs) if rho is not None]
+    return carried(rungs[0], *common) | ({"rho": densities[0]} if densities else {})
 
 
 def _stacked(rungs: Sequence[xr.Dataset], *names: str) -> xr.Variable:
@@ -174,6 +165,15 @@ def _of_intervals(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
     summary["status"] = _stacked(rungs, "status")
     if rungs[0]["joint"].item():
         summary["status"] = _flag_coarse(summary["status"], curves["lower"].notnull())
+    summary["status"] = xr.apply_ufunc(
+        _flag_not_nested,
+        summary["status"],
+        curves["lower"],
+        curves["upper"],
+        kwargs={"names": names_of(rungs), "masses": beside[1:-1]},
+        dask="parallelized",
+        output_dtypes=[np.int8],
+    )
     return (
         curves | summary | carried(rungs[0], "joint", "true_m_chi", "true_sigma_e", "true_sigma_n")
     )
@@ -184,21 +184,49 @@ def _flag_coarse(status: xr.Variable, inside: xr.Variable) -> xr.Variable:
     return status.where(~is_coarse, code("interval_ladder", "coarse")).astype(np.int8)
 
 
+def _flag_not_nested(
+    status: Array, lower: Array, upper: Array, *, names: list[str], masses: Array
+) -> Array:
+    """Where a set excludes what an earlier one allows. The arrays are (assumption, F_DM, m_chi)."""
+    least, greatest = np.fmin.accumulate(lower), np.fmax.accumulate(upper)
+    holds_earlier = (lower <= NESTING_SLACK * least) & (greatest <= NESTING_SLACK * upper)
+    cuts = ~holds_earlier & ~np.isnan(least) & (status != code(INTERVAL, "unconverged"))
+    if cuts.any():
+        rung, _, mass = np.argwhere(cuts)[0]
+        place = f"assumption={names[rung]}, m_chi={masses[mass]:.6g} MeV"
+        warn(f"the intervals do not nest (first at {place}): {NOT_NESTED}", StatusWarning)
+    is_plain = np.isin(status, [code(INTERVAL, "solved"), code(INTERVAL, "outside")])
+    return np.where(cuts & is_plain, code("interval_ladder", "not_nested"), status)
+
+
 def _on_grid(benchmark: Benchmark, result: xr.Dataset) -> xr.Variable:
     """NaN where it does not apply."""
     mediators, masses = result["F_DM"].values, result["m_chi"].values
     if benchmark is BUILT_IN:
         applies = (mediators == "light") & (label_of(result) == ELASTIC)
-    elif len(mediators) > 1:
-        raise HidxError(
-            f"a benchmark is for one mediator; choose it, as with F_DM={mediators[0]!r}"
-        )
-    elif np.isnan(benchmark.at(masses)).all():
-        span = f"{benchmark.m_chi[0]:.3g} to {benchmark.m_chi[-1]:.3g} MeV"
-        raise HidxError(f"{benchmark.name!r} spans {span}, and no mass of the grid; check its unit")
     else:
-        applies = np.ones(1, bool)
+        applies = _mediators_of(benchmark, result)
+        if np.isnan(benchmark.at(masses)).all():
+            span = f"{benchmark.m_chi[0]:.3g} to {benchmark.m_chi[-1]:.3g} MeV"
+            raise HidxError(
+                f"{benchmark.name!r} spans {span}, and no mass of the grid; check its unit"
+            )
     return xr.Variable(("F_DM", "m_chi"), np.where(applies[:, None], benchmark.at(masses), np.nan))
+
+
+def _mediators_of(benchmark: Benchmark, result: xr.Dataset) -> Array:
+    """Which of the result's mediators a user's benchmark is for."""
+    held = [name for name in ("sigma_e", "sigma_n") if name in result]
+    shown = held[0] if held else process_of(result).cross_section
+    check_comparable(benchmark.name, benchmark.claims, result, shown)
+    mediators = result["F_DM"].values
+    if own := mediator_label(benchmark.claims):
+        return np.asarray(mediators == own)
+    if len(mediators) > 1:
+        raise HidxError(
+            f"a benchmark is for one mediator; choose it, as with F_DM={str(mediators[0])!r}"
+        )
+    return np.ones(1, bool)
 
 
 def _verdict(variables: dict[str, Any], masses: Array, unconverged: np.int8) -> dict[str, Any]:

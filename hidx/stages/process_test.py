@@ -12,9 +12,11 @@ from hidx.engine.settings import Level
 from hidx.errors import HidxError
 from hidx.folding.edited_fits import unedited
 from hidx.materials.process_setting import label_of
+from hidx.products.assumed import in_lineage
 from hidx.products.build import build, code
 from hidx.products.lineage import content_hash
 from hidx.products.specs import SPECTRUM
+from hidx.products.specs.halo_sets import RECORD
 from hidx.products.statuses import gravest
 from hidx.products.validate import fitted_bins
 
@@ -56,12 +58,21 @@ def _check_comparable(fits: tuple[xr.Dataset, ...], labels: list[str]) -> None:
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise HidxError(f"two fits are of {repeated[0]}; join them with merge")
     for fit, label in zip(fits[1:], labels[1:], strict=True):
-        for name in SHARED:
-            if _content(fit, name) != _content(fits[0], name):
-                raise HidxError(
-                    f"the fits of {labels[0]} and {label} differ in {name}; fit one spectrum, "
-                    "with the same settings"
-                )
+        differing = [name for name in SHARED if _content(fit, name) != _content(fits[0], name)]
+        if differing or not _have_one_set(fits[0], fit):
+            what = differing[0] if differing else "their halos, though those have one label"
+            raise HidxError(
+                f"the fits of {labels[0]} and {label} differ in {what}; fit one spectrum, "
+                "with the same settings"
+            )
+
+
+def _have_one_set(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """A fit records its halos on its own speeds. Where those differ, the lineage must tell."""
+    if "member_steps" in one and not np.array_equal(one["v_min"], other["v_min"]):
+        return in_lineage(one, "halos") == in_lineage(other, "halos")
+    numbers = [name for name in RECORD if name != "member_name"]
+    return all(_content(one, name) == _content(other, name) for name in numbers)
 
 
 def _content(fit: xr.Dataset, name: str) -> str:

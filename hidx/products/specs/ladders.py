@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from hidx.products.specs.assumptions import RHO, of_analysis
 from hidx.products.specs.limits import PRODUCTS as LIMITS
 from hidx.products.specs.results import CL
 from hidx.products.specs.results import PRODUCTS as RESULTS
@@ -12,6 +13,10 @@ LIMIT, REGION = "assumption experiment F_DM", "assumption F_DM"
 COARSE = (
     "the region holds under three masses of the grid, so its range of cross sections is too "
     "narrow; refine the grid of masses there"
+)
+NOT_NESTED = (
+    "this set excludes cross sections that an earlier one allows. A wider set can fit better, and "
+    "each interval is measured from its own best fit; quote the union of the intervals"
 )
 
 
@@ -24,6 +29,7 @@ def _verdict(layout: str) -> dict[str, Variable]:
         "excluded_to": Variable(layout, "MeV", "end of the widest range that is excluded"),
         "verdict": Variable(layout, "1", "masses at which the benchmark is excluded"),
         "cl": CL,
+        "rho": RHO,
     }
 
 
@@ -44,7 +50,8 @@ PRODUCTS = {
             "lowest_at": Variable(LIMIT, "MeV", "mass of the lowest limit"),
             "status": _status(LIMITS["cross_section_limits"], LIMIT),
         }
-        | _verdict(LIMIT),
+        | _verdict(LIMIT)
+        | of_analysis("experiment", has_toys=False),
     ),
     "interval_ladder": Product(
         "The allowed masses and cross sections under several sets of halos.",
@@ -57,10 +64,13 @@ PRODUCTS = {
             "m_chi_below": Variable(REGION, "MeV", "first mass of the grid above the allowed ones"),
             "lowest": Variable(REGION, "cm^2", "least cross section of all masses"),
             "highest": Variable(REGION, "cm^2", "greatest cross section of all masses"),
-            "status": _status(RESULTS["cross_section_interval"], REGION, coarse=COARSE),
+            "status": _status(
+                RESULTS["cross_section_interval"], REGION, coarse=COARSE, not_nested=NOT_NESTED
+            ),
             "joint": RESULTS["cross_section_interval"].variables["joint"],
         }
         | {name: SPECTRUM[name] for name in ("true_m_chi", "true_sigma_e", "true_sigma_n")}
-        | _verdict(REGION),
+        | _verdict(REGION)
+        | of_analysis("", has_toys=False),
     ),
 }
