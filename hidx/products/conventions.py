@@ -13,17 +13,20 @@ from hidx.errors import HidxError, unknown, within
 from hidx.physics.units import factor
 from hidx.products.build import attributes, code, kind_of
 from hidx.products.datetimes import as_dates
+from hidx.products.layout import variables_of
 from hidx.products.lineage import is_scanned
-from hidx.products.specs import COORDINATES, PRODUCTS, TIME, Variable
+from hidx.products.specs import COORDINATES, TIME, Variable
 
 # `where` turns these into floats.
-WHOLE = {"used": bool, "table_used": bool, "dof": int, "n_e": int, "component_shared": bool}
+TRUE_OR_FALSE = ("used", "table_used", "component_shared", "joint")
+VERDICTS = ("allowed", "excluded", "is_bound", "from_toys")
+WHOLE = dict.fromkeys(TRUE_OR_FALSE + VERDICTS, bool) | dict.fromkeys(("dof", "n_e", "toys"), int)
 
 
 def _specs(product: xr.Dataset) -> dict[str, Variable]:
     """Of the variables and axes that a product has."""
     axes = {dim: Variable(dim, *about) for dim, about in COORDINATES.items() if dim in product.dims}
-    specs = axes | PRODUCTS[kind_of(product)].variables
+    specs = axes | variables_of(product)
     return {name: spec for name, spec in specs.items() if name in product.variables}
 
 
@@ -105,7 +108,9 @@ def with_flag_codes(product: xr.Dataset) -> xr.Dataset:
                 output_dtypes=[np.int8],
             )
             changed[name] = xr.Variable(codes.dims, codes.data, attributes(spec))
-        elif name in WHOLE and variable.dtype.kind == "f" and not is_scanned(variable):
+        elif name in WHOLE and variable.dtype.kind == "f" and is_scanned(variable):
+            changed[name] = variable.fillna(0).astype(WHOLE[name])  # it stays lazy
+        elif name in WHOLE and variable.dtype.kind == "f":
             numbers = variable.compute().fillna(0)
             if (numbers % 1).any():
                 raise HidxError(f"{name} must hold whole numbers")

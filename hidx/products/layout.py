@@ -14,7 +14,8 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.products.build import kind_of, place
 from hidx.products.component_checks import VARIABLES as COMPONENTS
-from hidx.products.specs import PRODUCTS
+from hidx.products.specs import PRODUCTS, Variable
+from hidx.products.specs.process import PROCESS
 from hidx.products.validate import must_rise
 
 # Variables that are NaN only where they were masked; the first that a product has is used.
@@ -34,6 +35,12 @@ EXTENSIVE = (
     "form_factor",
 )
 FIRST_NUMBER = {"bin": 1, "toy": 0}
+
+
+def variables_of(product: xr.Dataset) -> dict[str, Variable]:
+    """The specification of its kind, and of the process that the engine adds to any product."""
+    carried = {} if "process" in product.dims else {"process": PROCESS}
+    return carried | PRODUCTS[kind_of(product)].variables
 
 
 def spread(variable: xr.Variable, dims: Sequence[str], product: xr.Dataset) -> xr.Variable:
@@ -83,8 +90,10 @@ def without_masked(product: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray]:
 def _unmasked(product: xr.Dataset) -> xr.DataArray:
     kind = kind_of(product)
     names = [name for name in WITNESSES if name in PRODUCTS[kind].variables and name in product]
-    if kind not in RAGGED:  # of other kinds, only a lone number is never NaN of itself
+    if kind not in RAGGED:  # of other kinds, only a lone number or a flag is never NaN of itself
+        was_masked = "status" in names and product["status"].dtype.kind == "f"
         names = [name for name in names if not PRODUCTS[kind].variables[name].dims]
+        names += ["status"] * was_masked
     if not names or (kind == "material" and not product[names[0]].dims):
         return xr.DataArray(True)
     witness = product[names[0]].reset_coords(drop=True)
@@ -95,7 +104,7 @@ def _unmasked(product: xr.Dataset) -> xr.DataArray:
 def on_own_dims(product: xr.Dataset, kept: xr.DataArray) -> xr.Dataset:
     """Each variable along its documented dimensions, and no others."""
     product = _without_mixed_truth(product, kept)
-    for name, spec in PRODUCTS[kind_of(product)].variables.items():
+    for name, spec in variables_of(product).items():
         if name not in product.variables:
             continue
         variable = product.variables[name]
