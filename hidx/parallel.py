@@ -29,7 +29,7 @@ Graph = dict[Any, Any]
 
 POLL = 0.05  # s between looks at a cluster
 CUTS = ("getitem", "transpose")
-HERALD = re.compile(r"\bherald-(?P<kind>[a-z_]+)-")
+REPORTER = re.compile(r"\breporter-(?P<kind>[a-z_]+)-")
 TABLE = re.compile(r"^table-[0-9a-f]{8,}-")
 
 is_reported: ContextVar[bool] = ContextVar("is_reported", default=False)  # by `compute`'s caller
@@ -62,10 +62,10 @@ class Tally(Callback):
 def costly_tasks(state: Any) -> tuple[str, set[Any]]:
     """The kind of product that a local scheduler is to compute, and the tasks that do the work.
 
-    dask renames tasks as it fuses them. So they are known by what they share: a scan's herald,
+    dask renames tasks as it fuses them. So they are known by what they share: a scan's reporter,
     or a response's table.
     """
-    for pattern in (HERALD, TABLE):
+    for pattern in (REPORTER, TABLE):
         found = {key: match for key in state["dependents"] if (match := pattern.search(str(key)))}
         if found:
             kinds = {match.groupdict().get("kind", "response") for match in found.values()}

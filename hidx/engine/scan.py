@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine.status import Herald, current_labels, lazy_herald
+from hidx.engine.status import StatusReporter, current_labels, lazy_reporter
 from hidx.errors import Unsolved
 from hidx.products.build import code
 from hidx.products.checkpoint import SCAN
@@ -62,7 +62,7 @@ def scan(
         results={name: ([sizes[d] for d in inner[name]], outputs[name]) for name in outputs},
         kind=kind,
         batched=batched,
-        herald=lazy_herald(kind),
+        reporter=lazy_reporter(kind),
         status_dims=(*dims, *inner.get("status", ())),
         sizes=sizes,
         token=f"{SCAN}-{kind}",
@@ -108,7 +108,7 @@ def _task(
     results: dict[str, tuple[list[int], type]],
     kind: str,
     batched: bool,
-    herald: Herald,
+    reporter: StatusReporter,
     status_dims: tuple[str, ...],
     sizes: dict[Any, int],
 ) -> dict[str, Array]:
@@ -134,7 +134,7 @@ def _task(
     }
     if "status" in chunk:
         status = xr.Variable(status_dims, chunk["status"])
-        herald.announce(status, dict(zip(status_dims, positions, strict=False)), sizes)
+        reporter.report(status, dict(zip(status_dims, positions, strict=False)), sizes)
     return chunk
 
 

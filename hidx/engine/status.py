@@ -1,4 +1,4 @@
-"""Warning of a scan's status codes: once in each computation, and with the labels of the place."""
+"""Warning the user of the status codes that a scan finds, with the labels of where they are."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,7 +15,10 @@ from hidx.products.build import EXPERIMENTS, flagged, kind_of, where_and_whose
 
 
 class Labels:
-    """The axes of a stage's result. A scan is laid out before they are known, and runs after."""
+    """The axes of a stage's result, by which a warning names a place.
+
+    A stage builds its lazy scan before its result exists, so they are filled in later by `learn`.
+    """
 
     def __init__(self, key: str = "", experiments: str = "") -> None:
         self.key, self.experiments = key, experiments
@@ -34,7 +37,7 @@ _labels: ContextVar[Labels | None] = ContextVar("labels", default=None)
 
 @contextmanager
 def labelling(labels: Labels) -> Iterator[None]:
-    """The scans that are laid out inside name places by these labels."""
+    """Scans that are built inside this block use these labels in their warnings."""
     token = _labels.set(labels)
     try:
         yield
@@ -46,30 +49,35 @@ def current_labels() -> Labels:
     return _labels.get() or Labels()
 
 
-class Herald:
-    """Says each status once. A task makes it, so that each computation has its own."""
+class StatusReporter:
+    """Warns of each kind of status once, for the first chunk of a scan in which it is found.
+
+    All chunks share one reporter. It is made by a dask task, so computing a result again makes a
+    new one, which warns again.
+    """
 
     def __init__(self, kind: str, labels: Labels) -> None:
         self.kind, self.labels = kind, labels
-        self.said: dict[str, str] = {}
+        self.reported: dict[str, str] = {}  # the message for each status
 
-    def announce(
+    def report(
         self, status: xr.Variable, positions: Mapping[str, Array], sizes: Mapping[Any, int]
     ) -> None:
-        """`positions` places this chunk on axes of the given `sizes`."""
+        """`status` is one chunk. `positions` are its indices on axes of the given `sizes`."""
         for meaning, advice, found in flagged(self.kind, status.values, self.labels.axes):
             chunk = self._labelled(status, positions, sizes)
             where = where_and_whose(chunk, found, self.labels.experiments)
             kind = self.labels.kind or self.kind
             message = f"{kind}: status {meaning!r} (at {where}; `status` shows all): {advice}"
-            if self.said.setdefault(meaning, message) is message:  # one step, for threads
+            # setdefault is atomic, so only one of several threads warns.
+            if self.reported.setdefault(meaning, message) is message:
                 warn(message, StatusWarning)
 
     def _labelled(
         self, status: xr.Variable, positions: Mapping[str, Array], sizes: Mapping[Any, int]
     ) -> xr.DataArray:
         axes = self.labels.axes
-        # What is absorbed has a `mass`, which is scanned as m_chi.
+        # Absorption limits have the axis `mass`, which their scan calls m_chi.
         names = {dim: "mass" if dim == "m_chi" and "mass" in axes else dim for dim in status.dims}
         coords = {
             name: axes[name][positions.get(str(dim), slice(None))]
@@ -79,9 +87,10 @@ class Herald:
         return xr.DataArray(status.values, coords, list(names.values()))
 
 
-def lazy_herald(kind: str) -> Any:
+def lazy_reporter(kind: str) -> Any:
+    """The task that makes a scan's reporter. `hidx.parallel` recognises a scan by its key."""
     labels = current_labels()
-    return dask.delayed(Herald)(kind, labels, dask_key_name=f"herald-{kind}-{labels.key}")
+    return dask.delayed(StatusReporter)(kind, labels, dask_key_name=f"reporter-{kind}-{labels.key}")
 
 
 def experiments_behind(products: Sequence[xr.Dataset], chosen: Sequence[str] | None) -> str:
