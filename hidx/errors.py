@@ -3,11 +3,16 @@
 import difflib
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+# The packages whose frames may lie between a user's line and a warning.
+LIBRARIES = ("hidx", "dask", "distributed", "toolz", "xarray", "numpy", "scipy", "pydantic")
+PAST_THE_STACK = 10_000  # a stack level at which Python prints no line of source
 
 
 class HidxError(ValueError):
@@ -33,6 +38,7 @@ class StatusWarning(HidxWarning):
 
 
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_shown: dict[Any, Any] = {}  # Python's record of the warnings that it need not show again
 
 
 def warn(message: str, category: type[HidxWarning] = HidxWarning) -> None:
@@ -41,10 +47,27 @@ def warn(message: str, category: type[HidxWarning] = HidxWarning) -> None:
         if message in recorded:
             return
         recorded.append(message)
-    if "distributed" in sys.modules:
-        sys.modules["distributed"].warn(message, category, stacklevel=3)
+    if _is_on_a_worker():
+        sys.modules["distributed"].warn(message, category, stacklevel=PAST_THE_STACK)
     else:
-        warnings.warn(message, category, stacklevel=2)
+        # The module stays ours, so that a filter on module="hidx" holds.
+        warnings.warn_explicit(message, category, *_users_line(), __name__, _shown)
+
+
+def _is_on_a_worker() -> bool:
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
+def _users_line() -> tuple[str, int]:
+    """The file and line that called hidx. In one of dask's threads there is none."""
+    for frame, line in traceback.walk_stack(sys._getframe()):
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in LIBRARIES and package not in sys.stdlib_module_names:
+            return frame.f_code.co_filename, line
+    return "<hidx>", 0
 
 
 @contextmanager

@@ -61,5 +61,8 @@ def _in_notebook(label: str, fraction: Fraction, finished: threading.Event) -> N
 
 
 def _in_log(label: str, fraction: Fraction, finished: threading.Event) -> None:
+    """A line for each change, so that a long task does not fill the log."""
+    last = ""
     while not finished.wait(LOG_INTERVAL):
-        print(f"  {label}: {fraction():.0%}", file=sys.stderr, flush=True)
+        if (line := f"  {label}: {fraction():.0%}") != last:
+            print(last := line, file=sys.stderr, flush=True)

@@ -72,8 +72,9 @@ def list_all() -> None:
 def info(file: str) -> None:
     """Show what a product holds, and its lineage."""
     from hidx.products.build import kind_of, product_cautions
-    from hidx.products.frames import heading, print_table, summaries
+    from hidx.products.frames import heading, summaries
     from hidx.products.lineage import lines
+    from hidx.products.printing import print_table
 
     product = hidx.open(file)
     attrs = product.attrs

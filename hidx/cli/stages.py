@@ -13,7 +13,8 @@ from hidx.engine.definition import Definition
 from hidx.errors import HidxError
 from hidx.files import refuse_overwrite, write_text
 from hidx.pipeline.schedulers import scheduling
-from hidx.products.frames import print_table, summaries
+from hidx.products.frames import summaries
+from hidx.products.printing import print_table
 from hidx.products.writing import check_target, saved_and_opened
 
 

@@ -13,8 +13,9 @@ from hidx.formats.limit_curves import fingerprint
 from hidx.pipeline.printed_tables import check_table, filled
 from hidx.pipeline.recipe import Figure, Layer, Panel, Recipe
 from hidx.products.build import kind_of
-from hidx.products.frames import print_table, summaries
+from hidx.products.frames import summaries
 from hidx.products.lineage import hash_of
+from hidx.products.printing import print_table
 from hidx.products.specs import PRODUCTS
 
 REPORT = "report.html"

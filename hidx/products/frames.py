@@ -126,13 +126,3 @@ def backgrounds(title: str, product: xr.Dataset) -> list[Printed]:
 
 def _printed(title: str, frame: pd.DataFrame) -> Printed:
     return Printed(title, list(frame), [[*map(show, row)] for row in frame.itertuples(index=False)])
-
-
-def print_table(table: Printed) -> None:
-    """In full, however narrow the terminal: a number is never cut short."""
-    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
-    print(f"\n{table.title}")
-    for row in (table.header, ["-" * width for width in widths], *table.rows):
-        print(
-            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
