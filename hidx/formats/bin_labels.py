@@ -104,8 +104,9 @@ def _cells(columns: Columns, name: str) -> list[Any]:
     if "n_e_low" not in columns:
         return cells
     values = cells if name == "n_e" else [""] * len(cells)
-    edges = zip(columns.numbers("n_e_low"), columns.numbers("n_e_high"), values, strict=True)
-    return [Span(*entry) for entry in edges]
+    low, high = columns.numbers("n_e_low"), columns.numbers("n_e_high")
+    columns.require("n_e_low", np.isfinite(low) & (low <= high), "a bin's edges must rise")
+    return [Span(*entry) for entry in zip(low, high, values, strict=True)]
 
 
 def _charges(columns: Columns, name: str, hints: Hints) -> Array | None:

@@ -11,6 +11,7 @@ from hidx.formats.tables import PLAIN, Row, Table, has_units, is_note, is_numeri
 from hidx.formats.text import SMALL, clean, read_text
 from hidx.physics.units import with_plain_exponents
 
+MAX_TITLES = 30
 _HASH = "#(?!DIV/0|N/A|VALUE!|REF!|NUM!|NAME[?]|NULL!)"  # a spreadsheet's error is no comment
 _COMMENT = re.compile(rf"""\s*"?({_HASH}#*|//|%|!)""")
 _COMMENT_HINT = "; start a comment with '# ', and a row with no such sign"
@@ -48,7 +49,9 @@ def parse_table(
         raise HidxError("no rows of numbers" + _COMMENT_HINT * bool(comments))
     if of_function:
         rows = _without_sizes(rows)
-    if (either_way or (of_function and len(rows) == 2)) and _runs_in_rows(rows):
+    if of_function and (along := _two_rows(rows, known)):
+        rows, either_way = along, True
+    if either_way and _runs_in_rows(rows):
         columns = enumerate(zip(*(row.cells for row in rows), strict=True), 1)
         rows, comments = [Row(f"column {n}", list(cells)) for n, cells in columns], {}
         return Table.from_rows(rows, known, separator if separator == ";" else "")
@@ -114,25 +117,42 @@ def _check_commented_rows(
             return
 
 
+def _filled(row: Row) -> list[Any]:
+    """A row's cells, without the empty ones at its end."""
+    cells = list(row.cells)
+    while cells and cells[-1] == "":
+        cells.pop()
+    return cells
+
+
 def _without_sizes(rows: list[Row]) -> list[Row]:
     """Without a first line that gives the number of rows, and perhaps of columns, like "40 2"."""
-    first = [cell for cell in rows[0].cells if cell != ""]
-    if len(first) > 2 or not all(cell.isdecimal() for cell in first):
+    data = [row for row in rows if row.cells and PLAIN.fullmatch(row.cells[0])]
+    if len(data) < 3 or not all(map(PLAIN.fullmatch, first := _filled(data[0]))):
         return rows
-    data = [row.cells for row in rows[1:] if row.cells and is_numeric(row.cells[0])]
-    shape = [len(data), len(data[0]) if data else 0]
-    sizes = list(map(int, first))
+    sizes, shape = list(map(float, first)), [len(data) - 1, len(_filled(data[1]))]
     if shape[1] < 2 or sizes not in (shape, shape[::-1], shape[:1]):
         return rows
-    starts = [float(cells[0]) for cells in (first, *data) if PLAIN.fullmatch(cells[0])]
-    is_in_order = len(starts) > 2 and sorted(set(starts)) in (starts, starts[::-1])
-    if len(sizes) == shape[1] and is_in_order:
+    starts = [float(row.cells[0]) for row in data]
+    if len(sizes) == shape[1] and sorted(set(starts)) in (starts, starts[::-1]):
         warn(
-            f"{rows[0].place}: {' '.join(first)!r} is read as a row of the table; if it is the "
+            f"{data[0].place}: {' '.join(first)!r} is read as a row of the table; if it is the "
             "table's size, start that line with '# '"
         )
         return rows
-    return rows[1:]
+    return [row for row in rows if row is not data[0]]
+
+
+def _two_rows(rows: list[Row], known: Callable[[str], bool]) -> list[Row]:
+    """The last two rows, if they run along the file under nothing but titles; or else none."""
+    if len(rows) > MAX_TITLES:
+        return []
+    filled = [Row(row.place, cells) for row in rows if (cells := _filled(row))]
+    titles, last = filled[:-2], filled[-2:]
+    for cells in (title.cells for title in titles):
+        if is_numeric(cells[0]) or len(cells) == len(last[0].cells) or any(map(known, cells)):
+            return []
+    return last if last and _runs_in_rows(last) else []
 
 
 def _runs_in_rows(rows: list[Row]) -> bool:
@@ -164,7 +184,7 @@ def _without_comment(line: str) -> str:
 def _layout(lines: list[str], known: Callable[[str], bool]) -> tuple[str, int]:
     """The separator and the width of a header; with none, the separator that the rows suggest."""
     last = [line[:2000] for line in lines[-50:]]
-    for place, line in enumerate(lines[: min(30, len(lines) - 1)]):
+    for place, line in enumerate(lines[: min(MAX_TITLES, len(lines) - 1)]):
         below = last[place + 1 - len(lines) :]
         if separator := _separator_of_header(line[:2000], below, known):
             return separator, len(_split(line, separator))

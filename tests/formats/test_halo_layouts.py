@@ -28,8 +28,11 @@ def eta(text, **keys):
         f"2 40\n{COLUMNS}",
         f"40\n{COLUMNS}",
         f"40 2\nspeed f\n{COLUMNS}",
+        f"My halo\n40.0 2.0\n{COLUMNS}",
+        f"40 2\n{COLUMNS}\n".replace(" ", ",").replace("\n", ",\n"),
+        f"Mine\n{ROWS[0]} \n{ROWS[1]} \n  ".replace(" ", ","),
     ],
-    ids=["rows", "named rows", "sizes", "sizes swapped", "length", "sizes and header"],
+    ids=lambda text: repr(text[:12]),
 )
 def test_layouts(text):
     np.testing.assert_array_equal(eta(text), eta(COLUMNS))
@@ -44,4 +47,6 @@ def test_a_short_table_of_eta_in_rows():
 def test_a_first_row_that_could_be_the_size_is_kept_with_a_warning():
     with pytest.warns(HidxWarning, match="line 1: '3 2' is read as a row"):
         kept = eta("3 2\n100 9\n300 30\n600 0", normalize=True)
-    np.testing.assert_array_equal(kept, eta("3 2.0\n100 9\n300 30\n600 0", normalize=True))
+    np.testing.assert_allclose(
+        kept, eta("speed f\n3 2.000000000001\n100 9\n300 30\n600 0", normalize=True)
+    )
