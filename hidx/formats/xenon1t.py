@@ -1,12 +1,14 @@
 """The XENON1T S2-only data release (XENON1T/s2only_data_release)."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, within
+from hidx.files import digest
 from hidx.formats.experiment import Experiment
 from hidx.formats.splitting import read_table
 from hidx.formats.tables import split_heading
@@ -64,9 +66,15 @@ def shares(windows: Array, start: Array, end: Array) -> Array:
 
 def _columns(path: Path, *names: str) -> list[Array]:
     with within(path):
-        wanted = {split_heading(name)[0] for name in names}
-        table = read_table(path, lambda heading: split_heading(heading)[0] in wanted)
-        header = table.header or []
-        if missing := [name for name in names if name not in header]:
-            raise HidxError(f"it lacks the column {missing[0]!r}")
-        return [table.numbers(header.index(name)) for name in names]
+        return _parsed_columns(path, digest(path), names)
+
+
+@lru_cache(maxsize=8)
+def _parsed_columns(path: Path, contents: str, names: tuple[str, ...]) -> list[Array]:
+    """Kept by the hash of the `contents`: a stage reads the wide tables for several windows."""
+    wanted = {split_heading(name)[0] for name in names}
+    table = read_table(path, lambda heading: split_heading(heading)[0] in wanted)
+    header = table.header or []
+    if missing := [name for name in names if name not in header]:
+        raise HidxError(f"it lacks the column {missing[0]!r}")
+    return [table.numbers(header.index(name)) for name in names]
