@@ -14,7 +14,9 @@ EXPECTED = [
     ({"name": "shm-2021", "share": 0.5}, [2.09, 2.02, 2.00], [4.1, 104]),
     ("tng50", [8.9, 2.24, 1.95], [5.2, 109]),
     ({"name": "shm-2021", "v_0": [200, 280], "v_esc": [480, 600]}, [11, 2.89, 2.15], [5.7, 95]),
-    (ISOTROPIC | {"rms": [240, 340]}, [220, 3.29, 1.69], [7.3, 139]),
+    # At 3 MeV this set reaches only the tail of P(2). Its 77 is not from the separate calculation,
+    # whose tail was too low, but from hidx with Ramanathan and Kurinsky's table.
+    (ISOTROPIC | {"rms": [240, 340]}, [77, 3.29, 1.69], [7.3, 139]),
     (ISOTROPIC, [INF, None, 43], []),
     ("any", [INF, INF, INF], []),
 ]
