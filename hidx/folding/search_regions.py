@@ -79,16 +79,16 @@ def _efficiency(experiment: Experiment, recorded: list[Region]) -> float | None:
 
     None if the bin has been changed in another way: what the user gave is of that bin alone.
     """
-    region = next((region for region in recorded if experiment.labels == [region.label]), None)
-    is_plain = not experiment.components and experiment.start is None
-    if region is None or not is_plain:
+    if len(experiment.labels) > 1 or experiment.components or experiment.start is not None:
         return None
     acceptance = np.trim_zeros(experiment.acceptance[0], "b")
-    efficiency = float(acceptance.sum() / sum(region.acceptance))
     present = [experiment.counts[0], experiment.background[0], *acceptance]
-    released = [region.counts, region.background, *efficiency * np.array(region.acceptance)]
-    is_same = len(present) == len(released) and np.allclose(present, released, rtol=1e-5, atol=0)
-    return efficiency if is_same else None
+    for region in recorded:
+        efficiency = float(acceptance.sum() / sum(region.acceptance))
+        released = [region.counts, region.background, *efficiency * np.array(region.acceptance)]
+        if len(present) == len(released) and np.allclose(present, released, rtol=1e-5, atol=0):
+            return efficiency
+    return None
 
 
 def _with_bins(experiment: Experiment, regions: list[Region], efficiency: float) -> Experiment:

@@ -89,3 +89,8 @@ def test_a_damaged_record_is_refused(xenon1t, xenon, record):
     damaged = xenon1t.assign(search_regions=xenon1t["search_regions"].copy(data=[record]))
     with pytest.raises(hidx.HidxError, match="xenon1t-s2: its search_regions are damaged"):
         regions_for_scattering(xenon, damaged)
+
+
+def test_a_renamed_bin_keeps_its_regions(xenon1t, xenon):
+    renamed = xenon1t.assign(bin_label=xenon1t["bin_label"].copy(data=[["search region"]]))
+    assert regions_for_scattering(xenon, renamed)[0]["counts"].values.tolist() == [[8, 9, 14, 16]]
