@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from hidx import plugins
 from hidx.errors import HidxError, warn
 from hidx.formats.tables import split_heading
 from hidx.physics.mediators import mediator
@@ -17,9 +18,10 @@ from hidx.products.specs.process import ELASTIC
 COUPLING, CROSS_SECTION = "coupling", "cross section"
 # Patterns of a heading's letters and digits.
 PARTICLES = {"dark-photon": "kappa|κ|(var)?epsilon|ε|(kinetic)?mixing", "alp": "gaee?"}
-TARGETS = {
-    "sigma_n": "nucle(on|us|ar)|neutron|proton|(sigma|σ)(bar)?(chi|χ|dm)?([np](?![a-z]{2})|s[id])",
-    "sigma_e": "electron|(sigma|σ)(bar)?(chi|χ|dm)?e(?![a-z]{2})",
+_SIGMA = "(sigma|σ) ?(bar ?)?((chi|χ|dm) ?)?"
+TARGETS = {  # patterns of a heading's words, with one space between them
+    "sigma_n": rf"(?i:nucle(on|us)|neutron|proton|{_SIGMA}[np]\b)|\bS[ID]\b",
+    "sigma_e": rf"(?i)electron|{_SIGMA}e\b",
 }
 NOTES = {  # the columns and qualifiers that state an assumption
     "mediator": "fdm(q)?|(dm|darkmatter)?formfactor|mediator(mass)?",
@@ -28,7 +30,9 @@ NOTES = {  # the columns and qualifiers that state an assumption
     "rho": "rho(chi|dm|0)?|ρ(χ|dm|0)?|local(dm|darkmatter)?density",
     "cl": "cl|confidencelevel",
 }
-_MEDIATOR_IN_HEADING = r"(?i)(?<![a-z])(heavy|(ultra-?)?light|massless)(?![a-z])|1/q(\^?\{?2|²)?"
+_MEDIATOR_IN_HEADING = (
+    r"(?i)(?<![a-z])(heavy|(ultra-?)?light|massless)(?![a-z]|[ _-](dm|dark))|1/q(\^?\{?2|²)?"
+)
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,7 @@ def note_of(heading: str) -> str:
 def claims_of(heading: str, notes: Mapping[str, str]) -> Claims:
     """From the heading of the curve's own column, and the other columns or qualifiers by name."""
     name = split_heading(heading)[0]
-    words = re.sub(r"\\(text|mathrm|rm)|[\W_]", "", heading.casefold()).replace("cm2", " ")
-    words = re.sub("limit|upper|obs|exp|median|heavy|ultra|light|massless|fdm", " ", words)
+    words = re.sub(r"(\\(text|mathrm|rm)|[\W_])+", " ", heading)
     stated = {"quantity": _first_match(TARGETS, words), "particle": _first_match(PARTICLES, name)}
     if stated["particle"] or COUPLING in name:
         stated["quantity"] = COUPLING
@@ -81,7 +84,7 @@ def check_comparable(label: str, claims: Claims, result: xr.Dataset, shown: str)
     """Refuse a curve of another signal than `result`, whose quantity is `shown`."""
     alike = ("", shown) if shown == COUPLING else ("", shown, CROSS_SECTION)
     if claims.quantity not in alike:
-        raise _unlike(label, f"a {claims.quantity}".replace("a sigma", "sigma"), f"on {shown}")
+        raise _unlike(label, f"of the {claims.quantity}", f"of the {shown}")
     if shown == COUPLING:
         particle = str(result["particle"].item())
         theirs = _first_match(
@@ -113,9 +116,9 @@ def _check_mediator(label: str, claims: Claims, ours: list[str]) -> None:
 
 def _check_process(label: str, claims: Claims, ours: str) -> None:
     """Other groups use `process` for a reaction, so only hidx's own labels are compared."""
-    ours = ours or ELASTIC
-    is_a_label = re.fullmatch(r"(?i)elastic|migdal|[\w-]+\(.*=.*\)", claims.process)
-    if is_a_label and claims.process.lower() != ours.lower():
+    ours, theirs = ours or ELASTIC, claims.process.lower()
+    is_a_label = theirs.partition("(")[0] in plugins.available("process")
+    if is_a_label and theirs not in (ours.lower(), ours.lower().partition("(")[0]):
         raise _unlike(label, f"for the process {claims.process}", f"for {ours}")
 
 

@@ -239,7 +239,7 @@ def _one_curve(table: Table, columns: list[Column], where: Mapping[str, Any]) ->
         if str(wanted) not in cells:
             raise unknown(str(key), wanted, dict.fromkeys(cells))
         table = table.part(i for i, cell in enumerate(cells) if cell == str(wanted))
-    for column in (column for column in columns if _labels_rows(column)):
+    for column in (column for column in columns if _labels_rows(table, column)):
         values = list(dict.fromkeys(row.cells[column.position] for row in table.rows))
         if len(values) > 1:
             raise HidxError(
@@ -249,9 +249,11 @@ def _one_curve(table: Table, columns: list[Column], where: Mapping[str, Any]) ->
     return table
 
 
-def _labels_rows(column: Column) -> bool:
+def _labels_rows(table: Table, column: Column) -> bool:
+    """Numbers do not, since a mediator's mass may vary along one curve."""
+    has_text = not all(is_numeric(row.cells[column.position]) for row in table.rows)
     is_assumption = note_of(column.heading) in ("mediator", "process", "particle")
-    return column.heading in LABELS or is_assumption
+    return column.heading in LABELS or (is_assumption and has_text)
 
 
 def _mass_and_sigma(

@@ -33,6 +33,8 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
     }
     if "efficiency_error" in product:
         parts["efficiency_error"] = product["efficiency_error"].variable.fillna(0)
+    if "errors_in_time" in product:
+        parts["errors_in_time"] = product["errors_in_time"].variable.astype(float).fillna(0)
     parts |= {name: _over_components(product[name]) for name in BY_COMPONENT if name in product}
     parts["exposure"] = np.log(product["exposure"].variable.where(product["exposure"].variable > 0))
     parts["acceptance"] = (product["acceptance"].variable * np.sqrt(n_e)).sum("n_e")

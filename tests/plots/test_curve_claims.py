@@ -54,11 +54,11 @@ def hepdata_table(*mediators):
         return {"header": {"name": name, "units": units}, "values": values} | more
 
     curves = [
-        column(r"$\bar\sigma_e$", "cm^2", [n * 1e-37, "-", 1e-38], qualifiers=[stated])
+        column(r"$\bar\sigma_e$", "cm$^2$", [n * 1e-37, "-", 1e-38], qualifiers=[stated])
         for n, mediator in enumerate(mediators, 1)
         for stated in [{"name": "$F_{DM}$", "value": mediator}]
     ]
-    masses = column(r"$m_\chi$", "GeV", [0.005, 0.05, 0.5])
+    masses = column(r"$m_\chi$", "GeV/$c^2$", [0.005, 0.05, 0.5])
     table = {"independent_variables": [masses], "dependent_variables": curves}
     return write("limit.yaml", yaml.safe_dump(table))
 
@@ -107,6 +107,8 @@ def test_an_export_reads_back_as_a_curve_of_its_own_mediator(limits, heavy, name
         "mass [MeV],sigma_n [cm^2]" + ROWS,
         r"mass [MeV],$\bar\sigma_{n}$ [cm^2]" + ROWS,
         "mass [MeV],DM-nucleon cross section [cm^2]" + ROWS,
+        "mass [MeV],sigma_SI [cm^2]" + ROWS,
+        "mass [MeV],sigma_n_DarkSide [cm^2]" + ROWS,
         "mass [MeV],kappa" + ROWS,
         "mass [MeV],sigma_e light [cm^2]" + ROWS,
         "mass [MeV],sigma [cm^2],mediator\n5,1e-37,1/q^2\n500,1e-38,1/q^2\n",
@@ -124,6 +126,12 @@ def test_a_curve_of_another_signal_is_refused(heavy, text):
 @pytest.mark.parametrize("heading", ["sigma", "sigma_e", "sigma expected", "90% CL", "limit"])
 def test_a_curve_that_claims_nothing_else_is_drawn(heavy, heading):
     assert len(drawn(heavy, write("a.csv", f"mass [MeV],{heading} [cm^2]" + ROWS))) == 2
+
+
+@pytest.mark.parametrize("heading", ["sigma_Si", "sigma_new", "limit on light dark matter"])
+def test_other_words_of_a_heading_are_no_claim(heavy, heading):
+    path = write("a.csv", f"mass [MeV],{heading} [cm^2]" + ROWS)
+    assert len(drawn(heavy, {"file": path, "column": 2})) == 2
 
 
 @pytest.mark.parametrize(("name", "value"), [("rho", 0.3), ("cl", 0.95)])
