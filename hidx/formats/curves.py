@@ -103,7 +103,9 @@ def _the_halo(table: Table, columns: list[Column], kind: str | None) -> Column:
     if len(meant) != 1:
         raise HidxError(
             f"it has {len(columns) + 1} columns{_listed(table)}, but a halo has two: the speed, "
-            f"and f(v), η or the cdf. {BY_ANGLE}"
+            "and f(v), η or the cdf. For one column of a wider table, head that column f, eta or "
+            "cdf; for a set with a halo in each column, give the file as halos. Speeds in a row "
+            f"are read only with one row below them. {BY_ANGLE}"
         )
     return meant[0]
 

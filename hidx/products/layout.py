@@ -196,7 +196,7 @@ def with_padding(spectrum: xr.Dataset) -> xr.Dataset:
         fills[name] = blank & (padding | blank.all("bin")), 0
     for name in {"background", "background_model"} & set(variables):
         fills[name] = variables[name].isnull() & padding, 0
-    for name in {*COMPONENTS, "efficiency_error"} & set(variables):
+    for name in {*COMPONENTS, "efficiency_error", "errors_in_time"} & set(variables):
         blank = variables[name].isnull()
         fills[name] = (padding | blank.all("bin")) & blank if "bin" in blank.dims else blank, 0
     filled = {

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import write
 
-from hidx import HidxWarning
+from hidx import HidxError, HidxWarning
+from hidx.halos.one_halo import halo
 from hidx.halos.sets import halo_set
 
 SPEEDS = np.linspace(0, 780, 40)
@@ -50,3 +51,11 @@ def test_a_first_row_that_could_be_the_size_is_kept_with_a_warning():
     np.testing.assert_allclose(
         kept, eta("speed f\n3 2.000000000001\n100 9\n300 30\n600 0", normalize=True)
     )
+
+
+def test_one_column_of_a_wider_table_is_found_by_its_heading():
+    wider = "\n".join(f"{line} 1" for line in COLUMNS.splitlines())
+    with pytest.raises(HidxError, match="For one column of a wider table, head that column f"):
+        halo({"file": write("h.txt", f"speed A B\n{wider}"), "speed_unit": "km/s"})
+    with pytest.warns(HidxWarning, match="'B' is not used"):
+        np.testing.assert_array_equal(eta(f"speed f B\n{wider}"), eta(COLUMNS))
