@@ -76,3 +76,12 @@ def inlined(function: Function) -> Function:
 def plain(array: Array) -> Array:
     """The one array type that compiled loops get; each other type would compile them again."""
     return np.require(array, float, ["C", "W"])
+
+
+def group_sums(group: Array, values: Array, groups: int) -> Array:
+    """(..., group): the sums of values (..., item), where each item is in one `group`."""
+    batch = values.shape[:-1]
+    rows = int(np.prod(batch))
+    places = np.arange(rows)[:, None] * groups + group
+    sums = np.bincount(places.ravel(), values.ravel(), rows * groups)
+    return sums.astype(float, copy=False).reshape(*batch, groups)
