@@ -16,15 +16,16 @@ from study import heading, kept, row
 
 import hidx
 from hidx.folding.refold import refold
-from hidx.likelihood.model import Model, Objective, cumulative
+from hidx.likelihood.model import cumulative
+from hidx.likelihood.signal import Objective
 from hidx.statistics.band_calibration import calibrated_rise
-from hidx.statistics.calibrators import Asymptotic, Toys
 from hidx.statistics.ranges import confidence_range, least
+from hidx.statistics.thresholds import Simulated, Wilks
 
 BOTH = ["Si", "Ge"]
 EDGE_TOYS, EDGE_SPEEDS = 100, (300, 400, 600)
 TIMED = {"m_chi": 10, "n_e": 4, "halo": "shm-2021", "start": "2027-01-01", "end": "2028-01-01"}
-RISE = Asymptotic().rise(0.9)
+RISE = Wilks().rise(0.9)
 ERRORS = (0.15, 0.3, 0.5, 0.7)
 CONSTANT = np.array([1e6, 1e4, 100, 10])  # per kg·year
 SETS = {
@@ -41,14 +42,14 @@ def edge_coverage(response: xr.Dataset, speed: float, sign: int) -> list[float]:
     fit = hidx.fit(response, hidx.mock(BOTH, m_chi=50, exposure="1 kg year"))
     _, folded = refold(response, fit)
     model, speeds = (
-        Model(folded.response.values[0, 0], folded.bins, folded.halos),
+        folded.model(folded.rates.values[0, 0]),
         response["v_min"].values,
     )
     eta = Objective(cumulative(len(speeds))[speeds == speed])
     (edge,) = least(model, folded.counts.values, eta if sign > 0 else -eta, RISE)
     rng, hits = np.random.default_rng(0), []
     for counts in model.draw(edge.x, EDGE_TOYS, rng):
-        rises = RISE, calibrated_rise(model, counts, 0.9, Toys(100, rng))
+        rises = RISE, calibrated_rise(model, counts, 0.9, Simulated(100, rng))
         bands = [confidence_range(model, counts, eta, rise) for rise in rises]
         hits.append([band.lower[0] <= abs(edge.value) <= band.upper[0] for band in bands])
     return np.mean(hits, axis=0).tolist()

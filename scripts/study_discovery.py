@@ -17,7 +17,6 @@ from study import heading, kept, row
 import hidx
 from hidx.folding.fold import fold
 from hidx.folding.model_settings import ModelSettings
-from hidx.likelihood.model import Model
 from hidx.statistics.discovery import Background, excess
 
 LEVELS = np.array([1e-2, 1e-3, 1e-4])
@@ -44,10 +43,10 @@ def size(response: xr.Dataset, detector: dict[str, Any]) -> dict[str, Any]:
     mock = hidx.mock(["Si", "Ge"], m_chi=50, sigma_e=0, exposure="1 kg year", **detector)
     chosen = ModelSettings.given(response, mock, signal_error=None, tables=None)
     folded = fold(response, mock, chosen)
-    search = Model(folded.response.values[0], folded.bins, folded.halos).as_search()
+    search = folded.model(folded.rates.values[0]).as_search()
     # An unknown background has events too.
     mean = folded.counts.values + 1000 * np.append(
-        folded.bins.hides_signal, 0 * folded.bins.control
+        folded.parameters.hides_signal, 0 * folded.parameters.control
     )
     background, rng = Background(search, mean, 2000, (0,)), np.random.default_rng(1)
     toys = TIMED_TOYS if "start" in detector else TOYS

@@ -10,7 +10,8 @@ from scipy import sparse
 
 import hidx
 from hidx.folding.refold import refold
-from hidx.likelihood.model import Model
+from hidx.likelihood.bins import Bins
+from hidx.likelihood.clock import Clock
 from hidx.products.build import meanings
 
 ROOT = Path(__file__).parent.parent
@@ -90,8 +91,16 @@ def clarabel_x(*arguments):
 def model_of(response, fit):
     """The model and counts at a fit's first point, to give to another solver."""
     _, folded = refold(response, fit)
-    model = Model(folded.response.values[0, 0], folded.bins, folded.halos)
-    return model, folded.counts.values.reshape(-1, folded.bins.rows)[0]
+    model = folded.model(folded.rates.values[0, 0])
+    return model, folded.counts.values.reshape(-1, folded.parameters.rows)[0]
+
+
+def plain_bins(number):
+    """Those of one experiment with no times."""
+    each, no_times = np.arange(number), np.full(number, np.datetime64("NaT", "ns"))
+    return Bins(
+        0 * each, each, np.ones(number), each, np.ones(number), Clock.of(no_times, no_times)
+    )
 
 
 def matrix_of(response, **point):

@@ -16,7 +16,7 @@ from hidx.products.build import code
 from hidx.products.checkpoint import SCAN
 from hidx.products.specs import PRODUCTS
 
-POINT = ("toy", "F_DM", "m_chi")
+POINT = ("toy", "F_DM", "m_chi", "mass")  # An absorbed boson has a `mass`, and no mediator.
 MASSES_PER_TASK = 32
 TASK_BYTES = 2**25
 
@@ -94,11 +94,8 @@ def _chunks(
         return int(np.clip(TASK_BYTES // max(8 * cells, 1), 1, per_task))
 
     toys = min(all_toys, fitting([v for v in inputs if "toy" in v.dims])) if "toy" in dims else 1
-    return {
-        "toy": toys,
-        "F_DM": 1,
-        "m_chi": int(np.clip(fitting(inputs) // toys, 1, MASSES_PER_TASK)),
-    }
+    masses = int(np.clip(fitting(inputs) // toys, 1, MASSES_PER_TASK))
+    return {"toy": toys, "F_DM": 1, "m_chi": masses, "mass": masses}
 
 
 def _task(

@@ -77,14 +77,12 @@ class StatusReporter:
         self, status: xr.Variable, positions: Mapping[str, Array], sizes: Mapping[Any, int]
     ) -> xr.DataArray:
         axes = self.labels.axes
-        # Absorption limits have the axis `mass`, which their scan calls m_chi.
-        names = {dim: "mass" if dim == "m_chi" and "mass" in axes else dim for dim in status.dims}
         coords = {
-            name: axes[name][positions.get(str(dim), slice(None))]
-            for dim, name in names.items()
-            if name in axes and axes[name].size == sizes[dim]
+            dim: axes[dim][positions.get(str(dim), slice(None))]
+            for dim in status.dims
+            if dim in axes and axes[dim].size == sizes[dim]
         }
-        return xr.DataArray(status.values, coords, list(names.values()))
+        return xr.DataArray(status.values, coords, status.dims)
 
 
 def lazy_reporter(kind: str) -> Any:

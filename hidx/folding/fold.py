@@ -1,6 +1,6 @@
 """Folding a spectrum with a response: the model at every mediator and mass."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,29 +11,47 @@ import pandas as pd
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine.scan import MASSES_PER_TASK, Work, scan
+from hidx.engine.scan import MASSES_PER_TASK, POINT, Work, scan
 from hidx.errors import warn
+from hidx.experiments.open_bins import closed_at
 from hidx.folding.model_settings import ModelSettings
-from hidx.folding.spectrum_bins import by_bin, checked, counts_of, sources_of
-from hidx.folding.spectrum_nuisances import bins_of
+from hidx.folding.spectrum_bins import bins_of, by_bin, checked, counts_of, sources_of
+from hidx.folding.spectrum_parameters import parameters_of
 from hidx.folding.table_checks import check_table, warn_of_another_yield
 from hidx.folding.table_choices import combinations
 from hidx.halos.reach import FASTEST, grid_to
+from hidx.halos.sets import HaloSet
 from hidx.likelihood.bins import Bins
-from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
+from hidx.likelihood.parameters import Parameters
+from hidx.likelihood.scattering import Scattering
+from hidx.likelihood.signal import Signal
+from hidx.products.build import code
 from hidx.solvers.problem import compact
+
+SignalOf = Callable[[Array, Bins], Signal]  # from the folded rates at some points, and the bins
 
 
 @dataclass(frozen=True)
 class Folded:
-    response: xr.Variable  # (F_DM, m_chi, source, choice, v_min): events for a step of 1/year
+    """The model at every point of a scan. A point is a mediator and a mass, and perhaps a toy."""
+
+    rates: xr.Variable  # (*point, source, choice of tables, k), as `Signal.rates`
     counts: xr.Variable  # ([toy,] row)
     bins: Bins
-    halos: Columns
+    parameters: Parameters
+    signal_of: SignalOf
     settings: ModelSettings
     choices: Array  # (choice, experiment): the labels of the tables
     coords: dict[Any, Any]
+
+    def model(self, rates: Array) -> Model:
+        return _model(self.signal_of, self.bins, self.parameters, rates)
+
+    @property
+    def blank(self) -> Model:
+        """A model with no events, for questions that do not depend on the point."""
+        return self.model(np.zeros(self.rates.shape[-3:]))
 
     def scan(
         self,
@@ -44,72 +62,100 @@ class Folded:
         **options: Any,
     ) -> dict[str, xr.Variable]:
         """Call work(model, counts, **inputs) at each point, as `engine.scan.scan` does."""
-        on_model = partial(_on_model, work, self.bins, self.halos, options.get("batched", False))
-        own = {"response": self.response, "counts": self.counts}
+        model_of = partial(_model, self.signal_of, self.bins, self.parameters)
+        on_model = partial(_on_model, work, model_of, options.get("batched", False))
+        own = {"rates": self.rates, "counts": self.counts}
         return scan(on_model, own | dict(inputs or {}), kind, outputs, **options)
 
     def over_all_masses(self) -> dict[str, xr.Variable]:
         """An input that gives each point a batch of models, one for every mass."""
-        dims = ["other" if dim == "m_chi" else dim for dim in self.response.dims]
-        return {"response": xr.Variable(dims, self.response.data)}
+        dims = ["other" if dim == "m_chi" else dim for dim in self.rates.dims]
+        return {"rates": xr.Variable(dims, self.rates.data)}
+
+
+def _model(signal_of: SignalOf, bins: Bins, parameters: Parameters, rates: Array) -> Model:
+    return Model(signal_of(rates, bins), parameters)
 
 
 def _on_model(
-    work: Work, bins: Bins, halos: Columns, is_batch: bool, response: Array, **inputs: Any
+    work: Work, model_of: Callable[[Array], Model], is_batch: bool, rates: Array, **inputs: Any
 ) -> Mapping[str, Any]:
-    model = Model(compact(response) if is_batch else response, bins, halos)
-    return work(model, inputs.pop("counts"), **inputs)
+    return work(model_of(compact(rates) if is_batch else rates), inputs.pop("counts"), **inputs)
+
+
+def scattering(halos: HaloSet, speeds: Array, is_timed: bool) -> SignalOf:
+    return partial(Scattering, halos=halos.columns(speeds, is_timed))
 
 
 def fold(
-    response: xr.Dataset, spectrum: xr.Dataset, settings: ModelSettings, *, unmodelled: str = "none"
+    response: xr.Dataset,
+    spectrum: xr.Dataset,
+    settings: ModelSettings,
+    *,
+    unmodelled: str = "none",
+    signal_of: SignalOf | None = None,
 ) -> Folded:
-    """The model of the used bins. Those with no background model get `unmodelled`."""
+    """The model of the used bins. Those with no background model get `unmodelled`.
+
+    By default the signal is scattering, over the settings' set of halos.
+    """
     used, choices = settings.used, combinations(settings.tables)
-    bins = bins_of(spectrum, used, settings.signal_error, unmodelled=unmodelled)
     sources = sources_of(spectrum, used)
-    is_deaf = ~sources.weights[bins.source].any(1) & ~bins.timed
+    bins = bins_of(spectrum, used, sources)
+    parameters = parameters_of(spectrum, used, settings.signal_error, unmodelled=unmodelled)
+    _warn_of_deaf_bins(spectrum, used, ~sources.weights[bins.source].any(1) & ~bins.clock.is_timed)
+    weights = pd.DataFrame(sources.weights, columns=spectrum["n_e"].values)
+    for place, own in weights.groupby(sources.experiment):
+        tables = response.drop_vars("response").sel(material=list(settings.tables[place]))
+        is_present = (tables["status"].values != code("response", "absent")).all(0)
+        last = tables["n_e"].values[is_present].max(initial=0)
+        weights.loc[own.index] = own = closed_at(own, last)
+        for label in tables["material"].values:
+            check_table(tables.sel(material=label), spectrum["experiment"].values[place], own)
+        warn_of_another_yield(tables, spectrum[["ionization"]].isel(experiment=place))
+
+    axes = [name for name in response.indexes if name not in ("material", "n_e")]
+    coords: dict[Any, Any] = {name: index.values for name, index in spectrum.indexes.items()}
+    coords |= {name: response[name].values for name in axes} | {"table": settings.table_labels}
+    rates = _lazy_sum(response["response"], weights, choices[:, sources.experiment].T)
+    signal_of = signal_of or scattering(settings.halo_set, coords["v_min"], bins.clock.has_times)
+    counts = counts_of(spectrum, used, parameters)
+    return Folded(rates, counts, bins, parameters, signal_of, settings, choices, coords)
+
+
+def _warn_of_deaf_bins(spectrum: xr.Dataset, used: Array, is_deaf: Array) -> None:
     for place, bin_ in np.argwhere(used)[is_deaf]:
         name = spectrum["experiment"].values[place]
         label = by_bin(spectrum["bin_label"])[place, bin_]
         warn(f"{name}: the bin {label} accepts no n_e, so it can hold no signal")
-    weights = pd.DataFrame(sources.weights, columns=spectrum["n_e"].values)
-    for place, own in weights.groupby(sources.experiment):
-        tables = response.drop_vars("response").sel(material=list(settings.tables[place]))
-        for label in tables["material"].values:
-            check_table(tables.sel(material=label), spectrum["experiment"].values[place], own)
-        warn_of_another_yield(tables, spectrum[["ionization"]].isel(experiment=place))
-    coords: dict[Any, Any] = {name: response[name].values for name in ("F_DM", "m_chi", "v_min")}
-    coords |= {name: spectrum[name].values for name in spectrum.indexes if name not in coords}
-    coords["table"] = settings.table_labels
-    summed = _lazy_sum(response["response"], weights, choices[:, sources.experiment].T)
-    halos = settings.halo_set.columns(coords["v_min"], bool(bins.timed.any()))
-    return Folded(summed, counts_of(spectrum, used, bins), bins, halos, settings, choices, coords)
 
 
 def _lazy_sum(response: xr.DataArray, weights: pd.DataFrame, labels: Array) -> xr.Variable:
     """Over n_e, with a table for each (source, choice). Only those are computed or read."""
     needed, places = np.unique(labels, return_inverse=True)
-    tables = response.sel(material=needed).transpose("F_DM", "m_chi", "material", "n_e", ...)
-    chunks = {"F_DM": 1, "material": -1, "n_e": -1, "v_min": -1}
-    lazy = tables.variable.chunk(chunks | ({} if tables.chunks else {"m_chi": MASSES_PER_TASK}))
+    point = [dim for dim in POINT if dim in response.dims]
+    tables = response.sel(material=needed).variable.transpose(*point, "material", "n_e", ...)
+    chunks = {dim: 1 if dim == "F_DM" else -1 for dim in tables.dims if dim != point[-1]}
+    lazy = tables.chunk(chunks | ({} if tables.chunks else {point[-1]: MASSES_PER_TASK}))
     aligned = weights.reindex(columns=response["n_e"].values, fill_value=0).values
+    dims = (*point, "source", "choice", tables.dims[-1])
     summed = da.blockwise(
         partial(_weighted_sum, weights=aligned, places=places.reshape(labels.shape)),
-        "fmscv",
-        *(lazy.data, "fmtnv"),
-        new_axes=dict(zip("sc", labels.shape, strict=True)),
+        dims,
+        *(lazy.data, tables.dims),
+        new_axes=dict(zip(("source", "choice"), labels.shape, strict=True)),
         concatenate=True,
-        meta=np.empty((0,) * 5),
+        meta=np.empty((0,) * len(dims)),
     )
-    return xr.Variable(("F_DM", "m_chi", "source", "choice", "v_min"), summed)
+    return xr.Variable(dims, summed)
 
 
 def _weighted_sum(tables: Array, *, weights: Array, places: Array) -> Array:
     """Summed term by term, so that no bit depends on the chunks."""
-    signal = np.zeros((*tables.shape[:2], *places.shape, tables.shape[-1]))
+    signal = np.zeros((*tables.shape[:-3], *places.shape, tables.shape[-1]))
     for source, n_e in np.argwhere(weights):
-        signal[:, :, source] += weights[source, n_e] * tables[:, :, places[source], n_e]
+        by_choice = tables[..., n_e, :][..., places[source], :]
+        signal[..., source, :, :] += weights[source, n_e] * by_choice
     return checked(signal, what="response")
 
 

@@ -1,4 +1,4 @@
-"""The absorption of a boson as a response with one speed, which the limits fold like any other."""
+"""The line of an absorbed boson: its events in each n_e, which are folded like a response."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,12 +14,12 @@ from hidx.materials import product as tables
 from hidx.materials.medium import medium_of
 from hidx.materials.optics import Optics, absorption_rate, line_shape
 from hidx.materials.targets import labels
-from hidx.products.build import build, code
+from hidx.products.build import code
 
 XENON1T = "XENON1T/s2only_data_release"  # in the source of a spectrum that was read from it
 
 
-def line_response(
+def line_rates(
     materials: Sequence[xr.Dataset],
     spectrum: xr.Dataset,
     particle: str,
@@ -28,7 +28,9 @@ def line_response(
     optics: Optics | None,
     release: list[Path] | None,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Events per kg·year at a coupling of 1, and the spectrum to fold them with.
+    """The events per kg·year at a coupling of 1, and the spectrum to fold them with.
+
+    They are the variable `response`, beside what the folding needs to know of each table.
 
     XENON1T's bins do not go by electrons here, so each gets an n_e of its own past the true ones.
     """
@@ -43,16 +45,16 @@ def line_response(
             rate = absorption_rate(medium, particle, masses, rho, optics)
         warn_if_past_the_yield(name, medium, masses)
         rows.append(rate[:, None] * np.hstack([line_shape(medium, masses, n_e), by_energy]))
+    is_complete = np.full((len(rows), spectrum.sizes["n_e"]), code("response", "complete"))
     variables = {
-        "response": np.array(rows)[:, None, :, :, None],
-        "status": np.full((len(rows), spectrum.sizes["n_e"]), code("response", "complete")),
-        "threshold_energy": list(map(tables.threshold_energy, materials)),
-        "ionization": list(map(tables.ionization_model, materials)),
-        "table_hash": list(map(tables.table_hash, materials)),
-        "element": [medium.element for medium in media],
+        "response": (("material", "mass", "n_e", "shape"), np.array(rows)[..., None]),
+        "status": (("material", "n_e"), is_complete),
+        "ionization": ("material", list(map(tables.ionization_model, materials))),
+        "table_hash": ("material", list(map(tables.table_hash, materials))),
+        "element": ("material", [medium.element for medium in media]),
     }
-    coords = {"material": names, "F_DM": [particle], "m_chi": masses / 1e6, "v_min": [1.0]}
-    return build("response", variables, coords | {"n_e": spectrum["n_e"]}), spectrum
+    coords = {"material": names, "mass": masses, "n_e": spectrum["n_e"].values}
+    return xr.Dataset(variables, coords), spectrum
 
 
 def _with_xenon1t(

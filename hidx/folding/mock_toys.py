@@ -11,11 +11,12 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.folding.model_settings import signal_errors
 from hidx.folding.spectrum_bins import by_bin, real_bins
-from hidx.folding.spectrum_nuisances import bins_of
-from hidx.likelihood.nuisances import UNNAMED, Nuisances
+from hidx.folding.spectrum_parameters import parameters_of
+from hidx.likelihood import toys as generator
+from hidx.likelihood.parameters import UNNAMED, Parameters
 
-TOYS_PER_DRAW = 1000  # fixed: the toys of a seed must never change
-SIGNAL_STREAM = 1  # so that the counts of a seed do not depend on what else is drawn
+TOYS_PER_DRAW = 1000  # This is fixed, since the toys of a seed must never change.
+SIGNAL_STREAM = 1  # With separate streams, a seed's counts do not depend on what else is drawn.
 CONTROL_STREAM = 2
 
 Draw = Callable[[int, list[int]], Array]  # from the number of toys and their seed to (toy, bin)
@@ -26,31 +27,43 @@ def drawn(
 ) -> dict[str, xr.Variable]:
     """Poisson counts of a `signal` (experiment, bin), and what each toy's controls measure."""
     real = real_bins(blank)
-    bins = bins_of(blank, real, signal_errors(signal_error, blank))
+    parameters = parameters_of(blank, real, signal_errors(signal_error, blank))
+    mean = parameters.with_controls((signal + by_bin(blank["background"]))[real])
+    rows = partial(_rows, parameters, generator.Truth(mean, signal[real]))
     lazy = partial(_lazy, real, toys, seed)
-    background, floating = by_bin(blank["background"])[real], bins.constrained
-    variables = {"counts": lazy(partial(_counts, signal[real], background, bins.factors))}
-    if (floating.components == UNNAMED).any():
-        variables["control"] = lazy(partial(_controls, floating, UNNAMED))
-    if (floating.components != UNNAMED).any():
-        each = [lazy(partial(_controls, floating, n)) for n in range(blank.sizes["component"])]
+    components = parameters.components[parameters.is_measured]
+    variables = {"counts": lazy(partial(_counts, parameters, rows))}
+    if (components == UNNAMED).any():
+        variables["control"] = lazy(partial(_controls, parameters, rows, UNNAMED))
+    if (components != UNNAMED).any():
+        numbers = range(blank.sizes["component"])
+        each = [lazy(partial(_controls, parameters, rows, number)) for number in numbers]
         variables["component_control"] = xr.Variable.concat(each, "component")
     return variables
 
 
-def _counts(
-    signal: Array, background: Array, factors: Nuisances, toys: int, seed: list[int]
+def _rows(parameters: Parameters, truth: generator.Truth, toys: int, seed: list[int]) -> Array:
+    """(toy, row)."""
+    streams = (seed, [*seed, SIGNAL_STREAM], [*seed, CONTROL_STREAM])
+    of_counts, of_signal, of_controls = map(np.random.default_rng, streams)
+    mean = truth.mean_with(generator.draw_factors(parameters, toys, of_signal))
+    return generator.draw_counts(parameters, mean, of_counts, of_controls)
+
+
+def _counts(parameters: Parameters, rows: Draw, toys: int, seed: list[int]) -> Array:
+    return rows(toys, seed)[:, : parameters.bins]
+
+
+def _controls(
+    parameters: Parameters, rows: Draw, component: int, toys: int, seed: list[int]
 ) -> Array:
-    gamma = factors.on_bins(factors.draw(toys, np.random.default_rng([*seed, SIGNAL_STREAM])))
-    return np.random.default_rng(seed).poisson(gamma * signal + background)
-
-
-def _controls(floating: Nuisances, component: int, toys: int, seed: list[int]) -> Array:
     """In each bin, one component's measured over its true background."""
-    rng, strength = np.random.default_rng([*seed, CONTROL_STREAM]), floating.strength
-    measured = rng.poisson(strength, (toys, len(floating))) / strength
-    acts = (floating.events != 0).astype(float)
-    return 1 + (acts @ ((measured - 1) * (floating.components == component)).T).T
+    measured = parameters.measured_values(rows(toys, seed))
+    term, parameter, _ = parameters.effects
+    own = (parameters.is_measured & (parameters.components == component))[parameter]
+    ratios = np.ones((toys, parameters.bins))
+    ratios[:, parameters.terms.bin[term[own]]] = measured[:, parameter[own]]
+    return ratios
 
 
 def _lazy(real: Array, toys: int, seed: int, draw: Draw) -> xr.Variable:

@@ -1,7 +1,7 @@
 """The settings that shape the model and its toys. A fit records them for the stages after it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Annotated, Any
 
@@ -107,6 +107,15 @@ class ModelSettings:
     @property
     def references(self) -> str:
         return "\n".join(self.halo_set.references)
+
+    def for_regions(self, spectrum: xr.Dataset) -> "ModelSettings":
+        """For the same experiments, where several bins may have replaced a single one."""
+        used = real_bins(spectrum)
+        missing = used.shape[1] - self.used.shape[1]
+        errors = np.pad(self.signal_error, ((0, 0), (0, missing)))
+        was_single = self.used.sum(1, keepdims=True) == 1
+        errors = np.where(was_single, errors[:, :1], errors) * used
+        return replace(self, used=used, signal_error=errors)
 
     def of_experiments(self, places: list[int]) -> "ModelSettings":
         tables = [self.tables[place] for place in places]

@@ -21,8 +21,8 @@ from hidx.likelihood.model import Model
 from hidx.likelihood.profiled import SETTLED
 from hidx.products.build import code
 from hidx.products.validate import fitted_bins
-from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.diagnostics import POOR
+from hidx.statistics.thresholds import Wilks
 
 
 def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dataset, Folded]:
@@ -39,13 +39,21 @@ def refold(response: xr.Dataset, fit: xr.Dataset, **wanted: Any) -> tuple[xr.Dat
             raise HidxError(
                 f"the fit was made with another table for {' or '.join(labels)} than the response"
             )
-    if "signal_error" in fit and "nuisance_value" not in fit:
-        warn(
-            "the fit is from hidx 1.1.0, which only approximated the likelihood of a signal_error; "
-            "fit again before you quote masses or p-values from it"
-        )
-        fit = fit.assign(gap=fit["gap"] + np.inf)  # its deviance is no check of this model's
-    return fit, fold(response, fit, settings)
+    folded = fold(response, fit, settings)
+    if flaw := _flaw_of_older_release(fit, folded):
+        warn(f"the fit is from hidx {flaw}; fit again before you quote masses or p-values from it")
+        fit = fit.assign(gap=fit["gap"] + np.inf)  # Its deviance is no check of this model's.
+    return fit, folded
+
+
+def _flaw_of_older_release(fit: xr.Dataset, folded: Folded) -> str:
+    if "signal_error" not in fit:
+        return ""
+    if "nuisance_value" not in fit:
+        return "1.1.0, which only approximated the likelihood of a signal_error"
+    if fit.sizes["nuisance"] > len(folded.parameters):
+        return "1.2.0, which let a signal_error average away over the runs of one element"
+    return ""
 
 
 def warn_if_chosen_by_counts(fit: xr.Dataset) -> None:
@@ -64,7 +72,7 @@ def is_poor(fit: xr.Dataset) -> xr.Variable:
     """A fit with no p-value of its own is judged as if its halo had no freedom."""
     if "p_value" in fit:
         return fit["p_value"].variable < POOR
-    return fit["deviance"].variable > Asymptotic(int(fit["dof"])).rise(1 - POOR)
+    return fit["deviance"].variable > Wilks(int(fit["dof"])).rise(1 - POOR)
 
 
 def scan_from_fit(
@@ -84,7 +92,8 @@ def _restored(work: Work, model: Model, counts: Array, **point: Any) -> Mapping[
         raise Unsolved
     # Heights do not say which table, shell or stream they are from, so such a fit is solved again.
     model = completed(model, counts).model
-    best = model.fit(counts, heights if model.is_plain else None)
+    weights = model.signal.weights_of(heights)
+    best = model.fit(counts) if weights is None else model.fit_with_halo(counts, weights)
     check_deviance(float(best.deviance), point.pop("deviance"), point.pop("gap"))
     return work(model, counts, best.x, **point)
 

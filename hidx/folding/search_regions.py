@@ -5,25 +5,20 @@ limit, the regions that the masses need become bins of the spectrum. They overla
 the scan keeps only one of them.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine.scan import Work
 from hidx.errors import within
 from hidx.experiments.assembly import assemble, unpack
-from hidx.folding.fold import Folded
 from hidx.formats.experiment import Experiment
 from hidx.formats.xenon1t import FILES
 from hidx.formats.xenon1t_energy import release_files
 from hidx.formats.xenon1t_regions import Region, from_record, read_regions
-from hidx.likelihood.model import Model
 from hidx.materials.process_setting import label_of
 from hidx.products.specs.process import ELASTIC
 
@@ -105,32 +100,3 @@ def _with_bins(experiment: Experiment, regions: list[Region], efficiency: float)
         background_model=np.repeat(experiment.background_model, len(regions)),
         bin_error=np.repeat(experiment.bin_error, len(regions)),
     )
-
-
-def in_regions(folded: Folded, searched: Searched) -> Folded:
-    """The same, but its scans give each mass a model of the bins that count there."""
-    return folded if searched is None else _FoldedInRegions(**vars(folded), searched=searched)
-
-
-@dataclass(frozen=True)
-class _FoldedInRegions(Folded):
-    searched: Array
-
-    def scan(
-        self,
-        work: Work,
-        kind: str,
-        outputs: Mapping[str, type],
-        inputs: Mapping[str, xr.Variable] | None = None,
-        **options: Any,
-    ) -> dict[str, xr.Variable]:
-        searched = {"searched": xr.Variable(("m_chi", "searched_bin"), self.searched)}
-        return super().scan(
-            partial(_in_region, work), kind, outputs, searched | dict(inputs or {}), **options
-        )
-
-
-def _in_region(
-    work: Work, model: Model, counts: Array, *, searched: Array, **inputs: Any
-) -> Mapping[str, Any]:
-    return work(model.select(searched), counts[model.bins.rows_of(searched)], **inputs)

@@ -10,7 +10,7 @@ from hidx.arrays import Array
 from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.settings import parsed
 from hidx.errors import HidxError, within
-from hidx.likelihood.profiled import Likelihood, Profile
+from hidx.likelihood.profiled import Profile, Profiled
 from hidx.solvers.problem import Problem, certificate
 
 FITS_PER_TASK = 1000
@@ -31,18 +31,18 @@ class Solver:
         return {"name": self.name, **self.options} | ({"package": release} if release else {})
 
     def solve(
-        self, likelihood: Likelihood, exact: Profile, gap: Array, seeds: Array
+        self, likelihood: Profiled, exact: Profile, gap: Array, seeds: Array
     ) -> tuple[Profile, Array]:
         """A batch and its gaps, with the signal's factors at their `exact` fit. A bad x is NaN."""
         if self.name == "newton":  # which found that fit
             return exact, gap
-        problem, _ = likelihood.near(exact)
+        problem = likelihood.near(exact)
         x = self._unweighted(problem, seeds)
         x = np.where(problem.matrix.any(-2), x, 0)  # a step that no bin sees is left at zero
         physical = (np.isfinite(x) & (x >= 0)).all(-1)
         x[~physical] = np.nan
         gap = np.where(physical, certificate(problem, np.nan_to_num(x)), np.inf)
-        return likelihood.profile(x[:, : exact.x.shape[1]]), gap
+        return likelihood.profile(x), gap
 
     def _unweighted(self, problem: Problem, seeds: Array) -> Array:
         """Solvers know no weights, and one background: fits that share it go together."""

@@ -9,10 +9,11 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.likelihood.bins import Bins
-from hidx.likelihood.nuisances import UNNAMED
+from hidx.likelihood.clock import Clock
+from hidx.likelihood.parameters import UNNAMED, Parameters
 
 
-def by_bin(values: xr.DataArray) -> Array:
+def by_bin(values: xr.DataArray | xr.Variable) -> Array:
     """(experiment, bin, ...)."""
     return values.transpose("experiment", "bin", ...).values
 
@@ -93,21 +94,33 @@ def sources_of(spectrum: xr.Dataset, used: Array) -> Sources:
     return Sources(shapes[first], experiment[first], of_bin, factor)
 
 
-def counts_of(spectrum: xr.Dataset, used: Array, bins: Bins) -> xr.Variable:
+def bins_of(spectrum: xr.Dataset, used: Array, sources: Sources) -> Bins:
+    return Bins(
+        experiment=np.nonzero(used)[0],
+        channel=channel_numbers(spectrum, used),
+        exposure=by_bin(spectrum["exposure"])[used],
+        source=sources.of_bin,
+        factor=sources.factor,
+        clock=Clock.of(times(spectrum, "start")[used], times(spectrum, "end")[used]),
+    )
+
+
+def counts_of(spectrum: xr.Dataset, used: Array, parameters: Parameters) -> xr.Variable:
     """([toy,] row): the counts of the used bins, and then the control measurements."""
     observed = _flat(spectrum["counts"], np.flatnonzero(used))
-    if not bins.control.size:
+    if not parameters.control.size:
         return observed
-    control, floating = xr.Variable("row", bins.control), bins.constrained
-    first, is_named = np.flatnonzero(used)[floating.first_bin], floating.components != UNNAMED
+    control, is_measured = xr.Variable("row", parameters.control), parameters.is_measured
+    first, components = parameters.first_bin[is_measured], parameters.components[is_measured]
+    first, is_named = np.flatnonzero(used)[first], components != UNNAMED
     if "control" in spectrum:
         control = control * _flat(spectrum["control"], first) ** xr.Variable("row", ~is_named)
     if "component_control" in spectrum:
-        places = first * spectrum.sizes["component"] + floating.components.clip(0)
+        places = first * spectrum.sizes["component"] + components.clip(0)
         measured = _flat(spectrum["component_control"], places)
         control = control * measured ** xr.Variable("row", is_named)
     toys = {dim: size for dim, size in observed.sizes.items() if dim != "row"}
-    control = control.set_dims(toys | {"row": len(floating)})
+    control = control.set_dims(toys | {"row": len(components)})
     if observed.chunks and toys:
         control = control.chunk({dim: observed.chunksizes[dim] for dim in toys})
     return xr.Variable.concat([observed, control], "row")

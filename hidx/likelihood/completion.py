@@ -1,82 +1,105 @@
-"""Fits over a set with endless corners: columns are added until the dual point asks for none."""
+"""Column generation: fits over a set of halos with endless corners.
 
+A fit starts from a few corners. Its dual point u = N/μ then shows which others would lower the
+deviance, and the best of those are added, until none would. A signal that has all of its columns
+passes through unchanged.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.halo_sets import Streams
-from hidx.likelihood.model import Model, Objective
+from hidx.likelihood.model import Model
+from hidx.likelihood.signal import ColumnSearch, Dual, Objective
 from hidx.solvers.problem import exact_fit
 
 CONVERGED = 0.01  # the gap over all columns that counts as converged
-TARGET = 0.002  # and the one that is aimed at
+TARGET = 0.002  # the gap that is aimed at
 MAX_ROUNDS = 100
 
 
 class Completed(NamedTuple):
     model: Model
     gap: float  # what the columns that it lacks add to the gap of its fit
+    tolerance: float  # the gap that counts as converged for such a fit
 
 
 def completed(model: Model, counts: Array) -> Completed:
     """The model with the columns that its best fit needs."""
-    if model.halos.is_complete:
-        return Completed(model, 0.0)
-    whole, best = model, model.fit(counts)
+    if (first := model.signal.search) is None:
+        return Completed(model, 0.0, 0.0)
+    search, best = first, model.fit(counts)
     for _ in range(MAX_ROUNDS):
         if (gap := float(best.deviance)) <= TARGET:
             break
-        wanted, gap = demand(model, counts, best.x)
+        wanted, gap = _wanted(model, search, counts, best.x)
         if gap <= TARGET or not wanted.size:
             break
-        model, (x,) = with_columns(model, [best.x], wanted)
-        best = model.fit(counts, guess=x)
-    if model is not whole:  # toys of this fit will need more than its own columns
-        model, _ = with_columns(model, [best.x], cast(Streams, whole.halos).velocities)
-    return Completed(model, gap)
+        model, (x,) = _with_corners(model, search, [best.x], wanted)
+        search, best = model.signal.search or search, model.fit(counts, guess=x)
+    if search is not first:  # Toys of this fit will need more than its own columns.
+        model, _ = _with_corners(model, search, [best.x], first.present)
+    return Completed(model, gap, CONVERGED)
 
 
-def with_columns(model: Model, halos: list[Array], more: Array) -> tuple[Model, list[Array]]:
-    """The model with only the columns that some x use, and `more`; and those x in its columns."""
-    kept = np.any([model.by_choice(x).any(0) for x in halos], axis=0)
+def completed_batches(models: Model, counts: Array) -> Iterator[Completed]:
+    """A batch of masses: whole if it has all of its columns, and else one mass at a time."""
+    if models.signal.search is None:
+        yield Completed(models, 0.0, 0.0)
+    else:
+        yield from (completed(model, counts) for model in models.each())
+
+
+def extended(
+    model: Model, counts: Array, xs: list[Array], objective: Objective, tilt: float
+) -> tuple[Model, list[Array]]:
+    """The model with the columns that would lower D/2 + tilt × objective, and the xs in it.
+
+    The last of the xs is the present minimum of that.
+    """
+    if (search := model.signal.search) is None:
+        return model, xs
+    wanted, _ = _wanted(model, search, counts, xs[-1], objective, tilt)
+    return _with_corners(model, search, xs, wanted)
+
+
+def _with_corners(
+    model: Model, search: ColumnSearch, xs: list[Array], more: Array
+) -> tuple[Model, list[Array]]:
+    """The model with only the corners that some of the xs use, and `more`; and the xs in it."""
+    kept = np.any([model.by_choice(x).any(0) for x in xs], axis=0)
     padding = ((0, 0), (0, len(more)))
-    moved = [
-        np.append(np.pad(model.by_choice(x)[:, kept], padding), model.background_values(x))
-        for x in halos
-    ]
-    return replace(model, halos=cast(Streams, model.halos).with_columns(kept, more)), moved
+    moved = [np.append(np.pad(model.by_choice(x)[:, kept], padding), model.values(x)) for x in xs]
+    return replace(model, signal=search.with_corners(kept, more)), moved
 
 
-def demand(model: Model, counts: Array, x: Array, tilt: Array | float = 0) -> tuple[Array, float]:
-    """The columns that would lower the minimum of D + 2 tilt·x, which is at x, and how far at most.
+def _wanted(
+    model: Model,
+    search: ColumnSearch,
+    counts: Array,
+    x: Array,
+    objective: Objective | None = None,
+    tilt: float = 0.0,
+) -> tuple[Array, float]:
+    """The corners that would lower the minimum at x, and by how much at most.
 
-    `tilt` is ([choice,] phase, speed). The dual point u = N/μ holds for every column once it is
-    divided by t = 1 + the highest demand, and that lowers its bound by at most 2 N ln t.
+    The dual point is feasible for every column once it is divided by t = 1 + the highest relative
+    gain. That lowers its bound on the deviance by at most 2 N ln t.
     """
     bins, likelihood = len(model.bins), model.likelihood(counts)
-    problem, point = likelihood.near(at := likelihood.profile(x))
-    if not (likelihood.is_convex or np.any(tilt)):  # the bound is tight only at the very optimum
+    at = likelihood.profile(x)
+    problem, point = likelihood.near(at), at.x
+    if not likelihood.is_convex and objective is None:  # The bound is tight only at the optimum.
         point = exact_fit(problem, guess=point).x
-    # Events that no column gives yet ask loudly for one.
-    dual = problem.counts / np.maximum(problem.mean(point), 1e-9 * problem.counts + 1e-300)
-    weights = problem.weighted(np.ones(len(dual)))[:bins] * at.gamma[:bins]
-    gains, sizes = model.per_phase(weights * (dual[:bins] - 1)) - tilt, model.per_phase(weights)
-    found = [
-        cast(Streams, model.halos).missing(gain, size, active > 0)
-        for gain, size, active in zip(gains, sizes, model.by_choice(x), strict=True)
-    ]
-    columns, demands = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    highest = demands.max(initial=0)
-    wanted = np.count_nonzero(demands > 0.01 * min(highest, 1))
+    # A bin whose events no column gives yet has μ = 0. Its gain must be large, but finite.
+    ratio = problem.counts / np.maximum(problem.mean(point), 1e-9 * problem.counts + 1e-300)
+    weight = problem.weighted(np.ones(len(ratio)))[:bins] * at.gamma
+    dual = Dual(weight * (ratio[:bins] - 1), weight, objective, tilt)
+    corners, gains = search.wanted(dual, model.by_choice(x) > 0)
+    highest = gains.max(initial=0)
+    number = np.count_nonzero(gains > 0.01 * min(highest, 1))
     gap = 2 * max(problem.weighted(problem.counts).sum(), 1) * np.log1p(highest)
-    return columns[np.argsort(-demands, kind="stable")[:wanted]], gap
-
-
-def per_phase_cost(model: Model, objective: Objective) -> Array:
-    """([choice,] phase, speed): one function's cost of each step, as `demand` takes a tilt."""
-    year, (per_step,) = model.halos.yearly_weights[:, None], objective.per_step
-    season = year if objective.season is None else objective.season[:, None]
-    cross_section = objective.per_halo * year * model.halos.speeds
-    return objective.sign * (season * per_step[..., None, :] + cross_section)
+    return corners[np.argsort(-gains, kind="stable")[:number]], gap

@@ -21,12 +21,9 @@ AT_REST = 1.0  # a grid that starts at this speed or lower reaches 0
 
 @dataclass(frozen=True)
 class Columns:
-    """What every set of halos knows. Its columns are given at some nodes of the year."""
+    """What every set of halos knows. Its corners are given at some times of the year, the nodes."""
 
     speeds: Array
-
-    is_steps = False  # whether the columns are the grid's own steps
-    is_complete = True  # if not, a fit adds the columns that it needs
 
     def at_nodes(self, per_step: Array) -> Array:
         """A linear function of the steps (..., speed), for each column: (..., column, node)."""
@@ -55,7 +52,7 @@ class Columns:
         return np.ones(self.yearly_mean.shape[1])
 
     @property
-    def can_hide(self) -> bool:
+    def reaches_below_the_grid(self) -> bool:
         """Whether the set has particles too slow for the grid, which raise σ and give no events."""
         return False
 
@@ -64,7 +61,6 @@ class Columns:
 class Steps(Columns):
     """Any halo, if the counts have no times."""
 
-    is_steps = True
     yearly_weights = np.ones(1)
 
     def at_nodes(self, per_step: Array) -> Array:
@@ -78,7 +74,7 @@ class Steps(Columns):
         return self.speeds
 
     @property
-    def can_hide(self) -> bool:
+    def reaches_below_the_grid(self) -> bool:
         return bool(self.speeds[0] > AT_REST)
 
 
@@ -98,8 +94,7 @@ class Corners(Columns):
         whole = self.at_nodes(rates)
         if not self.smooth:
             return whole
-        halved = self.at_nodes(_from_every_other(rates, self.speeds))
-        return np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole)
+        return extrapolated(whole, self.at_nodes(from_every_other(rates, self.speeds)))
 
     def node_weights(self, season: Array) -> Array:
         return season @ self.year
@@ -113,7 +108,16 @@ class Corners(Columns):
         return np.einsum("cnv,n->vc", self.heights, self.yearly_weights)
 
 
-def _from_every_other(rates: Array, speeds: Array) -> Array:
+def extrapolated(whole: Array, halved: Array) -> Array:
+    """Events on an infinitely fine grid, from those on a grid and on one of half as many speeds.
+
+    The error goes as the square of the spacing. That fails at a threshold, so the change is
+    bounded.
+    """
+    return np.clip((4 * whole - halved) / 3, whole / 2, 2 * whole)
+
+
+def from_every_other(rates: Array, speeds: Array) -> Array:
     """The rates (..., speed) that a grid of half as many speeds, with the same last, would have."""
     knots, padded = np.append(0, speeds), np.concatenate([0 * rates[..., :1], rates], axis=-1)
     dropped = np.arange(len(speeds) - 1, 0, -2)
@@ -144,7 +148,7 @@ def _steps_up_to(ends: Array, speeds: Array) -> Array:
 class Streams(Columns):
     """Any halo: each column has one velocity u, and is a step at w = |u − v_E(t)| of height 1/w.
 
-    A fit starts from a few, and adds those that its dual point asks for. With a `base`, each column
+    A fit starts from a few, and adds more by column generation. With a `base`, each column
     is a `share` of that halo, and the rest is the stream.
     """
 
@@ -153,13 +157,11 @@ class Streams(Columns):
     base: Corners | None = None
     share: float = 0.0
 
-    is_complete = False
-
     @classmethod
     def first(
         cls, speeds: Array, orbit: Array, base: Corners | None = None, share: float = 0.0
     ) -> "Streams":
-        """Those that are hardly modulated, at each speed of the grid, and those that are most."""
+        """The streams that a fit starts from: those that are modulated least, and those most."""
         swing = np.linalg.norm(orbit, axis=1)
         steady = np.sqrt((speeds**2 - swing.max() ** 2).clip(0))
         steady = steady[np.unique(np.round(speeds / 5), return_index=True)[1]]
@@ -190,7 +192,7 @@ class Streams(Columns):
         return (1 - self.share) * mean + self.share * self.base.yearly_mean
 
     @property
-    def can_hide(self) -> bool:
+    def reaches_below_the_grid(self) -> bool:
         return self.base is None and bool(self.speeds[0] > AT_REST)
 
     @cached_property
@@ -213,7 +215,7 @@ class Streams(Columns):
         return sparse.csc_array((heights.ravel(), places.ravel(), starts), shape)
 
     def missing(self, gain: Array, size: Array, in_use: Array) -> tuple[Array, Array]:
-        """The velocities that a dual point asks for, and how much: see `stream_search.py`."""
+        """The velocities that would improve a fit, and by how much: see `stream_search.py`."""
         tables = (self._with_base(gain), self._with_base(size))
         return asked_for(self.speeds, self.orbit, *tables, self.velocities[in_use])
 

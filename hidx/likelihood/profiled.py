@@ -1,7 +1,10 @@
-"""The likelihood with the signal's factors profiled, and its least deviance.
+"""The fit of a free halo: the least deviance over the weights x of many columns, and over θ.
 
-It is not convex in x. But near any x there is a convex problem with the same slopes and about the
-same curvature, so a fit solves a few of those in turn. With no factors the first is exact.
+    D = 2 Σ_rows [μ − N + N ln(N/μ)] + the constraints on the signal's factors
+
+If every parameter only scales a background, μ is linear and the problem is convex: one certified
+solve ends it. Otherwise the fit is sequential convex programming. It profiles the other θ at the
+present x, solves the convex problem that has the same slopes there, and repeats.
 """
 
 from dataclasses import dataclass, replace
@@ -10,34 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.factors import Factors
-from hidx.solvers.problem import (
-    Problem,
-    Solution,
-    appended,
-    bordered,
-    chi2,
-    deviance,
-    exact_fit,
-    product,
-)
+from hidx.errors import HidxError
+from hidx.likelihood.one_shape import OneShape
+from hidx.likelihood.parameters import Parameters
+from hidx.solvers.problem import Problem, Solution, appended, chi2, deviance, exact_fit, product
 
-SETTLED = 1e-3  # a fit ends when D falls by less
-MAX_ROUNDS = 1000  # a fit takes 3 to 5, but one of a hopeless mass can take hundreds
+SETTLED = 1e-3  # A fit ends when a round lowers D by less than this.
+MAX_ROUNDS = 1000  # A fit takes 3 to 5, but one at a hopeless mass can take hundreds.
 HALVINGS = 12  # of a step that raised D
 BATCH_CELLS = 2**21  # of the matrices that are held at once, where each fit has its own
+MAX_FITTED = 5000  # parameters: Each is a column, and the cost of a fit grows as their cube.
+MAX_CELLS = 200_000_000  # of those columns
 
 
 class Profile(NamedTuple):
-    """An x with its best factors, or a batch of them."""
+    """An x with its best parameters, or a batch of them."""
 
     x: Array
     deviance: Array
-    factors: Array
-    local: Array  # (..., row): the factor that it has to itself, or 1
-    gamma: Array  # (..., row): the product of its factors
-    signal: Array  # (..., row): γ S
-    mean: Array  # (..., row): γ S + B
+    mean: Array  # (..., row): μ
+    gamma: Array  # (..., bin): the product of the factors on the signal
+    freedom: Array  # the number of columns and background parameters that are above 0
 
     def of(self, fits: Array) -> "Profile":
         return Profile(*(values[fits] for values in self))
@@ -47,79 +43,134 @@ class Profile(NamedTuple):
             whole[fits] = values
 
 
-@dataclass(frozen=True)
-class Likelihood:
-    """Of one set of counts, or a batch."""
+def linear_problem(columns: Array, parameters: Parameters) -> Problem:
+    """μ = A x + B, with every parameter that is not linear held at 1. It has no counts yet."""
+    if len(parameters) > MAX_FITTED or len(parameters) * parameters.bins > MAX_CELLS:
+        raise HidxError(
+            f"{len(parameters)} backgrounds and errors in {parameters.bins} bins are over the "
+            "limit of a fit; add up neighbouring times, or use a constant background or one "
+            "background_error"
+        )
+    (*batch, bins, halo), is_linear = columns.shape, parameters.is_linear
+    matrix = np.zeros((*batch, parameters.rows, halo + len(parameters)))
+    matrix[..., :bins, :halo] = columns
+    matrix[..., halo:] = parameters.nominal_slopes * is_linear
+    background = parameters.mean(np.zeros(bins), 1.0 * ~is_linear)
+    return Problem(matrix, np.zeros(parameters.rows), background, halo)
 
-    exact: Problem  # with every factor at 1
-    factors: Factors
-    held: int = 0  # so many of the first columns stay as they are in a fit's guess
+
+@dataclass(frozen=True)
+class Profiled:
+    """The likelihood of one set of counts, or of a batch.
+
+    `linear` may have further rows after those of the parameters, which hold a function of x fixed.
+    """
+
+    linear: Problem
+    parameters: Parameters
+
+    @property
+    def fitter(self) -> OneShape:
+        """Of the parameters that are not linear. The others are columns of the convex problem."""
+        return OneShape.of(self.parameters, holds_linear=True)
 
     @property
     def is_convex(self) -> bool:
-        return not len(self.factors.each)
+        return bool(self.parameters.is_linear.all())
 
     def profile(self, x: Array) -> Profile:
-        exact, steps = self.exact, self.exact.steps
-        signal = product(exact.matrix[..., :steps], x[..., :steps])
-        background = exact.background + product(exact.matrix[..., steps:], x[..., steps:])
-        values, local, gamma = self.factors.best(signal, background, exact.counts)
-        mean, strength = gamma * signal + background, self.factors.each.strength
-        total = deviance(exact.counts, mean) + deviance(strength, strength * values)
-        return Profile(x, total, values, local, gamma, gamma * signal, mean)
+        """The deviance at x, once the parameters that are not linear have been fitted."""
+        linear, parameters, halo = self.linear, self.parameters, self.linear.steps
+        mean = linear.mean(x)
+        if self.is_convex:
+            gamma = np.ones((*mean.shape[:-1], parameters.bins))
+            return Profile(x, deviance(linear.counts, mean), mean, gamma, np.count_nonzero(x, -1))
+        signal, rows = self._signal(x), parameters.rows
+        values, least = self.fitter.parameters_for(signal, linear.counts[..., :rows], x[..., halo:])
+        x = np.concatenate([x[..., :halo], values], axis=-1)
+        mean[..., :rows] = parameters.mean(signal, values)
+        is_left_out = np.arange(mean.shape[-1]) >= parameters.bins
+        is_left_out[parameters.bins : rows] = parameters.is_linear[parameters.is_measured]
+        least = least + deviance(linear.counts[..., is_left_out], mean[..., is_left_out])
+        freedom = np.count_nonzero(x, -1) - np.count_nonzero(values * parameters.is_signal_only, -1)
+        return Profile(x, least, mean, parameters.signal_scale(values), freedom)
+
+    def _signal(self, x: Array) -> Array:
+        bins, halo = self.parameters.bins, self.linear.steps
+        return product(self.linear.matrix[..., :bins, :halo], x[..., :halo])
 
     def chi2(self, at: Profile) -> Array:
-        """Pearson's, with the control measurements that the factors stand for."""
-        strength = self.factors.each.strength
-        return chi2(self.exact.counts, at.mean) + chi2(strength, strength * at.factors)
+        """Pearson's, with the constraints on the signal's factors as control measurements."""
+        is_drawn = self.parameters.is_signal_only
+        strength, values = self.parameters.strength[is_drawn], at.x[..., self.linear.steps :]
+        return chi2(self.linear.counts, at.mean) + chi2(strength, strength * values[..., is_drawn])
 
-    def near(self, at: Profile) -> tuple[Problem, Array]:
-        """The convex problem with the slopes of D at a point, and that point in its columns.
+    def near(self, at: Profile) -> Problem:
+        """The convex problem with the slopes of D at a point, and about the same curvature.
 
-        A row of mean M, counts M − r and weight M/V has the slope r/V and the curvature 1/V.
-        A local factor makes V wider than Poisson's. A shared one is a column that holds the present
-        signal, and has a control measurement.
+        A row of mean M, counts M − wV and weight M/V has the slope w and the curvature 1/V. Each
+        parameter is a column ∂μ/∂θ, with a row for its constraint. But a factor that one bin's
+        signal has to itself needs no column, since its error only widens that bin's variance V.
         """
-        exact, shared, background = self.exact, self.factors.shared, at.mean - at.signal
         if self.is_convex:
-            return exact, at.x
-        residual = at.signal + at.local * (background - exact.counts)
-        variance = at.local * at.mean + self.factors.variance * at.signal**2
-        mean = at.mean + at.signal * shared.templates.sum(1)
-        weights = np.divide(mean, variance, out=np.ones(mean.shape), where=variance > 0)
-        matrix = exact.matrix * at.gamma[..., None]
-        matrix[..., exact.steps :] = exact.matrix[..., exact.steps :]
-        counts = np.where(mean > 0, np.maximum(mean - residual, 0), exact.counts)
-        background, values = exact.background, at.factors[..., self.factors.is_shared]
-        if (k := shared.strength).size:
-            columns = at.signal[..., None] * shared.templates / values[..., None, :]
-            matrix, counts = bordered(matrix, columns, k), appended(counts, k)
-            background, weights = appended(background, 0 * k), appended(weights, np.ones(len(k)))
-        point = np.append(at.x, values, axis=-1)
-        return Problem(matrix, counts, background, exact.steps, weights), point
+            return self.linear
+        linear, parameters = self.linear, self.parameters
+        bins, rows, halo = parameters.bins, parameters.rows, linear.steps
+        values, signal, counts = at.x[..., halo:], self._signal(at.x), linear.counts[..., :bins]
+        is_own, mean = self.fitter.is_own_signal_factor, at.mean[..., :bins]
+        slopes = parameters.slopes(signal, values) * ~is_own
+        matrix = np.concatenate(
+            [linear.matrix[..., :bins, :halo] * at.gamma[..., None], slopes], -1
+        )
+        lifted = product(matrix, at.x) + parameters.fixed_background
+
+        own_value, own_variance = self.fitter.own_signal_factors(values)
+        variance = own_value * mean + own_variance * (at.gamma * signal) ** 2
+        slope = 1 - np.divide(counts, mean, out=np.zeros(mean.shape), where=mean > 0)
+        in_bins = Problem(
+            matrix,
+            np.where(mean > 0, np.maximum(lifted - slope * variance, 0), counts),
+            parameters.fixed_background,
+            halo,
+            np.divide(lifted, variance, out=np.ones(mean.shape), where=variance > 0),
+        )
+        has_row = ~parameters.is_free & ~is_own
+        controls = np.hstack([np.zeros((len(parameters), halo)), np.diag(parameters.strength)])
+        measured = parameters.strength * parameters.measured_values(linear.counts[..., :rows])
+        constrained = in_bins.with_rows(controls[has_row], measured[..., has_row])
+        return constrained.with_rows(linear.matrix[..., rows:, :], linear.counts[..., rows:])
+
+    def fit_parameters(self, x: Array) -> Solution:
+        """The best θ for the weights that x has."""
+        if self.is_convex and len(self.parameters):
+            return exact_fit(self.linear, guess=x, held=self.linear.steps)
+        if len(self.parameters):
+            counts, values = self.linear.counts, x[..., self.linear.steps :]
+            values, _ = OneShape.of(self.parameters).parameters_for(self._signal(x), counts, values)
+            x = appended(x[..., : self.linear.steps], values)
+        at = self.profile(x)
+        return Solution(at.x, at.deviance, np.zeros(x.shape[:-1]))
 
     def fit(self, guess: Array | None = None) -> Solution:
-        """The least D. With factors, the gap holds at their fitted values."""
-        exact, (rows, columns) = self.exact, self.exact.matrix.shape[-2:]
-        x = np.zeros((*exact.counts.shape[:-1], columns)) + (0 if guess is None else guess)
-        if self.held == columns:
-            return Solution(x, self.profile(x).deviance, np.zeros(x.shape[:-1]))
+        """The least D. If the problem is not convex, the gap holds at the fitted parameters."""
+        linear, (rows, columns) = self.linear, self.linear.matrix.shape[-2:]
+        x = np.zeros((*linear.counts.shape[:-1], columns)) + (0 if guess is None else guess)
         if self.is_convex:
-            return exact_fit(exact, guess=x, held=self.held)
+            return exact_fit(linear, guess=x)
         # Events that nothing can give make D infinite; x then fits the other rows.
-        counts = exact.holding(x[..., : self.held]).explained()
-        possible = replace(self, exact=exact.with_counts(counts.reshape(-1, rows)))
+        counts = linear.explained()
+        possible = replace(self, linear=linear.with_counts(counts.reshape(-1, rows)))
         fits, size = np.arange(x.size // columns), max(1, BATCH_CELLS // (rows * columns))
         parts = [
             possible._of(part)._lowest(None if guess is None else x.reshape(-1, columns)[part])
             for part in np.split(fits, fits[size::size])
         ]
         found, least, gap = map(np.concatenate, zip(*parts, strict=True))
-        least = np.where((counts < exact.counts).any(-1), np.inf, least.reshape(x.shape[:-1]))
+        least = np.where((counts < linear.counts).any(-1), np.inf, least.reshape(x.shape[:-1]))
         return Solution(found.reshape(x.shape), least[()], gap.reshape(least.shape)[()])
 
     def _lowest(self, guess: Array | None) -> Solution:
-        """The minimum below the guess, or the lowest of those below each start."""
+        """The local minimum that the guess leads to, or the lowest of those from `_starts`."""
         best, *others = map(self._descend, self._starts() if guess is None else [guess])
         for other in others:
             wins = other.deviance < best.deviance - SETTLED
@@ -128,15 +179,17 @@ class Likelihood:
         return best
 
     def _starts(self) -> list[Array]:
-        """Either the signal or a background that floats may take an excess: each is a minimum."""
-        exact, shared = self.exact, self.factors.shared
-        signal = np.maximum(exact.counts - exact.background, 0)
-        variance = self.factors.variance + shared.templates @ shared.errors**2
-        weights = 1 / (1 + variance * signal**2 / exact.counts.clip(1e-300))
-        x = exact_fit(exact._replace(weights=weights)).x
-        if (is_halo := np.arange(x.shape[1]) < exact.steps).all():
+        """Either the signal or a floating background may take an excess, and each is a minimum."""
+        linear, parameters = self.linear, self.parameters
+        excess = np.maximum(linear.counts - linear.background, 0)
+        errors = np.pad(parameters.signal_error, (0, excess.shape[-1] - parameters.bins))
+        weights = 1 / (1 + (errors * excess) ** 2 / linear.counts.clip(1e-300))
+        x = exact_fit(linear._replace(weights=weights)).x
+        x[:, linear.steps :][:, ~parameters.is_linear] = 1
+        if not parameters.is_linear.any():
             return [x]
-        signal_alone = exact_fit(exact._replace(matrix=exact.matrix * is_halo))
+        is_halo = np.arange(x.shape[1]) < linear.steps
+        signal_alone = exact_fit(linear._replace(matrix=linear.matrix * is_halo))
         return [x, np.where(is_halo, signal_alone.x, x)]
 
     def _descend(self, x: Array) -> Solution:
@@ -144,18 +197,16 @@ class Likelihood:
         at, gap, going = self.profile(x), np.empty(len(x)), np.arange(len(x))
         for _ in range(MAX_ROUNDS):
             part, before = self._of(going), at.of(going)
-            problem, start = part.near(before)
-            proposed = exact_fit(problem, guess=start, held=self.held)
-            goal = proposed.x[:, : x.shape[1]]
-            at.put(going, part.towards(before, goal, before.deviance + SETTLED / 100))
+            proposed = exact_fit(part.near(before), guess=before.x)
+            at.put(going, part.towards(before, proposed.x, before.deviance + SETTLED / 100))
             fall = before.deviance - at.deviance[going]
-            gap[going] = np.where(fall > SETTLED, fall, proposed.gap)
+            gap[going] = np.where(fall <= SETTLED, proposed.gap, fall)
             if not (going := going[fall > SETTLED]).size:
                 break
         return Solution(at.x, at.deviance, gap)
 
     def towards(self, start: Profile, goal: Array, most: Array | float) -> Profile:
-        """The goal; or if its D is over `most`, half the way there, or a quarter, and so on."""
+        """A backtracking line search: the step to the goal is halved until D ≤ most."""
         share = np.ones((*goal.shape[:-1], 1))
         for halving in range(HALVINGS + 2):
             at = self.profile(share * goal + (1 - share) * start.x)
@@ -164,7 +215,7 @@ class Likelihood:
             share[~is_low] *= 0.5 * (halving < HALVINGS)
         return at
 
-    def _of(self, fits: Array) -> "Likelihood":
-        matrix, counts = self.exact.matrix, self.exact.counts[fits]
+    def _of(self, fits: Array) -> "Profiled":
+        matrix, counts = self.linear.matrix, self.linear.counts[fits]
         matrix = matrix[fits] if matrix.ndim > 2 and len(matrix) > 1 else matrix
-        return replace(self, exact=self.exact._replace(matrix=matrix, counts=counts))
+        return replace(self, linear=self.linear._replace(matrix=matrix, counts=counts))

@@ -1,7 +1,10 @@
-"""The streams that a dual point asks for: a search over all velocities.
+"""The pricing step of column generation: which stream would improve a fit most?
 
-A stream's demand is Aᵀu / Aᵀ1 − 1 for its column. Where that is above 0 the stream would lower the
-objective. The search tries a lattice, and then climbs from its local maxima and from given streams.
+    demand(stream) = aᵀu / aᵀ1 − 1
+
+Here a is the stream's column, and u = N/μ is the fit's dual point. A stream whose demand is above 0
+would lower the objective. The search tries a lattice of velocities, and then climbs from its local
+maxima and from the streams that the fit already uses.
 """
 
 import math

@@ -18,6 +18,7 @@ GRAVEST_FIRST = (
     "few_events",
     "coarse",
     "deficit",
+    "beyond_reach",
 )
 
 

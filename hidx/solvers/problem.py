@@ -37,10 +37,20 @@ class Problem(NamedTuple):
         """With cost·x held at a value, by one more row that measures it with very many events."""
         if value == 0:
             return self._replace(matrix=self.matrix * (cost == 0))
-        row = np.broadcast_to(HELD * cost / value, (*self.matrix.shape[:-2], 1, len(cost)))
-        matrix = np.concatenate([self.matrix, row], axis=-2)
-        counts, background = appended(self.counts, HELD), appended(self.background, 0)
-        return Problem(matrix, counts, background, self.steps)
+        return self.with_rows(HELD * cost[None] / value, np.array([HELD]))
+
+    def with_rows(self, matrix: Array, counts: Array) -> "Problem":
+        """With more rows (..., row, column), which have no background and the weight 1."""
+        if not (added := counts.shape[-1]):
+            return self
+        rows = np.broadcast_to(matrix, (*self.matrix.shape[:-2], *matrix.shape[-2:]))
+        return Problem(
+            np.concatenate([self.matrix, rows], axis=-2),
+            appended(self.counts, counts),
+            appended(self.background, np.zeros(added)),
+            self.steps,
+            None if self.weights is None else appended(self.weights, np.ones(added)),
+        )
 
     def holding(self, first: Array) -> "Problem":
         """The problem of the other columns, with the first few held at these values."""
@@ -137,18 +147,9 @@ def product(matrix: Array, x: Array) -> Array:
     return np.vecdot(matrix, x[..., None, :])
 
 
-def bordered(matrix: Array, columns: Array, strength: Array) -> Array:
-    """With more columns, and a control measurement for each that has a `strength` in events."""
-    (*batch, rows, own), controls = matrix.shape, np.diag(strength)[strength > 0]
-    whole = np.zeros((*batch, rows + len(controls), own + len(strength)))
-    whole[..., :rows, :own], whole[..., :rows, own:] = matrix, columns
-    whole[..., rows:, own:] = controls
-    return whole
-
-
-def appended(rows: Array, extra: Array | float) -> Array:
-    """(..., row) with the same further entries after each."""
-    extra = np.broadcast_to(extra, (*rows.shape[:-1], np.size(extra)))
+def appended(rows: Array, extra: Array) -> Array:
+    """(..., row) with further entries after each, which all may share."""
+    extra = np.broadcast_to(extra, (*rows.shape[:-1], extra.shape[-1]))
     return np.concatenate([rows, extra], axis=-1)
 
 

@@ -1,8 +1,7 @@
 """The stage `absorption_limits`."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,28 +10,21 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.folding.fold import fold
-from hidx.folding.lines import line_response
+from hidx.folding.lines import line_rates
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
+from hidx.folding.search_regions import regions_for_absorption
 from hidx.formats.xenon1t import FILES
 from hidx.formats.xenon1t_energy import ENERGY_RESPONSE
-from hidx.likelihood.halo_sets import Corners
+from hidx.likelihood.signal import Signal
 from hidx.materials.optics import HEAVIEST, REFERENCES, own_optics
 from hidx.materials.targets import MATERIALS
-from hidx.physics.orbit import EARTH_SPEED
 from hidx.products.build import build
 from hidx.stages.assumptions import assumptions
 from hidx.stages.limit_analyses import analyses
-from hidx.stages.limit_scans import size_limits
+from hidx.stages.limit_scans import Size, size_limits
 from hidx.statistics.limits import Method
 
 KIND = "absorption_limits"
-
-
-class Steady:
-    """In place of a set of halos: one column, which is the same all year."""
-
-    def columns(self, speeds: Array, timed: bool) -> Corners:
-        return Corners(speeds, np.ones((1, 1, 1)), np.ones((len(EARTH_SPEED), 1)))
 
 
 def _masses(value: Any) -> Array:
@@ -83,30 +75,17 @@ def absorption_limits(
             `eps1` and `eps2`.
         release: The folder of XENON1T's data release, if it was not fetched.
     """
-    spectrum = spectrum.drop_vars("stronger_than_published", errors="ignore")  # of scattering
-    response, spectrum = line_response(materials, spectrum, particle, mass, rho, optics, release)
-    chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
+    in_regions, searched = regions_for_absorption(spectrum, mass, release)
+    rates, by_line = line_rates(materials, in_regions, particle, mass, rho, optics, release)
+    chosen = ModelSettings.given(rates, spectrum, signal_error=signal_error, tables=tables)
     folded = fold(
-        response, spectrum, replace(chosen, halos=cast(Any, Steady())), unmodelled="unknown"
+        rates, by_line, chosen.for_regions(by_line), unmodelled="unknown", signal_of=Signal
     )
-    each = analyses(
-        spectrum, folded.bins, Method(method, cl, toys, seed), lambda *_: folded.halos, combine
+    each = analyses(spectrum, folded, Method(method, cl, toys, seed), lambda *_: Signal, combine)
+    size, unit = Size(KIND, "coupling", power=2), xr.Variable("mass", np.ones(len(mass)))
+    variables, coords = size_limits(
+        by_line, folded, each, size, unit, searched, {}, has_band=method == "cls"
     )
-    found, coords = size_limits(
-        response, spectrum, folded, each, np.ones(len(mass)), has_band=method == "cls"
-    )
-    found["coupling"] = found.pop("sigma_e")
-    variables = {name: _along_mass(name, value) for name, value in found.items()}
     variables["particle"] = particle
-    variables |= assumptions(response, spectrum, chosen, coords["experiment"], rho=rho)
-    references = "\n".join(REFERENCES * (optics is None))
-    return build(KIND, variables, coords | {"mass": mass}, references=references)
-
-
-def _along_mass(name: str, value: Any) -> Any:
-    """A result of the scan, with the coupling in place of its square."""
-    if not isinstance(value, xr.Variable) or "m_chi" not in value.dims:
-        return value
-    value = value.isel(F_DM=0)
-    dims = ["mass" if dim == "m_chi" else dim for dim in value.dims]
-    return xr.Variable(dims, value.data if name == "status" else value.data**0.5)
+    variables |= assumptions(rates, spectrum, chosen, coords["experiment"], rho=rho)
+    return build(KIND, variables, coords, references="\n".join(REFERENCES * (optics is None)))

@@ -21,8 +21,8 @@ from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest
 from hidx.stages.assumptions import assumptions
-from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.ranges import NEARLY_EQUAL, confidence_range, least
+from hidx.statistics.thresholds import Wilks
 
 KIND = "cross_section_interval"
 ENDS = ("best", "lower", "upper")
@@ -59,7 +59,7 @@ def cross_section_interval(
     whole = unedited(select(fit, F_DM=F_DM))
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
     halos, deviance = folded.settings.halo_set, fit["deviance"].variable
-    rise = xr.Variable((), Asymptotic.of(folded.halos, folded.bins, 1 + joint).rise(cl))
+    rise = xr.Variable((), Wilks.of(folded.blank, 1 + joint).rise(cl))
     poor, off_grid = is_poor(fit), has_status(fit, "off_grid")
     coarse = xr.Variable((), False)
     if joint:

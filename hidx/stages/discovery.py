@@ -14,6 +14,7 @@ from hidx.engine.definition import stage
 from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
 from hidx.errors import Unsolved, warn
+from hidx.experiments.overlaps import warn_of_overlaps
 from hidx.folding.fold import Folded, fold, warn_if_slow
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.spectrum_bins import by_bin, is_mean, typical_counts
@@ -32,7 +33,7 @@ OUTPUTS = dict.fromkeys(NUMBERS, float) | {"is_bound": bool, "from_toys": bool, 
 SPECTRA_PER_TASK = 50
 
 
-@stage(KIND, version=2)
+@stage(KIND, version=3)
 def discovery(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -65,6 +66,7 @@ def discovery(
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     warn_if_slow(response, spectrum)
+    warn_of_overlaps(spectrum)
     chosen = ModelSettings.given(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
@@ -85,7 +87,7 @@ def discovery(
 
 def _warn_of_events_on_nothing(spectrum: xr.Dataset, folded: Folded) -> None:
     bins, used = folded.bins, folded.settings.used
-    is_bare = (bins.background == 0) & ~bins.has_free_background
+    is_bare = ~folded.parameters.has_background
     if (found := is_bare & (typical_counts(spectrum)[used] > 0)).any():
         name = spectrum["experiment"].values[bins.experiment[found][0]]
         warn(
@@ -107,7 +109,7 @@ def _batch(
 ) -> dict[str, Array]:
     """Spectra of one mediator. Those with the same best background share its toys."""
     models = batch.at(0)
-    if models.bins.hides_signal.all():
+    if models.parameters.hides_signal.all():
         nothing = _no_result("blind") | {"statistic": 0, "p_value": 1, "significance": 0}
         return {name: np.full(len(counts), nothing[name]) for name in OUTPUTS}
     pooled, pooled_counts = by_time_of_year(models, counts)

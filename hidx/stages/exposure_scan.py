@@ -25,7 +25,7 @@ KIND = "exposure_scan"
 GOALS = (3, 5)  # standard deviations
 
 
-@stage(KIND, version=3)
+@stage(KIND, version=4)
 def exposure_scan(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -70,7 +70,7 @@ def exposure_scan(
     sizes = {"total_exposure": len(exposure), "significance_goal": len(GOALS)}
 
     def scan(folded: Folded, work: Work, outputs: dict[str, type]) -> dict[str, xr.Variable]:
-        counts = folded.bins.with_controls(typical_counts(spectrum)[chosen.used])
+        counts = folded.parameters.with_controls(typical_counts(spectrum)[chosen.used])
         inputs = {"counts": xr.Variable("row", counts)}
         on_projection = partial(project, work=work)
         return folded.scan(
@@ -90,7 +90,7 @@ def exposure_scan(
     results = scan(folded, limits, dict.fromkeys(names, float) | {"status": np.int8})
     if discovery:
         cautious = fold(response, spectrum, chosen, unmodelled="unknown")
-        if cautious.bins.hides_signal.all():
+        if cautious.parameters.hides_signal.all():
             raise HidxError("with only unknown backgrounds no exposure gives a discovery")
         reach = partial(_discovery, exposures=exposure, seed=seed)
         results |= scan(cautious, reach, {"discovery_exposure": float})

@@ -11,7 +11,8 @@ from hidx.arrays import Array
 from hidx.errors import Unsolved
 from hidx.folding.fold import Folded
 from hidx.folding.refold import is_poor, scan_from_fit
-from hidx.likelihood.model import Model, Objective
+from hidx.likelihood.model import Model
+from hidx.likelihood.signal import Objective
 from hidx.products.build import code
 from hidx.products.statuses import gravest
 from hidx.statistics.ranges import confidence_range, equal_rate_range
@@ -30,7 +31,7 @@ def extremes(
 ) -> dict[str, Any]:
     """The range of objectives (..., v_min): at equal rates, or within `rise` of the deviance."""
     inputs = {"ranged": objectives, "poor": is_poor(fit)} | ({} if rise is None else {"rise": rise})
-    per_task = RANGES_PER_TASK if folded.halos.is_steps else 1
+    per_task = min(RANGES_PER_TASK, folded.blank.signal.fits_at_once(toys=1))
     options = {"kind": kind, "outputs": RANGE, "sizes": sizes, "per_task": per_task}
     ends = scan_from_fit(fit, folded, partial(_extremes, kind), inputs, **options)
     return {**ends, **folded.settings.assumed}

@@ -11,6 +11,7 @@ from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, warn
+from hidx.experiments.overlaps import warn_of_overlaps
 from hidx.folding.fold import Folded, fold, warn_if_slow
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.solver_setting import SolverSetting
@@ -18,7 +19,6 @@ from hidx.folding.spectrum_bins import channel_totals, real_bins, typical_counts
 from hidx.folding.table_choices import joint_hashes
 from hidx.halos.sets import HalosSetting
 from hidx.likelihood.bins import Bins
-from hidx.physics import orbit
 from hidx.products.build import build
 from hidx.products.fingerprint import fingerprint
 from hidx.products.specs import SPECTRUM
@@ -28,7 +28,7 @@ from hidx.stages.fitting import scan_fits
 PRECISE = 0.1  # no table is known to predict a bin's signal better than this
 
 
-@stage("fit", version=3)
+@stage("fit", version=4)
 def fit(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -59,8 +59,8 @@ def fit(
         tolerance: The gap that counts as converged, if over 1e-6·max(1, D): 0.1 for tensorflow.
         seed: For solvers with a random start.
         signal_error: The relative error of the tables in each bin's signal: one number, a list
-            in the order of the spectrum's `bin_label`, or either by experiment. 0 takes the tables
-            as exact.
+            in the order of the spectrum's `bin_label`, or either by element or experiment. The
+            experiments of one element share each bin's factor. 0 takes the tables as exact.
         tables: `all` ranges over the mixtures of all the response's tables of each element; or
             choose them, like {Si = ["Si-ae", "Si-step"]}.
         halos: The set of halos that the fit ranges over: one halo, a list, a family like
@@ -76,6 +76,7 @@ def fit(
         places = spectrum.indexes["experiment"].get_indexer(list(dict.fromkeys(experiments)))
         spectrum, chosen = spectrum.isel(experiment=places), chosen.of_experiments(list(places))
     warn_if_slow(response, spectrum)
+    warn_of_overlaps(spectrum)
     folded = fold(response, spectrum, chosen)
     if signal_error is None and len(folded.choices) == 1:
         _warn_if_precise(spectrum, folded)
@@ -87,7 +88,7 @@ def fit(
     }
     summary |= pulls.summary(folded, spectrum, results)
     recorded, coords = chosen.record(spectrum, response["v_min"].values)
-    coords |= folded.coords | {"nuisance": pulls.names(folded.bins)}
+    coords |= folded.coords | {"nuisance": folded.parameters.names}
     inputs = carried(spectrum, *SPECTRUM) | recorded
     summary["fingerprint"] = fingerprint(build("fit", inputs, coords))
     return build("fit", results | summary | inputs, coords, references=chosen.references)
@@ -106,11 +107,11 @@ def _bins_to_fit(spectrum: xr.Dataset, experiments: list[str] | None, min_counts
 def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
     if "toy" in spectrum.dims or "true_m_chi" in spectrum:
         return
-    bins = folded.bins
+    bins, parameters = folded.bins, folded.parameters
     counts = typical_counts(spectrum)[folded.settings.used]
-    signal = np.where(bins.has_free_background, 0, counts - bins.background)
+    signal = np.where(parameters.has_free_background, 0, counts - parameters.background)
     precise = PRECISE * bins.channel_total(signal) > np.sqrt(bins.channel_total(counts))
-    precise |= PRECISE * _modulation_over_noise(counts, bins) > 1
+    precise |= PRECISE * _modulation_over_noise(counts, parameters.background, bins) > 1
     if precise.any():
         names = spectrum["experiment"].values[np.unique(bins.experiment[precise])]
         warn(
@@ -121,10 +122,9 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
         )
 
 
-def _modulation_over_noise(counts: Array, bins: Bins) -> Array:
+def _modulation_over_noise(counts: Array, background: Array, bins: Bins) -> Array:
     """For each bin: its channel's yearly wave over the error of that; 0 with no times."""
     total, share = bins.channel_total, bins.exposure / bins.channel_total(bins.exposure)
-    wave = bins.season @ np.cos(orbit.MEAN_LONGITUDE - orbit.FASTEST)
-    wave -= total(share * wave)
+    wave = bins.clock.yearly_wave - total(share * bins.clock.yearly_wave)
     variance = total(counts) * total(share * wave**2)
-    return abs(total((counts - bins.background) * wave)) / np.sqrt(variance + 1)
+    return abs(total((counts - background) * wave)) / np.sqrt(variance + 1)

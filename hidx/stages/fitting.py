@@ -6,13 +6,11 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.engine import settings
 from hidx.engine.scan import point_seeds
 from hidx.folding.fold import Folded
 from hidx.folding.solver_setting import Solver
-from hidx.likelihood.completion import CONVERGED, completed
+from hidx.likelihood.completion import completed_batches
 from hidx.likelihood.model import Model, eta_tilde
-from hidx.likelihood.profiled import BATCH_CELLS
 from hidx.products.statuses import gravest
 from hidx.solvers.problem import Solution
 from hidx.stages import pulls
@@ -30,24 +28,17 @@ def scan_fits(
         solver=solver,
         tolerance=solver.tolerance if tolerance is None else tolerance,
     )
+    at_once = folded.blank.signal.fits_at_once(folded.counts.sizes.get("toy", 1))
     sizes = dict(zip(("experiment", "bin"), folded.settings.used.shape, strict=True))
     return folded.scan(
         work,
         "fit",
         _outputs(folded, keep_steps),
         point_seeds(seed, folded.coords),
-        sizes=sizes | {"table": len(labels), "nuisance": len(pulls.names(folded.bins))},
-        per_task=min(solver.batch, _fits_per_task(folded)),
+        sizes=sizes | {"table": len(labels), "nuisance": len(folded.parameters)},
+        per_task=min(solver.batch, at_once),
         batched=True,
     )
-
-
-def _fits_per_task(folded: Folded) -> int:
-    """Other columns than steps are costly to make, so a task makes those of one mass."""
-    if folded.halos.is_steps or not folded.halos.is_complete:
-        return settings.MAX_TOYS if folded.halos.is_steps else 1
-    cells = len(folded.bins) * len(folded.choices) * len(folded.halos.cross_sections)
-    return min(folded.counts.sizes.get("toy", 1), max(1, BATCH_CELLS // cells))
 
 
 def _outputs(folded: Folded, keep_steps: bool) -> dict[str, type]:
@@ -56,7 +47,7 @@ def _outputs(folded: Folded, keep_steps: bool) -> dict[str, type]:
         names += ["step_height", "eta_tilde"]
     if len(folded.choices) > 1:
         names.append("table_share")
-    return dict.fromkeys(names + pulls.outputs(folded.bins), float) | {"status": np.int8}
+    return dict.fromkeys(names + pulls.outputs(folded.parameters), float) | {"status": np.int8}
 
 
 def _fit_batch(
@@ -71,9 +62,9 @@ def _fit_batch(
     tolerance: float,
 ) -> dict[str, Array]:
     """Minimise the deviance of the counts over step heights ≥ 0 (arXiv:2311.04957, section 2)."""
-    further_gap = 0.0
-    if not model.halos.is_complete:  # the batch is one fit, on the columns that it asks for
-        (model, further_gap), tolerance = completed(model.at(0), *counts), max(tolerance, CONVERGED)
+    # A signal that has to search for its columns is fitted alone, so the batch stays whole.
+    ((model, further_gap, own_tolerance),) = completed_batches(model, counts[0])
+    tolerance = max(tolerance, own_tolerance)
     likelihood, least = model.likelihood(counts), model.fit(counts)
     exact = likelihood.profile(least.x)
     at, gap = solver.solve(likelihood, exact, least.gap, np.column_stack([seeds, toy]))
@@ -93,7 +84,7 @@ def _fit_batch(
             off_grid=is_off_grid(model, counts, exact),
         ),
     }
-    if model.choices > 1:
+    if model.signal.choices > 1:
         results["table_share"] = _table_shares(model, best.x, has_table)
     return results | pulls.results(model, counts, at, len(used))
 

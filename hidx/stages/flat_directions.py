@@ -14,7 +14,8 @@ from hidx.engine.definition import stage
 from hidx.engine.scan import generator, point_seeds
 from hidx.errors import HidxError
 from hidx.folding.refold import refold, scan_from_fit
-from hidx.likelihood.model import Model, Objective, cumulative, eta_tilde
+from hidx.likelihood.model import Model, cumulative, eta_tilde
+from hidx.likelihood.signal import Objective
 from hidx.products.build import build, code
 from hidx.solvers.envelope import envelope
 from hidx.solvers.flat import decompose, walk
@@ -52,7 +53,7 @@ def flat_directions(
         raise HidxError(
             "flat_directions is the algebra of one table; fit without tables, or use rest"
         )
-    if not folded.halos.is_steps:
+    if folded.blank.signal.weights_of(np.zeros(fit.sizes["v_min"])) is None:
         raise HidxError(
             "flat_directions is the algebra of steps, not of other sets of halos; use rest"
         )
@@ -75,9 +76,9 @@ def _point(
     samples: int, group: int, model: Model, counts: Array, x: Array, status: int, **seeding: Any
 ) -> Mapping[str, Any]:
     steps = model.halo_columns
-    singular, solution, kernel = decompose(model.signal, model.signal @ x[:steps])
+    singular, solution, kernel = decompose(model.signal.columns, model.signal_events(x))
     objectives = model.costs(Objective(np.vstack([cumulative(steps), np.eye(steps)])))
-    ends, start = envelope(model.likelihood(counts).exact, x, objectives)
+    ends, start = envelope(model.likelihood(counts).linear, x, objectives)
     visited = walk(model.matrix, start, steps, group, samples, generator(**seeding))
     halos = model.step_heights(np.tile(start, (samples, 1)) if visited is None else visited)
     solved = ends.solved and status != code("fit", "unconverged")

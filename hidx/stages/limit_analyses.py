@@ -1,4 +1,4 @@
-"""What gets a limit of its own: each experiment, and perhaps all together; and by which method."""
+"""What gets a limit of its own, and by which method: each experiment, and perhaps all together."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,11 +9,11 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
-from hidx.folding.fold import Folded
+from hidx.experiments.overlaps import refuse_overlaps
+from hidx.folding.fold import Folded, SignalOf
 from hidx.folding.spectrum_bins import typical_counts
-from hidx.likelihood.bins import Bins
-from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
+from hidx.likelihood.one_shape import OneShape
 from hidx.statistics.limits import QUANTILES, Method
 
 COMBINED = "combined"
@@ -24,23 +24,25 @@ class Analysis:
     name: str
     experiments: Array  # their places in the spectrum
     method: Method
-    halos: Columns
+    signal_of: SignalOf  # An experiment with times needs other halos than one without.
 
     def of(self, model: Model, counts: Array) -> tuple[Model, Array]:
-        """Its own model and counts, out of those of the whole spectrum."""
-        own = np.isin(model.bins.experiment, self.experiments)
-        return replace(model.select(own), halos=self.halos), counts[model.bins.rows_of(own)]
+        """Its own model and counts (..., row), out of those of the whole spectrum."""
+        is_own = np.isin(model.bins.experiment, self.experiments)
+        own = model.select(is_own)
+        signal = self.signal_of(own.signal.rates, own.bins)
+        return Model(signal, own.parameters), counts[..., model.parameters.rows_of(is_own)]
 
 
 def analyses(
     spectrum: xr.Dataset,
-    bins: Bins,
+    folded: Folded,
     method: Method,
-    columns: Callable[[bool, bool], Columns],
+    signal_for: Callable[[bool, bool], SignalOf],
     combine: bool,
 ) -> list[Analysis]:
-    """`columns` gives the halos, from whether the counts have times and the method is by bin."""
-    names, modelled = spectrum["experiment"].values.astype(str), _has_model(bins)
+    """`signal_for` is told whether an analysis has times, and whether its method is by bin."""
+    names, modelled = spectrum["experiment"].values.astype(str), _has_model(folded)
     parts = {name: np.array([place]) for place, name in enumerate(names)}
     if combine:
         _check_combination(spectrum, method, modelled)
@@ -50,11 +52,11 @@ def analyses(
             f"{', '.join(names[~modelled])}: with no known background CLs is the best bin's "
             "Poisson limit, with none expected; set the spectrum's background if you know it"
         )
-    found, columns = [], cache(columns)
+    found, signal_for, bins = [], cache(signal_for), folded.bins
     for name, places in parts.items():
         own = _method(method, modelled[places].all())
-        is_timed = bool(bins.timed[np.isin(bins.experiment, places)].any())
-        found.append(Analysis(str(name), places, own, columns(is_timed, own.is_by_bin)))
+        is_timed = bool(bins.clock.is_timed[np.isin(bins.experiment, places)].any())
+        found.append(Analysis(str(name), places, own, signal_for(is_timed, own.is_by_bin)))
     return found
 
 
@@ -65,9 +67,9 @@ def _method(asked: Method, has_model: bool) -> Method:
     return replace(asked, name=name, quantiles=QUANTILES if name == "cls" else ())
 
 
-def _has_model(bins: Bins) -> Array:
+def _has_model(folded: Folded) -> Array:
     """For each experiment: whether a signal could stand out from the background in some bin."""
-    return np.bincount(bins.experiment, ~bins.hides_signal) > 0
+    return np.bincount(folded.bins.experiment, ~folded.parameters.hides_signal) > 0
 
 
 def _check_combination(spectrum: xr.Dataset, method: Method, modelled: Array) -> None:
@@ -83,13 +85,7 @@ def _check_combination(spectrum: xr.Dataset, method: Method, modelled: Array) ->
         raise HidxError(
             f"the joint limit is called {COMBINED!r}; give that experiment another name"
         )
-    listed = spectrum["overlaps"].values if "overlaps" in spectrum else np.array([])
-    for name, others in zip(names, listed, strict=False):
-        for other in sorted({each.strip() for each in str(others).split(",")} & {*names} - {name}):
-            raise HidxError(
-                f"{name} and {other} share some of their exposure, and a combination would count "
-                "those events twice; leave one out"
-            )
+    refuse_overlaps(spectrum)
     if not modelled.all():
         raise HidxError(
             f"{', '.join(names[~modelled])} cannot be combined: with no model of the background "
@@ -98,15 +94,16 @@ def _check_combination(spectrum: xr.Dataset, method: Method, modelled: Array) ->
 
 
 def background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
-    """The known backgrounds, and free ones at the size that the counts show.
+    """(row): the counts behind the sensitivity, which are those of the background alone.
 
-    An experiment with no background model at all is taken to have no background.
+    Backgrounds of known size are nominal, and free ones have the size that the counts show. An
+    experiment with no background model at all is taken to have no background.
     """
-    bins, free = folded.bins, folded.bins.backgrounds.only(folded.bins.backgrounds.is_free)
-    is_seen = bins.has_free_background & _has_model(bins)[bins.experiment]
+    parameters = folded.parameters
+    is_seen = parameters.has_free_background & _has_model(folded)[folded.bins.experiment]
     if not is_seen.any():
-        return bins.with_controls(bins.background)
-    known = replace(bins.with_exact_signal, fixed=bins.background, backgrounds=free)
-    nothing = Model.of_shapes(np.zeros((len(bins), 1)), known)
-    seen = nothing.background_mean(typical_counts(spectrum)[folded.settings.used].astype(float))
-    return bins.with_controls(np.where(is_seen, seen, bins.background))
+        return parameters.with_controls(parameters.background)
+    only_free = parameters.holding(~parameters.is_free, np.ones(len(parameters)))
+    counts = typical_counts(spectrum)[folded.settings.used].astype(float)
+    (fitted,) = OneShape(only_free).background_mean(counts[None])
+    return parameters.with_controls(np.where(is_seen, fitted, parameters.background))

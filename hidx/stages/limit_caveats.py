@@ -1,7 +1,6 @@
-"""Reasons to doubt a limit, each of which is a status."""
+"""Reasons to doubt a limit. Each becomes a status of the result, with a warning."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -9,23 +8,23 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import warn
 from hidx.folding.fold import Folded
-from hidx.likelihood.halo_sets import AT_REST, Corners
 from hidx.likelihood.model import Model
+from hidx.likelihood.one_shape import OneShape
 from hidx.materials.process_setting import process_of
 from hidx.stages.limit_analyses import Analysis
 from hidx.statistics.diagnostics import POOR, p_value
 from hidx.statistics.limits import Method
-from hidx.statistics.poisson_limits import best_bin
+from hidx.statistics.poisson_limits import Channels, best_bin
 
 COARSE = 0.05  # the error from the grid of speeds that is flagged
-GAP = 20  # km/s: an interval that is wider, and over twice as wide as its neighbour, is a gap
-NEGLIGIBLE = 0.01  # of the signal, in a bin
+NEGLIGIBLE = 0.01  # A channel with less than this share of the signal does not set the limit.
+NOISE = 0.02  # Toys may put a limit this far under the least that it can be.
 
 
 def known_caveats(
     response: xr.Dataset, spectrum: xr.Dataset, folded: Folded, analyses: list[Analysis]
 ) -> dict[str, xr.Variable]:
-    """Those that do not depend on the counts: inputs (F_DM, m_chi, analysis) of a scan."""
+    """The caveats that do not depend on the counts, as inputs (F_DM, m_chi, analysis) of a scan."""
     masses, mediators = response["m_chi"].values, response["F_DM"].values
     stronger, unconverged = np.zeros((2, len(mediators), len(masses), len(folded.choices.T)), bool)
     for place, tables in enumerate(folded.choices.T):
@@ -61,48 +60,42 @@ def _is_stronger(experiment: xr.Dataset, mediators: Array, masses: Array) -> Arr
 
 def misfits_in_time(model: Model, counts: Array, method: Method) -> bool:
     """Whether a limit rests on times that no signal fits. A drift can cancel a true modulation."""
-    if method.is_by_bin or not model.bins.timed.any():
+    if method.is_by_bin or not model.bins.clock.has_times:
         return False
     seen = model.explained(counts)
     return bool(p_value(model.profile(seen, model.fit(seen).x)) < POOR)
 
 
-def rests_on_few_events(model: Model, counts: Array, signal: Array, method: Method) -> bool:
-    """Whether formulas exclude a `signal` (bin) that would too often give no event at all."""
-    if method.is_by_bin or method.toys or not 0 < signal.sum() < np.inf:
-        return False
-    noticeable = model.bins.channel_total(signal) > NEGLIGIBLE * signal.sum()
-    events = (signal + model.background_mean(counts)[: len(signal)])[noticeable].sum()
-    return bool(np.exp(-events) > 1.01 * (1 - method.cl))
+def rests_on_few_events(model: Model, counts: Array, signals: Array, method: Method) -> Array:
+    """(case): whether formulas exclude a signal (case, bin) that would too often give no event.
 
-
-def is_coarse(model: Model, counts: Array, heights: Array, cl: float) -> bool:
-    """Whether a finer grid of speeds would move the limit for step `heights` (choice, speed).
-
-    Halving the grid quadruples its error, which measures it, but not in a gap.
+    With μ events in all, that has the chance exp(−μ), which must not be above 1 − cl.
     """
-    speeds, response = model.halos.speeds, model.bins.over_time(model.steady_response)
-    if len(speeds) == 1:
-        return False
-    halo = Corners(speeds, heights[:, None], np.ones((1, 1)))
-    rough, fine, in_gaps = (
-        np.einsum("iccn->i", each.events(response))
-        for each in (
-            halo,
-            replace(halo, smooth=True),
-            replace(halo, heights=_in_gaps(halo.heights, speeds)),
-        )
-    )
-    allowed = Method("single_bin", cl).allowed_events(counts, model.bins)
-    moved = best_bin(fine, allowed) / best_bin(rough, allowed) - 1
-    return bool(abs(moved) > COARSE or (in_gaps > COARSE * rough).any())
+    if method.is_by_bin or method.toys:
+        return np.zeros(len(signals), bool)
+    bins, total = model.bins, signals.sum(1, keepdims=True)
+    background = OneShape.of(model.parameters).background_mean(counts)[:, : len(bins)]
+    is_noticeable = bins.by_channel(signals) > NEGLIGIBLE * total
+    events = (bins.by_channel(signals + background) * is_noticeable).sum(1)
+    return (total[:, 0] > 0) & (np.exp(-events) > 1.01 * (1 - method.cl))
 
 
-def _in_gaps(heights: Array, speeds: Array) -> Array:
-    """The steps beside a gap. Below the first speed the response is not known: all of η̃ may be."""
-    width = np.diff(speeds)
-    beside = np.pad(width, 1, constant_values=np.inf)
-    is_gap = (width > GAP) & (width > 2 * np.minimum(beside[:-2], beside[2:]))
-    doubtful = heights * (np.append(is_gap, False) | np.append(False, is_gap))
-    doubtful[..., 0] = heights.sum(-1) * (speeds[0] > AT_REST)
-    return doubtful
+def is_beyond_reach(signals: Array, cl: float) -> Array:
+    """(case): whether an excluded signal (case, bin) has under −ln(1 − cl) events, or 2.3 at 90%.
+
+    Not even an experiment that has no background and sees nothing could exclude that.
+    """
+    total = signals.sum(1)
+    return (total > 0) & (total < -(1 - NOISE) * np.log(1 - cl))
+
+
+def is_coarse(models: Model, counts: Array, heights: Array, cl: float) -> Array:
+    """(case): whether a finer grid of speeds would move the limit on a halo (case, choice, speed).
+
+    The limit of the best channel stands for the limit of any method.
+    """
+    rough, fine, in_gaps = map(models.bins.by_channel, models.signal.grid_error(heights))
+    allowed = Channels.of(counts, models.bins, models.parameters).rough_limits(cl)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        moved = best_bin(fine, allowed) / best_bin(rough, allowed) - 1
+    return (abs(moved) > COARSE) | (in_gaps > COARSE * rough).any(1)

@@ -1,58 +1,93 @@
-"""Limits on the size of a signal at every mediator and mass, with their sensitivity and status."""
+"""Limits on the size of a signal at every point of a scan, with their sensitivity and status.
+
+A task takes a batch of masses. Their observed limits, expected bands and sensitivities all go into
+one call of `weakest_limits`.
+"""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
+from hidx.engine.scan import MASSES_PER_TASK
+from hidx.errors import Unsolved
 from hidx.folding.fold import Folded
+from hidx.folding.search_regions import Searched
 from hidx.likelihood.model import Model, eta_tilde
 from hidx.products.statuses import gravest
 from hidx.stages.limit_analyses import Analysis, background_counts
-from hidx.stages.limit_caveats import is_coarse, known_caveats, misfits_in_time, rests_on_few_events
-from hidx.statistics.limits import QUANTILES
+from hidx.stages.limit_caveats import (
+    is_beyond_reach,
+    is_coarse,
+    misfits_in_time,
+    rests_on_few_events,
+)
+from hidx.statistics.limits import QUANTILES, Method
 from hidx.statistics.weakest import strongest_limit, weakest_limits
 
-KIND = "cross_section_limits"
-DEFICIT = 0.5  # a profile limit falls below this share of the sensitivity at about −1σ
+DEFICIT = 0.5  # A profile limit falls below this share of the sensitivity at about −1σ.
+SLOW_PER_TASK = 8  # points, where toys or a set of halos make each take a while
+
+
+class Size(NamedTuple):
+    """What a product limits. The signal's own size is a unit times that to the `power`."""
+
+    kind: str  # of the product
+    name: str  # of its variable
+    power: float = 1.0
+
+    def of(self, limits: Array, unit: Array) -> Array:
+        return (limits / unit) ** (1 / self.power)
 
 
 def size_limits(
-    response: xr.Dataset,
     spectrum: xr.Dataset,
     folded: Folded,
     analyses: list[Analysis],
-    unit: Array,
+    size: Size,
+    unit: xr.Variable,
+    searched: Searched,
+    caveats: Mapping[str, xr.Variable],
     *,
     has_band: bool,
     of_set: bool = False,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The variables and coordinates of limits on ∫ η̃ dv_min, over a `unit` (m_chi).
+    """The variables and coordinates of the limits. The `unit` runs along the masses.
 
-    The limit is `sigma_e`. `has_band` adds `expected`, and `of_set` `strongest` and `weakest_eta`.
+    `has_band` adds `expected`, and `of_set` adds `strongest` and `weakest_eta`.
     """
     variables, coords = summary(folded, analyses)
-    sizes = {dim: len(coords[dim]) for dim in ("experiment", "quantile", "v_min")}
-    scan = partial(folded.scan, kind=KIND, sizes=sizes, per_task=8)
-    inputs = {"unit": xr.Variable("m_chi", unit)}
-    background = {"counts": xr.Variable("row", background_counts(spectrum, folded))}
-    variables |= scan(
-        partial(_sensitivity, analyses=analyses),
-        outputs={"sensitivity": float},
-        inputs=inputs | background,
+    (masses,) = unit.dims
+    inputs = {
+        "unit": unit,
+        "mass": xr.Variable(masses, np.arange(unit.size)),
+        "searched": searched_bins(folded, searched, masses),
+        "background": xr.Variable("row", background_counts(spectrum, folded)),
+    }
+    names = [size.name, "sensitivity", *["expected"] * has_band]
+    names += ["strongest", "weakest_eta"] * of_set
+    is_slow = of_set or len(folded.choices) > 1 or any(each.method.toys for each in analyses)
+    variables |= folded.scan(
+        partial(_limits, analyses=analyses, size=size, of_set=of_set),
+        size.kind,
+        dict.fromkeys(names, float) | {"status": np.int8},
+        inputs | dict(caveats),
+        sizes={dim: len(values) for dim, values in coords.items()},
+        per_task=SLOW_PER_TASK if is_slow else MASSES_PER_TASK,
+        batched=True,
     )
-    names = ["sigma_e"] + ["expected"] * has_band + ["strongest", "weakest_eta"] * of_set
-    inputs |= known_caveats(response, spectrum, folded, analyses)
-    variables |= scan(
-        partial(_limits, analyses=analyses, of_set=of_set),
-        outputs=dict.fromkeys(names, float) | {"status": np.int8},
-        inputs=inputs | {"sensitivity": variables["sensitivity"]},
-    )
+    variables["sensitivity"] = variables["sensitivity"].isel(toy=0, missing_dims="ignore")
     return variables, coords
+
+
+def searched_bins(folded: Folded, searched: Searched, masses: Any) -> xr.Variable:
+    """An input of a scan: which bins count at each mass."""
+    if searched is None:
+        return xr.Variable("searched_bin", np.ones(len(folded.bins), bool))
+    return xr.Variable((masses, "searched_bin"), searched)
 
 
 def summary(folded: Folded, analyses: list[Analysis]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -69,48 +104,87 @@ def with_band(limits: Array) -> Array:
     return padded
 
 
-def _sensitivity(
-    model: Model, counts: Array, unit: float, *, analyses: list[Analysis]
-) -> Mapping[str, Any]:
-    found = [
-        weakest_limits(*each.of(model, counts), replace(each.method, quantiles=())).limits[0]
-        for each in analyses
-    ]
-    return {"sensitivity": np.array(found) / unit}
-
-
 def _limits(
-    model: Model,
+    models: Model,
     counts: Array,
-    unit: float,
-    sensitivity: Array,
+    unit: Array,
+    mass: Array,
+    searched: Array,
+    background: Array,
     *,
     analyses: list[Analysis],
+    size: Size,
     of_set: bool,
     **caveats: Array,
-) -> Mapping[str, Any]:
-    rows = []
-    for place, analysis in enumerate(analyses):
-        (own, seen), method = analysis.of(model, counts), analysis.method
-        limits, member = weakest_limits(own, seen, method)
-        is_finite, is_one = np.isfinite(limits[0]), own.halo_columns == own.choices
-        strongest = limits[0] if is_one or not of_set else strongest_limit(own, seen, method)
-        status = gravest(
-            KIND,
-            poor_fit=misfits_in_time(own, seen, method),
-            few_events=is_finite
-            and rests_on_few_events(own, seen, limits[0] * member.signal, method),
-            coarse=is_finite and is_coarse(own, seen, member.heights, method.cl),
-            deficit=method.name == "profile" and limits[0] / unit < DEFICIT * sensitivity[place],
-            **{name: is_finite and applies[place] for name, applies in caveats.items()},
-        )
-        rows.append(
-            {
-                "sigma_e": limits[0] / unit,
-                "expected": with_band(limits)[1:] / unit,
-                "strongest": min(strongest, limits[0]) / unit,
-                "weakest_eta": eta_tilde(member.heights.sum(0)),
-                "status": status,
+) -> dict[str, Array]:
+    """The outputs (point, analysis, ...) of one task."""
+    rates = models.signal.rates
+    models = models.with_rates(np.broadcast_to(rates, (len(counts), *rates.shape[1:])))
+    outputs: dict[str, Array] = {}
+    for region in np.unique(searched, axis=0):
+        points = np.flatnonzero((searched == region).all(1))
+        in_region, rows = models.at(points).select(region), models.parameters.rows_of(region)
+        both = np.stack([counts[points], background[points]])[..., rows]
+        for place, analysis in enumerate(analyses):
+            own, (seen, blank) = analysis.of(in_region, both)
+            found, doubts = _of_analysis(own, seen, blank, mass[points], analysis.method, of_set)
+            is_finite = np.isfinite(found["limit"])
+            doubts |= {name: known[points, place] & is_finite for name, known in caveats.items()}
+            results = _in_units(found, size, unit[points]) | {
+                "status": gravest(size.kind, **doubts)
             }
-        )
-    return {name: [row[name] for row in rows] for name in rows[0]}
+            for name, values in results.items():
+                shape = (len(counts), len(analyses), *values.shape[1:])
+                outputs.setdefault(name, np.empty(shape))[points, place] = values
+    return outputs
+
+
+def _in_units(found: dict[str, Array], size: Size, unit: Array) -> dict[str, Array]:
+    return {
+        size.name: size.of(found["limit"], unit),
+        "sensitivity": size.of(found["sensitivity"], unit),
+        "expected": size.of(found["expected"], unit[:, None]),
+        "strongest": size.of(found["strongest"], unit),
+        "weakest_eta": found["weakest_eta"],
+    }
+
+
+def _of_analysis(
+    models: Model, counts: Array, background: Array, mass: Array, method: Method, of_set: bool
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The limits on the signal's own size at each point, and the statuses that apply there."""
+    # The toys of a mock are points of one mass, and have the same sensitivity.
+    points, (_, first, same) = len(counts), np.unique(mass, return_index=True, return_inverse=True)
+    cases = np.append(np.arange(points), first)
+    has_band = np.arange(len(cases)) < points
+    every_count = np.vstack([counts, background[first]])
+    limits, members = weakest_limits(models.at(cases), every_count, method, has_band)
+    excluded = np.nan_to_num(limits[:, :1], posinf=0) * members.events
+    limit, sensitivity = limits[:points, 0], limits[points + same, 0]
+    heights = members.heights[:points]
+
+    strongest, is_poor, has_failed = limit.copy(), np.zeros(points, bool), np.isnan(limit)
+    for point in np.flatnonzero(~has_failed) if of_set or models.bins.clock.has_times else ():
+        model = models.at(int(point))
+        try:
+            is_poor[point] = misfits_in_time(model, counts[point], method)
+            if of_set and model.halo_columns > model.signal.choices:
+                strongest[point] = min(limit[point], strongest_limit(model, counts[point], method))
+        except Unsolved:
+            has_failed[point] = True
+    found = {
+        "limit": np.where(has_failed, np.nan, limit),
+        "sensitivity": sensitivity,
+        "expected": with_band(limits[:points])[:, 1:],
+        "strongest": strongest,
+        "weakest_eta": eta_tilde(heights.sum(1)),
+    }
+    is_too_strong = is_beyond_reach(excluded, method.cl)
+    return found, {
+        "unconverged": has_failed,
+        "poor_fit": is_poor,
+        "few_events": rests_on_few_events(models, counts, excluded[:points], method),
+        "coarse": np.isfinite(limit) & is_coarse(models, counts, heights, method.cl),
+        "deficit": (method.name == "profile") & (limit < DEFICIT * sensitivity),
+        "beyond_reach": is_too_strong[:points] | is_too_strong[points + same],
+    }

@@ -15,9 +15,9 @@ from hidx.folding.refold import has_status, is_poor
 from hidx.likelihood.model import Model
 from hidx.products.statuses import gravest
 from hidx.solvers.problem import FRACTION
-from hidx.statistics.calibrators import Toys, check_toys
 from hidx.statistics.mass_calibration import in_doubt, mass_threshold
 from hidx.statistics.masses import mass_range
+from hidx.statistics.thresholds import Simulated, check_toys
 
 CURVE = ("toy", "F_DM")
 CURVES_PER_TASK = 1000
@@ -94,7 +94,7 @@ def thresholds(
 def _rough(
     cl: float, toys: int, masses: Model, counts: Array, observed: float, tested: int, **point: Any
 ) -> Mapping[str, Any]:
-    enough = Toys(toys, generator(**point), verdict_on=observed)
+    enough = Simulated(toys, generator(**point), verdict_on=observed)
     found = mass_threshold(masses, counts, tested, observed, cl, enough)
     return dict(zip(OUTPUTS, found, strict=True))
 
@@ -106,6 +106,6 @@ def _sharp(
     found = found.copy()
     while not np.isnan(found).any() and (lacking := in_doubt(observed, found, toys)).size:
         for mass in lacking:
-            every = Toys(toys, generator(point["seeds"][mass], point["toy"]))
+            every = Simulated(toys, generator(point["seeds"][mass], point["toy"]))
             found[mass] = mass_threshold(masses, counts, mass, observed[mass], cl, every)
     return dict(zip(OUTPUTS, found.T, strict=True))

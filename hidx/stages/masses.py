@@ -22,13 +22,13 @@ from hidx.products.build import build
 from hidx.products.statuses import gravest
 from hidx.products.validate import fitted_bins
 from hidx.stages.mass_ranges import CURVE, CURVES_PER_TASK, likelihood_ratio, ranges, thresholds
-from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.masses import mass_range
+from hidx.statistics.thresholds import Wilks
 
 FEW = 100  # signal events, below which the asymptotic threshold is known to under-cover
 
 
-@stage("mass_interval", version=3)
+@stage("mass_interval", version=4)
 def mass_interval(
     response: xr.Dataset,
     fit: xr.Dataset,
@@ -67,20 +67,22 @@ def mass_interval(
     return build("mass_interval", ends | calibrated | summary, wanted.coords)
 
 
-def _asymptotic(fit: xr.Dataset, folded: Folded) -> Asymptotic:
+def _asymptotic(fit: xr.Dataset, folded: Folded) -> Wilks:
     """With a warning where it is known to under-cover."""
-    bins = folded.bins
-    signal = (typical_counts(fit)[folded.settings.used] - bins.background).sum()
-    if bins.signal_error.any() or signal < FEW:
+    parameters = folded.parameters
+    signal = (typical_counts(fit)[folded.settings.used] - parameters.background).sum()
+    if parameters.signal_error.any() or signal < FEW:
         cause = (
-            "an error on the signal" if bins.signal_error.any() else f"under {FEW} signal events"
+            "an error on the signal"
+            if parameters.signal_error.any()
+            else f"under {FEW} signal events"
         )
         warn(
             f"with {cause}, toys=0 gives an interval that may hold the mass less often than cl "
             "says; leave toys at its default for a result to quote"
         )
     is_noisy = "toy" in fit.dims or not is_mean(fit)  # mean counts have no noise to follow
-    return Asymptotic.of(folded.halos, bins) if is_noisy else Asymptotic()
+    return Wilks.of(folded.blank) if is_noisy else Wilks()
 
 
 @stage("mass_limits", version=2)
@@ -93,7 +95,7 @@ def mass_limits(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
         fit: Over a grid of masses.
         cl: The confidence level.
     """
-    threshold = Asymptotic(fitted_bins(fit).sum()).rise(cl)
+    threshold = Wilks(fitted_bins(fit).sum()).rise(cl)
     fit = unedited(fit)
     ends = ranges("mass_limits", fit, fit["chi2"].variable, xr.Variable((), threshold))
     summary = {"chi2": fit["chi2"], "threshold": threshold, "dof": fit["dof"], "cl": cl}
@@ -108,7 +110,7 @@ def mediator_test(fit: xr.Dataset, *, cl: Level = 0.9) -> xr.Dataset:
         fit: Over a grid of masses, and several mediators.
         cl: The confidence level.
     """
-    threshold = Asymptotic(fitted_bins(fit).sum()).rise(cl)
+    threshold = Wilks(fitted_bins(fit).sum()).rise(cl)
     fit = unedited(fit)
     results = scan(
         partial(_least, masses=fit["m_chi"].values, threshold=threshold),

@@ -11,18 +11,18 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.folding.fold import Folded
+from hidx.folding.fold import Folded, scattering
 from hidx.folding.refold import refold
 from hidx.folding.spectrum_bins import by_bin
 from hidx.halos.sets import HalosSetting, halo_set
-from hidx.likelihood.completion import CONVERGED, completed
+from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
 from hidx.physics import orbit
 from hidx.products.build import build
 from hidx.products.statuses import gravest
 from hidx.statistics import modulation as yearly
-from hidx.statistics.calibrators import Asymptotic, follows_noise
 from hidx.statistics.diagnostics import POOR, p_value
+from hidx.statistics.thresholds import Wilks
 
 KIND = "modulation"
 NUMBERS = ["best", "lower", "upper", "fraction", "fraction_lower", "fraction_upper", "peak"]
@@ -56,13 +56,13 @@ def modulation(
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
     halos = halos or folded.settings.halos or halo_set("isotropic")
-    folded = replace(folded, halos=halos.columns(fit["v_min"].values, timed=True))
+    folded = replace(folded, signal_of=scattering(halos, fit["v_min"].values, is_timed=True))
     labels, places = _channels(fit, folded)
     work = partial(
         _point,
         places=places,
         shape=(fit.sizes["experiment"], len(labels)),
-        rise=Asymptotic.of(folded.halos, folded.bins).rise(cl),
+        rise=Wilks.of(folded.blank).rise(cl),
     )
     outputs = dict.fromkeys(NUMBERS, float) | {"status": np.int8}
     results = folded.scan(
@@ -88,17 +88,17 @@ def _point(
     shape: tuple[int, int],
     rise: float,
 ) -> Mapping[str, Any]:
-    model, further_gap = completed(model, counts)
+    model, further_gap, tolerance = completed(model, counts)
     best, bins = model.fit(counts), model.bins
     if np.isinf(best.deviance):
         return {"status": "excluded"}
     results = {name: np.full(shape, np.nan) for name in NUMBERS}
-    solved = best.is_exact() and further_gap <= CONVERGED
+    solved = best.is_exact() and further_gap <= tolerance
     for channel in np.unique(bins.channel):
         own = np.flatnonzero(bins.channel == channel)
-        rate = model.select(bins.channel == channel).mean_rates()
+        rate = model.select(bins.channel == channel).signal.mean_rates()
         peak = orbit.FASTEST
-        if follows_noise(model.halos, bins):  # the peak may then lie on any day
+        if model.signal.follows_noise:  # The peak may then lie on any day.
             peak = yearly.peak(model, best.x, rate, orbit.MEAN_LONGITUDE)
         found = yearly.modulation(model, counts, best.x, rate, orbit.MEAN_LONGITUDE - peak, rise)
         numbers = found._asdict() | {"peak": orbit.day_of_year(peak)}

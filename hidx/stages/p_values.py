@@ -18,8 +18,8 @@ from hidx.folding.refold import refold, warn_if_chosen_by_counts
 from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
 from hidx.products.build import build
-from hidx.statistics.calibrators import Test, Toys
 from hidx.statistics.goodness import any_halo, shared_halo
+from hidx.statistics.thresholds import Simulated, Test
 
 
 @stage("goodness_of_fit", version=2)
@@ -98,4 +98,6 @@ def _point(
     test: Callable[..., Test],
     toys: int,
 ) -> Mapping[str, Any]:
-    return test(completed(model, counts).model, counts, Toys(toys, generator(seeds, toy)))._asdict()
+    return test(
+        completed(model, counts).model, counts, Simulated(toys, generator(seeds, toy))
+    )._asdict()

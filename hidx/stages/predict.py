@@ -16,7 +16,7 @@ from hidx.materials.table_sources import find
 from hidx.products.build import build, code
 from hidx.stages.extremes import extremes
 from hidx.stages.response import response as make_response
-from hidx.statistics.calibrators import Asymptotic
+from hidx.statistics.thresholds import Wilks
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def predict(
             parts.append(make_response(target, **grid, **axes, process=process_of(response)))
     rates = xr.Variable.concat([part["response"].variable for part in parts], "material")
     rates = rates.transpose(..., "material", "n_e", "v_min")
-    rise = xr.Variable((), Asymptotic.of(folded.halos, folded.bins).rise(cl)) if cl else None
+    rise = xr.Variable((), Wilks.of(folded.blank).rise(cl)) if cl else None
     results = extremes("predict", fit, folded, rates, rise, {})
     names = [part["material"].item() for part in parts]
     coords = folded.coords | {"material": names, "n_e": own["n_e"].values}

@@ -20,7 +20,7 @@ from hidx.materials.process_setting import threshold_speeds
 from hidx.products.build import build
 from hidx.stages.extremes import extremes
 from hidx.statistics.band_calibration import calibrated_rise
-from hidx.statistics.calibrators import Asymptotic, Toys, check_toys, follows_noise
+from hidx.statistics.thresholds import Simulated, Wilks, check_toys
 
 
 @stage("rest")
@@ -73,10 +73,10 @@ def band(
         seed: Of the toys.
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
-    if toys and (simultaneous or follows_noise(folded.halos, folded.bins)):
+    if toys and (simultaneous or folded.blank.signal.follows_noise):
         raise HidxError("a simultaneous band is wider than toys would make it; leave toys out")
-    parameters = folded.bins.rows if simultaneous else 1
-    rise = xr.Variable((), Asymptotic.of(folded.halos, folded.bins, parameters).rise(cl))
+    parameters = folded.parameters.rows if simultaneous else 1
+    rise = xr.Variable((), Wilks.of(folded.blank, parameters).rise(cl))
     if toys:
         warn_if_chosen_by_counts(fit)
         rise = _calibrated_rise(folded, cl, toys, seed)
@@ -93,7 +93,7 @@ def _calibrated_rise(folded: Folded, cl: float, toys: int, seed: int) -> xr.Vari
 def _rise(
     model: Model, counts: Array, seeds: Array, toy: int, *, cl: float, toys: int
 ) -> Mapping[str, Any]:
-    return {"threshold": calibrated_rise(model, counts, cl, Toys(toys, generator(seeds, toy)))}
+    return {"threshold": calibrated_rise(model, counts, cl, Simulated(toys, generator(seeds, toy)))}
 
 
 def _eta_range(

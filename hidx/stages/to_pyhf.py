@@ -9,13 +9,13 @@ from hidx.engine import settings
 from hidx.engine.definition import checked
 from hidx.engine.selection import select
 from hidx.errors import HidxError
+from hidx.experiments.overlaps import refuse_overlaps
 from hidx.folding.fold import fold
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.workspace import workspace
 from hidx.halos.densities import SomeDensity
 from hidx.halos.one_halo import HaloSetting
 from hidx.halos.sets import one_set
-from hidx.likelihood.model import Model
 from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 
@@ -60,7 +60,7 @@ def to_pyhf(
     sigma = _cross_section(response, {"sigma_e": sigma_e, "sigma_n": sigma_n})
     response = select(response, F_DM=[F_DM], m_chi=[m_chi])
     spectrum, halos = _one_set_of_counts(select(spectrum, experiment=experiments)), one_set(halo)
-    _refuse_overlaps(spectrum)
+    refuse_overlaps(spectrum)
     chosen = ModelSettings.given(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
@@ -70,9 +70,9 @@ def to_pyhf(
             "a workspace cannot hold a mixture of tables; name one for each element, "
             'like tables={"Si": "Si-ae"}'
         )
-    model = Model(folded.response.values[0, 0], folded.bins, folded.halos)
+    model = folded.model(folded.rates.values[0, 0])
     size = tilde_factor(response["m_chi"].values, sigma, halos.density(rho))
-    if not (signal := size * model.signal[:, 0]).any():
+    if not (signal := size * model.signal.columns[:, 0]).any():
         raise HidxError(f"no bin has a signal at {m_chi:g} MeV under this halo; take a higher mass")
     names = [str(name) for name in spectrum["experiment"].values]
     return workspace(model, np.ravel(folded.counts).astype(float), signal, names)
@@ -93,14 +93,3 @@ def _one_set_of_counts(spectrum: xr.Dataset) -> xr.Dataset:
     if spectrum.sizes.get("toy", 1) > 1:
         raise HidxError("a workspace holds one set of counts; take one toy, with .sel(toy=0)")
     return spectrum
-
-
-def _refuse_overlaps(spectrum: xr.Dataset) -> None:
-    listed = spectrum["overlaps"].to_series() if "overlaps" in spectrum else {}
-    for name, others in listed.items():
-        for other in (each.strip() for each in others.split(",")):
-            if other != name and other in listed:
-                raise HidxError(
-                    f"{name} and {other} share some of their exposure, which a joint likelihood "
-                    "would count twice; leave one out with `experiments`"
-                )

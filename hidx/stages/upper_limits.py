@@ -11,13 +11,13 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.engine.selection import select
-from hidx.errors import HidxError, warn
-from hidx.folding.fold import fold
+from hidx.errors import HidxError, Unsolved, warn
+from hidx.folding.fold import SignalOf, fold, scattering
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
+from hidx.folding.search_regions import regions_for_scattering
 from hidx.halos import one_halo
 from hidx.halos.densities import SomeDensity
 from hidx.halos.sets import HaloSet, HalosSetting, halo_set, one_set
-from hidx.likelihood.halo_sets import Columns
 from hidx.likelihood.model import Model
 from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
@@ -26,10 +26,11 @@ from hidx.products.statuses import gravest
 from hidx.stages.assumptions import assumptions
 from hidx.stages.limit_analyses import Analysis, analyses
 from hidx.stages.limit_caveats import known_caveats, misfits_in_time, rests_on_few_events
-from hidx.stages.limit_scans import KIND, size_limits, summary, with_band
-from hidx.statistics.limits import Method
-from hidx.statistics.weakest import eta_limit
+from hidx.stages.limit_scans import Size, searched_bins, size_limits, summary, with_band
+from hidx.statistics.eta_bounds import eta_limit
+from hidx.statistics.limits import QUANTILES, Method
 
+KIND = "cross_section_limits"
 ETA_TOYS, SIZE_TOYS = 1000, 2000
 SomeHalo = Annotated[Any, settings.parsed(one_halo.halo, optional=True)]
 
@@ -74,25 +75,29 @@ def eta_limits(
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
-    folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    in_regions, searched = regions_for_scattering(response, spectrum)
+    folded = fold(response, in_regions, chosen.for_regions(in_regions), unmodelled="unknown")
+    used_sets = set()
 
-    def columns(is_timed: bool, is_by_bin: bool) -> Columns:
+    def signal_for(is_timed: bool, is_by_bin: bool) -> SignalOf:
         uses_times = is_timed and not is_by_bin
         own = halos or halo_set("isotropic" if uses_times else "any")
-        return own.columns(folded.coords["v_min"], uses_times if own.is_any else is_timed)
+        used_sets.add(own.label)
+        return scattering(own, folded.coords["v_min"], uses_times if own.is_any else is_timed)
 
-    each = analyses(spectrum, folded.bins, Method(method, cl, toys, seed), columns, combine)
+    each = analyses(spectrum, folded, Method(method, cl, toys, seed), signal_for, combine)
     _warn_if_unused(toys, ETA_TOYS, each)
     variables, coords = summary(folded, each)
+    regions = {"searched": searched_bins(folded, searched, "m_chi")}
     variables |= folded.scan(
         partial(_eta, analyses=each),
         "eta_limits",
         {"upper": float, "status": np.int8} | ({"expected": float} if method == "cls" else {}),
-        known_caveats(response, spectrum, folded, each),
+        known_caveats(response, spectrum, folded, each) | regions,
         sizes={dim: len(coords[dim]) for dim in ("experiment", "quantile")},
         per_task=1 if method == "cls" else 32,
     )
-    assumed = halos or halo_set("any" if all(one.halos.is_steps for one in each) else "isotropic")
+    assumed = halos or halo_set("isotropic" if "isotropic" in used_sets else "any")
     variables |= assumptions(response, spectrum, chosen, coords["experiment"], halos=assumed)
     return build("eta_limits", variables, coords, references=_references(halos))
 
@@ -145,19 +150,26 @@ def cross_section_limits(
     assumed = halos or one_set(halo or one_halo.halo("shm"))
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
-    folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    in_regions, searched = regions_for_scattering(response, spectrum)
+    folded = fold(response, in_regions, chosen.for_regions(in_regions), unmodelled="unknown")
 
-    def columns(is_timed: bool, is_by_bin: bool) -> Columns:
-        return assumed.columns(folded.coords["v_min"], is_timed)
+    def signal_for(is_timed: bool, is_by_bin: bool) -> SignalOf:
+        return scattering(assumed, folded.coords["v_min"], is_timed)
 
-    each = analyses(spectrum, folded.bins, Method(method, cl, toys, seed), columns, combine)
+    each = analyses(spectrum, folded, Method(method, cl, toys, seed), signal_for, combine)
     _warn_if_unused(toys, SIZE_TOYS, each)
     density = assumed.density(rho)
-    unit = tilde_factor(response["m_chi"].values, 1, density)
     variables, coords = size_limits(
-        response, spectrum, folded, each, unit, has_band=method == "cls", of_set=bool(halos)
+        in_regions,
+        folded,
+        each,
+        Size(KIND, process_of(response).cross_section),
+        xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, density)),
+        searched,
+        known_caveats(response, spectrum, folded, each),
+        has_band=method == "cls",
+        of_set=bool(halos),
     )
-    variables = {process_of(response).cross_section: variables.pop("sigma_e")} | variables
     variables |= assumptions(
         response, spectrum, chosen, coords["experiment"], halo=assumed, halos=halos, rho=density
     )
@@ -176,17 +188,26 @@ def _warn_if_unused(toys: int, default: int, analyses: list[Analysis]) -> None:
 
 
 def _eta(
-    model: Model, counts: Array, *, analyses: list[Analysis], **caveats: Array
+    model: Model, counts: Array, searched: Array, *, analyses: list[Analysis], **caveats: Array
 ) -> Mapping[str, Any]:
-    found, is_poor, is_few = [], False, False
-    for analysis in analyses:
-        (own, seen), method = analysis.of(model, counts), analysis.method
-        found.append(with_band(eta_limit(own, seen, method)))
-        is_poor |= misfits_in_time(own, seen, method)
-        if own.halos.is_steps and np.isfinite(fastest := found[-1][-1, 0]):
-            is_few |= rests_on_few_events(own, seen, fastest * own.signal[:, -1], method)
-    limits = np.array(found)
-    has_limit = np.isfinite(limits[..., 0]).any(1)
-    known = {name: (applies & has_limit).any() for name, applies in caveats.items()}
-    status = gravest("eta_limits", poor_fit=is_poor, few_events=is_few, **known)
-    return {"upper": limits[..., 0], "expected": limits[..., 1:], "status": status}
+    model, counts = model.select(searched), counts[model.parameters.rows_of(searched)]
+    speeds, statuses = len(model.signal.yearly_mean), []
+    limits = np.full((len(analyses), speeds, 1 + len(QUANTILES)), np.nan)
+    for place, analysis in enumerate(analyses):
+        try:
+            found, doubts = _eta_of_analysis(*analysis.of(model, counts), analysis.method)
+        except Unsolved:
+            statuses.append(gravest("eta_limits", unconverged=True))
+            continue
+        limits[place], has_limit = with_band(found), np.isfinite(found[:, 0]).any()
+        doubts |= {name: applies[place] and has_limit for name, applies in caveats.items()}
+        statuses.append(gravest("eta_limits", **doubts))
+    return {"upper": limits[..., 0], "expected": limits[..., 1:], "status": statuses}
+
+
+def _eta_of_analysis(model: Model, counts: Array, method: Method) -> tuple[Array, dict[str, Any]]:
+    limits, is_few = eta_limit(model, counts, method), False
+    if (faintest := model.signal.faintest_halos()) is not None and np.isfinite(limits[-1, 0]):
+        fastest = limits[-1, 0] * faintest[-1, -1:]
+        (is_few,) = rests_on_few_events(model, counts[None], fastest, method)
+    return limits, {"poor_fit": misfits_in_time(model, counts, method), "few_events": is_few}

@@ -1,139 +1,101 @@
-"""Calibrators: a statistic's threshold or p-value, from a formula or from toys of some truths."""
+"""Calibrators of limits: from a tested signal to its p-value.
 
-import math
-from collections.abc import Callable, Iterable
+    profile:  p = P(q̃ ≥ observed | s + b)
+    CLs:      p = P(q̃ ≥ observed | s + b) / P(q̃ ≥ observed | b)
+
+`Asymptotic` and `Exact` are here, and `Toys` is in `limit_toys.py`. All three have the same
+methods.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Protocol
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, chdtri
+import scipy
+from scipy.special import log_ndtr, ndtr
 
 from hidx.arrays import Array
-from hidx.errors import HidxError
-from hidx.likelihood.bins import Bins
-from hidx.likelihood.halo_sets import Columns
-from hidx.likelihood.model import Model
-from hidx.solvers.problem import EXACT
+from hidx.statistics.poisson_limits import log_cls
+from hidx.statistics.q_tilde import LimitTest, QTilde
 
-TIE = 1e-5  # statistics this close are equal: the solver tells them apart no better
-PLAUSIBLE = 9.21  # the rise of D that a stream is allowed: 99% for its speed and height
-FIRST_TOYS = 32
-DOUBT = 0.035  # a verdict is clear if so few or so many extreme toys are this unlikely at its edge
+LogP = Callable[[Array], Array]  # from the tested signal events (limit) to ln p (limit)
 
 
-class Truth(NamedTuple):
-    model: Model
-    x: Array
+class Calibrator(Protocol):
+    @property
+    def precision(self) -> float:
+        """To what share of a limit's own scatter it is worth finding the limit."""
 
+    def applies(self, test: LimitTest, limits: Array) -> Array:
+        """(case): where it should be used, given the limits that have been found so far."""
 
-class Test(NamedTuple):
-    statistic: float
-    p_value: float
-    is_bound: bool  # no toy was as extreme, so the p-value is at most this
-
-
-class Threshold(NamedTuple):
-    value: float
-    toys: int
-
-
-Statistic = Callable[[Truth, Array], Array]  # of counts (toy, row) that were drawn from the truth
+    def log_p(self, test: LimitTest, limits: Array) -> LogP:
+        """The p-values. They need be accurate only near the true limits, which these guess."""
 
 
 @dataclass(frozen=True)
 class Asymptotic:
-    """The statistic is χ², whatever the truth."""
+    """The formulas for many events (Cowan et al., arXiv:1007.1727, eq. 65 and 66).
 
-    dof: int = 1
+    They treat an error on the signal as a measurement that scatters even when there is no signal.
+    The toys of hidx do not, and with `as_toys` the formulas are narrowed to agree with those.
+    """
 
-    @classmethod
-    def of(cls, halos: Columns, bins: Bins, parameters: int = 1) -> "Asymptotic":
-        """For some parameters of a fit. With one for each row it covers all of them at once."""
-        return cls(bins.rows if follows_noise(halos, bins) else parameters)
+    as_toys: bool = False
+    precision = 0.01
 
-    def rise(self, cl: float) -> float:
-        return float(chdtri(self.dof, 1 - cl))
+    def applies(self, test: LimitTest, limits: Array) -> Array:
+        return np.ones(len(test.counts), bool)
+
+    def log_p(self, test: LimitTest, limits: Array) -> LogP:
+        exact_signal = None
+        if self.as_toys and test.parameters.is_signal_only.any():
+            parameters = test.parameters.with_exact_signal
+            exact_signal = QTilde(parameters, test.shapes, test.asimov.counts)
+        return partial(_asymptotic_log_p, test, exact_signal)
+
+
+def _asymptotic_log_p(test: LimitTest, exact_signal: QTilde | None, events: Array) -> Array:
+    """Under the background, ŝ/σ is Gaussian around 0, and the tested signal lies √q_A above it."""
+    root, seen = test.signed_root(events), test.is_observed
+    if not test.is_cls and seen.all():
+        return log_ndtr(-root)
+    separation = root.copy()
+    separation[seen] = test.asimov.signed_root(events[seen])
+    separation = separation.clip(1e-9)
+    scatter = np.ones(len(events))
+    if exact_signal:
+        scatter = separation / np.maximum(separation, exact_signal.signed_root(events, test.case))
+
+    # How far the best signal lies below 0, in standard deviations. There q̃ is linear in ŝ.
+    past_zero = (root**2 - separation**2) / (2 * separation)
+    deficit = np.where(root <= separation, root.clip(0) - separation, past_zero)
+    deficit = np.where(seen, deficit, -test.quantile * scatter)
+    if test.is_cls:
+        return log_ndtr(-deficit - separation) - log_ndtr(-deficit / scatter)
+    below_zero = np.sqrt(separation**2 + 2 * separation * deficit.clip(0))
+    return log_ndtr(-np.where(seen, root, below_zero + deficit.clip(max=0)))
 
 
 @dataclass(frozen=True)
-class Toys:
-    """The most forgiving truth decides. Toys end early once a `verdict_on` that value is clear."""
+class Exact:
+    """Poisson sums, for CLs in one bin on a known background.
 
-    number: int
-    rng: np.random.Generator
-    verdict_on: float | None = None
-
-    def threshold(self, statistic: Statistic, truths: Iterable[Truth], cl: float) -> Threshold:
-        found = [self._values(statistic, truth, cl) for truth in truths]
-        return Threshold(max(toy_quantile(q, cl) for q in found) + TIE, min(map(len, found)))
-
-    def test(self, observed: float, statistic: Statistic, truths: Iterable[Truth]) -> Test:
-        tests = [compare(observed, self._values(statistic, truth)) for truth in truths]
-        return max(tests, key=lambda test: test.p_value)
-
-    def _values(self, statistic: Statistic, truth: Truth, cl: float = 0.9) -> Array:
-        drawn = truth.model.draw(truth.x, self.number, self.rng)
-        if self.verdict_on is None:
-            return statistic(truth, drawn)
-        q = statistic(truth, drawn[: max(FIRST_TOYS, 3 * least_toys(cl))])
-        while len(q) < self.number and not _is_clear(self.verdict_on, q, cl):
-            q = np.append(q, statistic(truth, drawn[len(q) : 3 * len(q)]))
-        return q
-
-
-def follows_noise(halos: Columns, bins: Bins) -> bool:
-    """Whether a fit has a column for much of the noise, as it does over any halo with times.
-
-    The deviance of the truth then lies far above its least, and χ²₁ is no threshold for anything.
+    An error on the signal is averaged over, as toys would; so that case needs `as_toys`.
     """
-    return not halos.is_complete and bool(bins.timed.any())
 
+    as_toys: bool = False
+    precision = 1e-8
 
-def _is_clear(observed: float, q: Array, cl: float) -> bool:
-    extreme = np.count_nonzero(as_extreme(observed, q))
-    return min(bdtr(extreme, len(q), 1 - cl), bdtrc(extreme - 1, len(q), 1 - cl)) < DOUBT
+    def applies(self, test: LimitTest, limits: Array) -> Array:
+        parameters = test.parameters
+        is_summable = parameters.is_signal_only.all() if self.as_toys else not len(parameters)
+        return np.full(len(test.counts), test.is_cls and parameters.bins == 1 and is_summable)
 
-
-def as_extreme(observed: Array | float, toys: Array) -> Array:
-    return toys >= observed * (1 - EXACT) - TIE
-
-
-def compare(observed: float, toys: Array) -> Test:
-    """The data count as one of the toys, so that the p-value is never zero."""
-    extreme = np.count_nonzero(as_extreme(observed, toys))
-    return Test(observed, (extreme + 1) / (len(toys) + 1), extreme == 0)
-
-
-def toy_quantile(toys: Array, cl: float) -> float:
-    """The greatest value whose p-value, by `compare`, is over 1 − cl."""
-    rank = math.ceil(cl * (len(toys) + 1) - 1e-9) - 1
-    return float(np.sort(toys)[rank])
-
-
-def least_toys(cl: float) -> int:
-    """With fewer toys no value is rejected."""
-    return math.ceil(cl / (1 - cl) - 1e-9)
-
-
-def check_toys(toys: int, cl: float) -> None:
-    if toys < least_toys(cl):
-        raise HidxError(f"cl = {cl} needs at least {least_toys(cl)} toys")
-
-
-def least_deviance(truth: Truth, counts: Array) -> Array:
-    return truth.model.fit(counts).certified()
-
-
-def plausible_halos(model: Model, counts: Array) -> list[Truth]:
-    """The best fit, and the best single corner of the set if the data allow one.
-
-    With few events a fit spreads a stream over several speeds. Toys of that halo vary too little
-    in q: alone, they covered a stream's mass in 86% of cases at a nominal 90%.
-    """
-    best, corners = model.fit(counts), model.single_columns().fit(counts)
-    column = np.argmin(corners.deviance)
-    if model.halo_columns == 1 or not corners.deviance[column] < best.deviance + PLAUSIBLE:
-        return [Truth(model, best.x)]
-    height, backgrounds = np.split(corners.x[column], [1])
-    halo = height * (np.arange(model.halo_columns) == column)
-    return [Truth(model, best.x), Truth(model, np.append(halo, backgrounds))]
+    def log_p(self, test: LimitTest, limits: Array) -> LogP:
+        (background,), (error,) = test.parameters.background, test.parameters.signal_error
+        typical = scipy.stats.poisson.ppf(ndtr(np.nan_to_num(test.quantile)), background)
+        counts = np.where(test.is_observed, test.counts[test.case, 0], typical)
+        return log_cls(counts, background, 0, error)

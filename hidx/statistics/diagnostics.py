@@ -4,14 +4,13 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import scipy
 from scipy.special import chdtrc, gammaln, xlogy
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
 from hidx.likelihood.profiled import Profile
 from hidx.solvers.problem import bin_deviances
-from hidx.statistics.calibrators import Asymptotic
+from hidx.statistics.thresholds import Wilks
 
 POOR = 0.01  # the p-value below which a fit is poor
 NOTICEABLE_GAIN = 1.0  # of the deviance
@@ -27,7 +26,7 @@ def p_value(best: Profile) -> Array:
     """
     log_mu = np.log(best.mean + 1e-300)
     mean, variance = (np.interp(log_mu, LOG_MEANS, each, left=0).sum(-1) for each in _moments())
-    active = np.count_nonzero(best.x, axis=-1)
+    active = best.freedom
     mean = np.maximum(mean - active, 1)
     scale = np.maximum((variance - 2 * active) / (2 * mean), 1)
     return chdtrc(mean / scale, best.deviance / scale)
@@ -48,15 +47,15 @@ def is_off_grid(model: Model, counts: Array, best: Profile) -> Array:
     The dual point shows where that may be so, and a fit on interpolated speeds decides.
     """
     off_grid = np.zeros(len(counts), bool)
-    if not model.halos.is_steps:  # other halos lie between the speeds as it is
+    if not model.signal.samples_a_continuum:
         return off_grid
     gain = _likely_gain(model, counts, best)
     # The estimate can be low. But no speed mends a fit that is far off.
-    could_fit = best.deviance - 4 * gain < Asymptotic(counts.shape[1]).rise(1 - POOR)
+    could_fit = best.deviance - 4 * gain < Wilks(counts.shape[1]).rise(1 - POOR)
     suspects = np.flatnonzero((1.5 * gain > NOTICEABLE_GAIN) & could_fit)
     if suspects.size:
-        own = model.response if len(model.response) == 1 else model.response[suspects]
-        refined = replace(model, response=_between_speeds(own)).likelihood(counts[suspects])
+        own = model.signal if len(model.signal.rates) == 1 else model.signal.at(suspects)
+        refined = replace(model, signal=own.between_speeds(FINER)).likelihood(counts[suspects])
         better = refined.profile(refined.fit(_on_finer_speeds(model, best.x[suspects])).x)
         gained = best.deviance[suspects] - better.deviance
         off_grid[suspects] = (gained > NOTICEABLE_GAIN) & (p_value(better) > POOR)
@@ -69,8 +68,9 @@ def _likely_gain(model: Model, counts: Array, best: Profile) -> Array:
     The slope of D/2 along a column is Aᵀ(1 − u), with the dual point u = N/μ. It is 0 at an active
     step, and s₋ and s₊ ≥ 0 beside it. The parabola through those dips by (s₊ − s₋)² / 8(s₊ + s₋).
     """
-    price = best.gamma * (1 - np.divide(counts, best.mean, out=0 * best.mean, where=best.mean > 0))
-    slopes = model.by_choice((price[:, None, : len(model.bins)] @ model.signal)[:, 0])
+    ratio = np.divide(counts, best.mean, out=0 * best.mean, where=best.mean > 0)
+    price = best.gamma * (1 - ratio[:, : len(model.bins)])
+    slopes = model.by_choice((price[:, None] @ model.signal.columns)[:, 0])
     inner = model.by_choice(best.x)[..., 1:-1]
     active = np.nonzero(inner)
     before, after = slopes[..., :-2][active], slopes[..., 2:][active]
@@ -78,15 +78,8 @@ def _likely_gain(model: Model, counts: Array, best: Profile) -> Array:
     return np.bincount(active[0], 2 * inner[active] * dips, len(counts))
 
 
-def _between_speeds(response: Array) -> Array:
-    places = np.arange(response.shape[-1])
-    finer = np.linspace(0, places[-1], FINER * places[-1] + 1)
-    with np.errstate(over="ignore"):
-        return scipy.interpolate.PchipInterpolator(places, response, axis=-1)(finer).clip(0)
-
-
 def _on_finer_speeds(model: Model, x: Array) -> Array:
     heights = model.by_choice(x)
     finer = np.zeros((*heights.shape[:-1], FINER * (heights.shape[-1] - 1) + 1))
     finer[..., ::FINER] = heights
-    return np.hstack([finer.reshape(len(x), -1), x[:, model.halo_columns :]])
+    return np.hstack([finer.reshape(len(x), -1), model.values(x)])

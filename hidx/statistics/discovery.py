@@ -1,12 +1,13 @@
 """The p-value of a signal, with the search over every mass and halo paid for.
 
-With the columns of all masses in one matrix the fit is still convex, so q = D(no signal) − D(best)
-is one solve. Without a signal q is a mixture of χ²_k (Shapiro, Int. Stat. Rev. 56, 49). The weight
-of k is the share of toys whose best fit has k more active columns than the background's, so a few
-thousand toys give the far tail.
+    q = D(no signal) − D(best signal),   P(q > t | no signal) = Σ_k w_k P(χ²_k > t)
+
+With the columns of all masses in one matrix, q is one fit. Its distribution is a mixture of χ²
+(Shapiro, Int. Stat. Rev. 56, 49). The weight w_k is the share of toys whose best fit has k more
+active columns than the background's, so a few thousand toys give the far tail.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,8 +16,9 @@ from scipy.special import bdtrc, chdtrc, gammaln, logsumexp, ndtri_exp, xlogy
 
 from hidx.arrays import Array
 from hidx.likelihood.model import Model
+from hidx.likelihood.toys import draw_counts
 from hidx.solvers.problem import bin_deviances
-from hidx.statistics.calibrators import TIE, compare
+from hidx.statistics.thresholds import TIE, compare
 
 SPARSE = 1.0  # events: a bin that expects fewer is too far from Gaussian for the mixture
 SPARSE_SERIES = 30.0  # likewise for a channel's events at all times
@@ -47,20 +49,20 @@ class Excess(NamedTuple):
 
 
 def by_time_of_year(models: Model, counts: Array) -> tuple[Model, Array]:
-    """Long series with their rows added up by the nearest phase of the orbit.
+    """Long series, with the times added up between which no signal changes.
 
-    No signal changes within those few days, so a search loses nothing but time.
+    A search loses nothing by that, and is much quicker.
     """
     bins, size = models.bins, len(models.bins)
-    is_long = (bins.channel_total(np.ones(size)) > MOST_TIMES) & ~bins.hides_signal
+    is_long = (bins.channel_total(np.ones(size)) > MOST_TIMES) & ~models.parameters.hides_signal
     if not is_long.any():
         return models, counts
-    time = np.where(is_long, bins.season.argmax(1), -1 - np.arange(size))
+    time = np.where(is_long, models.signal.alike_times(), -1 - np.arange(size))
     keys = np.column_stack([bins.channel, bins.source, time])
     _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     group = np.argsort(np.argsort(first))[group]  # numbered as they first appear
     added = np.apply_along_axis(partial(np.bincount, group), -1, counts[..., :size])
-    return replace(models, bins=bins.added_up(group)), np.append(added, counts[..., size:], -1)
+    return models.added_up(group), np.append(added, counts[..., size:], -1)
 
 
 def excess(search: Model, counts: Array) -> Excess:
@@ -73,7 +75,8 @@ def excess(search: Model, counts: Array) -> Excess:
 
 
 def _toys(search: Model, mean: Array, toys: int, seed: tuple[int, ...]) -> Excess:
-    return excess(search, np.random.default_rng(seed).poisson(mean, (toys, len(mean))) * 1.0)
+    means, rng = np.tile(mean, (toys, 1)), np.random.default_rng(seed)
+    return excess(search, draw_counts(search.parameters, means, rng))
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ class Background:
         bins = self.search.bins
         is_small = self.open_bins & (self.mean[: len(bins)] < COUNTABLE)
         is_lone = is_small & (is_small.sum() == 1)
-        return 0.5 * np.append(-1.0 * is_lone, bins.control < FEW_CONTROLS)
+        return 0.5 * np.append(-1.0 * is_lone, self.search.parameters.control < FEW_CONTROLS)
 
     def significance(self, q: float) -> Significance:
         if q == 0 or np.isinf(q):  # inf: an event where no background can give one
@@ -133,15 +136,16 @@ class Background:
     @cached_property
     def open_bins(self) -> Array:
         """The bins with a background in which a signal could show."""
-        bins = self.search.bins
-        return self.search.signal.any(-1) & ~bins.hides_signal & (self.mean[: len(bins)] > 0)
+        search = self.search
+        has_background = self.mean[: len(search.bins)] > 0
+        return search.signal.columns.any(-1) & ~search.parameters.hides_signal & has_background
 
     @cached_property
     def sparse(self) -> Array:
         """Those whose background is far from Gaussian."""
         bins = self.search.bins
         expected = bins.channel_total(self.mean[: len(bins)])
-        return self.open_bins & (expected < np.where(bins.timed, SPARSE_SERIES, SPARSE))
+        return self.open_bins & (expected < np.where(bins.clock.is_timed, SPARSE_SERIES, SPARSE))
 
     @cached_property
     def mixture_holds(self) -> bool:
@@ -160,7 +164,7 @@ class Background:
                 continue
             others = None
             if (self.open_bins & ~counted).any():
-                mean = self.mean[self.search.bins.rows_of(~counted)]
+                mean = self.mean[self.search.parameters.rows_of(~counted)]
                 others = Background(self.search.select(~counted), mean, self.toys, self.seed)
             if others is None or others.mixture_holds:
                 return _Bound(_excess_distribution(means[counted]), others)

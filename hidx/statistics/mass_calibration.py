@@ -1,4 +1,6 @@
-"""The threshold on q = D(tested mass) − min D(mass), from toys.
+"""The threshold of a mass interval, from toys.
+
+    q = D(tested mass) − min over masses of D
 
 Toys are spent where they can change a verdict. Every mass gets a few, and more while its verdict
 is in doubt. The masses on either side of a change of verdict, which place the limit, get all.
@@ -11,37 +13,37 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import (
+from hidx.statistics.thresholds import (
     TIE,
-    Asymptotic,
+    Hypothesis,
+    Simulated,
     Threshold,
-    Toys,
-    Truth,
+    Wilks,
     least_deviance,
     plausible_halos,
 )
 
-COARSE = 6  # masses at which each toy is fitted first
-FLAT = 0.05  # a minimum whose neighbours are within this of it is not looked at more closely
-RIVAL = 3.0  # another minimum is followed too if it is within this of the best
+COARSE = 6  # Each toy is first fitted at so many masses.
+FLAT = 0.05  # A minimum whose neighbours are within this of it is not refined.
+RIVAL = 3.0  # Another local minimum is refined too, if it is within this of the best.
 
 
 def mass_threshold(
-    masses: Model, counts: Array, tested: int, observed: float, cl: float, toys: Toys
+    masses: Model, counts: Array, tested: int, observed: float, cl: float, toys: Simulated
 ) -> Threshold:
     """The `cl` quantile of q at one of a batch of masses: the largest of plausible halos'."""
     models = masses.each()
     truths = plausible_halos(completed(models[tested], counts).model, counts)
-    # Far above the D that toys have, and so above their q, no other mass need be tried.
-    usual = Asymptotic(masses.bins.rows).rise(cl)
+    # A toy's q is at most its D. If the observed q is far above that, this bound settles it.
+    usual = Wilks(masses.parameters.rows).rise(cl)
     is_far = observed > (4 if toys.verdict_on is None else 1) * usual + 10
-    # At other masses a toy would lack the columns that it asks for.
-    if is_far or not masses.halos.is_complete:
+    # The bound is also used where each mass would need a column generation of its own.
+    if is_far or masses.signal.follows_noise:
         return toys.threshold(least_deviance, truths, cl)
     return toys.threshold(partial(_q, models, tested), truths, cl)
 
 
-def _q(models: list[Model], tested: int, truth: Truth, counts: Array) -> Array:
+def _q(models: list[Model], tested: int, truth: Hypothesis, counts: Array) -> Array:
     """Each toy's least deviance is sought on a coarse grid of masses, and then near its minima."""
     deviance = np.full((len(counts), len(models)), np.nan)
     deviance[:, tested] = least_deviance(truth, counts)

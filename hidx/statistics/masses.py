@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from hidx.arrays import Array
-from hidx.likelihood.completion import CONVERGED, completed
+from hidx.likelihood.completion import Completed, completed_batches
 from hidx.likelihood.model import Model
 from hidx.statistics.diagnostics import p_value
 
@@ -19,16 +19,14 @@ class MassScan(NamedTuple):
 
 
 def scan_masses(models: Model, counts: Array) -> MassScan:
-    """`models` is a batch. Streams differ from mass to mass, and so are fitted one by one."""
-    if models.halos.is_complete:
-        return _summary(counts, models, 0.0)
-    summaries = [_summary(counts, *completed(model, counts)) for model in models.each()]
-    return MassScan(*map(np.array, zip(*summaries, strict=True)))
+    """The best fit of each of a batch of masses."""
+    summaries = [_summary(batch, counts) for batch in completed_batches(models, counts)]
+    return MassScan(*map(np.hstack, zip(*summaries, strict=True)))
 
 
-def _summary(counts: Array, model: Model, further_gap: float) -> MassScan:
-    best = model.fit(counts)
-    converged = best.is_exact() & (further_gap <= CONVERGED)
+def _summary(batch: Completed, counts: Array) -> MassScan:
+    model, best = batch.model, batch.model.fit(counts)
+    converged = best.is_exact() & (batch.gap <= batch.tolerance)
     likelihood = model.likelihood(counts)
     at = likelihood.profile(best.x)
     return MassScan(best.deviance, likelihood.chi2(at), p_value(at), converged)
@@ -65,7 +63,7 @@ def mass_range(masses: Array, statistic: Array, threshold: Array | float) -> Mas
 def _crossing(masses: Array, excess: Array, inside: int, outside: int) -> float:
     """Where the excess passes zero between two neighbouring masses."""
     if not np.isfinite(excess[outside]):
-        return float(masses[outside])  # nothing to interpolate: keep the whole interval
+        return float(masses[outside])  # There is nothing to interpolate, so all is kept.
     low = min(inside, outside)
     near = [i for i in range(low - 1, low + 3) if 0 <= i < len(masses) and np.isfinite(excess[i])]
     x = np.log(masses)

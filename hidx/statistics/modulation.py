@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.model import Model, Objective
+from hidx.likelihood.model import Model
+from hidx.likelihood.signal import Objective
 from hidx.statistics.ranges import confidence_range, least
 
 SETTLED = 1e-3  # of a fraction
 MAX_ROUNDS = 30
-MOST = 2.0  # no rate has a first harmonic over twice its mean
+MOST = 2.0  # No rate has a first harmonic of more than twice its mean.
 
 
 class Modulation(NamedTuple):
@@ -64,7 +65,7 @@ def _fractions_of_columns(
     model: Model, rate: Array, amplitude: Array, mean: Array
 ) -> tuple[float, float]:
     """The range of A / R₀ where a channel may hold no signal, and so a trace of any halo."""
-    if not model.halos.is_complete:  # a stream may pass the threshold on any single day
+    if model.signal.search:  # Some stream passes the threshold on any single day.
         return -MOST, MOST
     modulated, steady = (model.costs(_summed(rate, each))[0] for each in (amplitude, mean))
     fractions = modulated[steady > 0] / steady[steady > 0]
@@ -81,7 +82,7 @@ def _least_ratio(
     ratio = start
     for _ in range(MAX_ROUNDS):
         (edge,) = least(model, counts, _summed(rate, above - ratio * below), rise)
-        if np.isinf(edge.value):  # a halo that the counts never saw
+        if np.isinf(edge.value):  # The counts do not restrain this halo at all.
             return -MOST
         steady = value(edge.model, edge.x, rate, below)
         lower = value(edge.model, edge.x, rate, above) / steady if steady > 0 else ratio

@@ -1,4 +1,7 @@
-"""What the same rates would show with another exposure."""
+"""Projections: what the same rates would show with another exposure.
+
+The mean counts, the backgrounds and the signal are all scaled by one factor (an Asimov data set).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,11 +11,11 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import Asymptotic
 from hidx.statistics.diagnostics import POOR
 from hidx.statistics.discovery import expected_sigmas
 from hidx.statistics.masses import MassRange, mass_range, scan_masses
 from hidx.statistics.roots import crossing
+from hidx.statistics.thresholds import Wilks
 
 TOYS = 2000  # for the weights of the mixture at each exposure
 
@@ -28,9 +31,9 @@ class Projection:
         if not (kept := factor * self.models.bins.channel_total(self.mean) >= min_counts).any():
             return MassRange(0.0, np.inf, np.nan, "open")
         models = self.models.exposed(factor).select(kept)
-        counts = models.bins.with_controls(factor * self.mean[kept])
+        counts = models.parameters.with_controls(factor * self.mean[kept])
         scan = scan_masses(models, counts)
-        found = mass_range(masses, scan.chi2, Asymptotic(kept.sum()).rise(cl))
+        found = mass_range(masses, scan.chi2, Wilks(kept.sum()).rise(cl))
         if not scan.converged.all():
             return found._replace(shape="unconverged")
         return found._replace(shape="poor_fit") if self.is_poor else found
@@ -41,7 +44,7 @@ class Projection:
 
         def is_enough(factor: float) -> bool:
             scaled = search.exposed(factor)
-            counts = scaled.bins.with_controls(factor * self.mean)
+            counts = scaled.parameters.with_controls(factor * self.mean)
             return expected_sigmas(scaled, counts, TOYS, (seed,)) >= sigmas
 
         return least_factor(is_enough, ends, 0.01)

@@ -1,20 +1,26 @@
-"""The least and greatest of linear functions of the halo, among those that the counts allow."""
+"""Profile-likelihood ranges of linear functions of the halo, such as η̃(v) or the cross section.
+
+    least c·x,   over all x ≥ 0 with D(x) ≤ D_min + Δ
+
+The greatest value is minus the least of −c·x. `solvers/tilted.py` solves this for a convex problem.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.completion import completed, demand, per_phase_cost, with_columns
-from hidx.likelihood.model import Model, Objective
-from hidx.likelihood.profiled import Likelihood
+from hidx.likelihood.completion import completed, extended
+from hidx.likelihood.model import Model
+from hidx.likelihood.profiled import Profiled
+from hidx.likelihood.signal import Objective
 from hidx.solvers.envelope import Extremes, envelope
 from hidx.solvers.problem import Solution, exact_fit
 from hidx.solvers.tilted import FIRST_GUESS, End, least_value
 
-SETTLED = 0.003  # an end that is found in rounds is taken once one moves it by less than this
+SETTLED = 0.003  # An end that is found in rounds is final once a round moves it by less than this.
 MAX_ROUNDS = 50
-NEARLY_EQUAL = 0.01  # the rise of D that stands for equal rates, over all streams
+NEARLY_EQUAL = 0.01  # the rise of D that stands for equal rates, over endless corners
 
 
 class Edge(NamedTuple):
@@ -27,13 +33,14 @@ class Edge(NamedTuple):
 
 
 def least(model: Model, counts: Array, objective: Objective, rise: float) -> list[Edge]:
-    """The least of each function, under D ≤ D_min + rise. Neighbouring ones should be alike."""
-    if objective.sign * objective.per_halo < 0 and model.halos.can_hide:
+    """The least of each function, for Δ = `rise`. Each starts from the last, so order them."""
+    if model.signal.is_unbounded(objective):
         return [Edge(-np.inf, model, model.fit(counts).x, True)] * len(objective.per_step)
-    if not model.halos.is_complete:
-        return _adding_columns(completed(model, counts).model, counts, objective, rise)
+    model = completed(model, counts).model
     likelihood, best = model.likelihood(counts), model.fit(counts)
-    ends: dict[bytes, End] = {}  # by the cost of the columns that bins see, which often repeats
+    if model.signal.search:
+        return _by_column_generation(model, counts, best, objective, rise)
+    ends: dict[bytes, End] = {}  # Functions often differ only in columns that no bin sees.
     edges, end, seen = [], None, model.matrix.any(0)
     for cost in model.costs(objective):
         key = np.where(seen, cost, (cost < 0)).tobytes()
@@ -42,21 +49,17 @@ def least(model: Model, counts: Array, objective: Objective, rise: float) -> lis
     return edges
 
 
-def _end(likelihood: Likelihood, best: Solution, cost: Array, rise: float, near: End | None) -> End:
-    """With factors on the signal, each round takes the convex problem at the last round's end."""
+def _end(likelihood: Profiled, best: Solution, cost: Array, rise: float, near: End | None) -> End:
+    """If the problem is not convex, each round solves the convex one at the last round's end."""
     if likelihood.is_convex:
-        return least_value(likelihood.exact, best, cost, rise, near)
-    ceiling, columns = float(best.deviance + rise), len(cost)
-    end = near or End(np.nan, best.x, 0.0, FIRST_GUESS)
+        return least_value(likelihood.linear, best, cost, rise, near)
+    ceiling, end = float(best.deviance + rise), near or End(np.nan, best.x, 0.0, FIRST_GUESS)
     at = likelihood.profile(end.x)
     for _ in range(MAX_ROUNDS):
-        weighted, start = likelihood.near(at)
-        problem, spare = weighted.unweighted(), float(ceiling - at.deviance)
-        lowest = exact_fit(problem, guess=start)
-        room = max(float(problem.deviance(start) - lowest.deviance) + spare, SETTLED * rise)
-        padded = np.pad(cost, (0, len(start) - columns))
-        end = least_value(problem, lowest, padded, room, end._replace(x=start))
-        end, before = end._replace(x=end.x[:columns]), cost @ at.x
+        problem, spare = likelihood.near(at).unweighted(), float(ceiling - at.deviance)
+        lowest = exact_fit(problem, guess=at.x)
+        room = max(float(problem.deviance(at.x) - lowest.deviance) + spare, SETTLED * rise)
+        end, before = least_value(problem, lowest, cost, room, end._replace(x=at.x)), cost @ at.x
         if np.isinf(end.value):
             return end
         at = likelihood.towards(at, end.x, ceiling + max(rise, -spare))
@@ -66,21 +69,20 @@ def _end(likelihood: Likelihood, best: Solution, cost: Array, rise: float, near:
     return end._replace(solved=False)
 
 
-def _adding_columns(model: Model, counts: Array, objective: Objective, rise: float) -> list[Edge]:
-    """Each end adds the columns that it asks for, and hands those that it used to the next."""
-    best, edges, end = model.fit(counts), [], None
+def _by_column_generation(
+    model: Model, counts: Array, best: Solution, objective: Objective, rise: float
+) -> list[Edge]:
+    """Each end adds the columns that would lower it, and hands those that it used to the next."""
+    edges, end = [], None
     for function in objective.each():
-        last, solved, per_phase = np.inf, False, per_phase_cost(model, function)
+        last, solved = np.inf, False
         for _ in range(MAX_ROUNDS):
             end = _end(model.likelihood(counts), best, model.costs(function)[0], rise, end)
-            is_final = np.isinf(end.value) or (end.value == 0 and per_phase.min() >= 0)
+            is_final = np.isinf(end.value) or (end.value == 0 and function.is_never_negative)
             if is_final or last - end.value <= SETTLED * abs(end.value):
                 solved = end.solved
                 break
-            # With no search, no column so far bears on the objective: any that does is wanted.
-            tilt = end.tilt or 10 * model.signal.sum(0).max() / max(abs(per_phase).max(), 1e-300)
-            wanted, _ = demand(model, counts, end.x, tilt * per_phase)
-            model, (best_x, x) = with_columns(model, [best.x, end.x], wanted)
+            model, (best_x, x) = extended(model, counts, [best.x, end.x], function, end.tilt)
             best, end, last = best._replace(x=best_x), end._replace(x=x), end.value
         assert end is not None
         edges.append(Edge(end.value, model, end.x, solved))
@@ -94,9 +96,9 @@ def confidence_range(model: Model, counts: Array, objective: Objective, rise: fl
 
 def equal_rate_range(model: Model, counts: Array, x: Array, objective: Objective) -> Extremes:
     """Over all halos with the rates of x: the paper's REST."""
-    if not model.halos.is_complete:
+    if model.signal.search:
         return confidence_range(model.with_exact_signal(), model.mean(x), objective, NEARLY_EQUAL)
-    ends, _ = envelope(model.likelihood(counts).exact, x, model.costs(objective))
+    ends, _ = envelope(model.likelihood(counts).linear, x, model.costs(objective))
     return ends
 
 

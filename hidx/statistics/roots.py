@@ -8,7 +8,8 @@ import numpy as np
 from hidx.arrays import Array
 
 MAX_ROUNDS = 200
-PATIENCE = 12  # rounds of secants; after them every other one bisects, in case of a kink
+PATIENCE = 12  # After so many secant steps every other one bisects, in case of a kink.
+LONG_STRIDE = 3.0
 
 
 def crossing(
@@ -18,25 +19,28 @@ def crossing(
     lowest: Array | float = 1e-12,
     highest: Array | float = 1e30,
     precision: Array | float = 1e-6,
-    stride: float = 3.0,
+    stride: Array | float = LONG_STRIDE,
 ) -> Array:
     """The x at which `excess` becomes positive, or true, to a relative `precision`.
 
     Each entry of `start` is a search of its own, and `excess` maps an array of that shape to
-    another. A search steps by the factor `stride` until the sign changes, and then narrows that
-    bracket on a logarithmic axis. It gives `lowest` if the function is positive even there, and inf
-    if it is not at `highest`. For a function that says yes or no, the result is a yes.
+    another. A search steps by the factor `stride`, which grows if it is short, until the sign
+    changes. It then narrows that bracket on a logarithmic axis. It gives `lowest` if the function
+    is positive even there, inf if it is not at `highest`, and NaN if the function does. For a
+    function that says yes or no, the result is a yes.
     """
     x = np.clip(np.asarray(start, float), lowest, highest)
     low, high = np.zeros(x.shape), np.full(x.shape, np.inf)
     under, over = np.full(x.shape, -np.inf), np.full(x.shape, np.inf)
     pull, was_past = np.ones(x.shape), np.zeros(x.shape, bool)
-    is_open = np.ones(x.shape, bool)
+    is_open, has_failed = np.ones(x.shape, bool), np.zeros(x.shape, bool)
     for number in range(MAX_ROUNDS):
         value = np.asarray(excess(x))
         is_past = value > 0
         if value.dtype == bool:
             value = np.where(value, np.inf, -np.inf)
+        has_failed |= is_open & np.isnan(value)
+        is_open &= ~has_failed
         falls, rises = is_open & is_past, is_open & ~is_past
         high, over = np.where(falls, x, high), np.where(falls, value, over)
         low, under = np.where(rises, x, low), np.where(rises, value, under)
@@ -50,8 +54,10 @@ def crossing(
         inside = _between(low, high, share, margin=precision / 2)
         trial = np.where(low == 0, x / stride, np.where(np.isinf(high), x * stride, inside))
         x = np.where(is_open, np.clip(trial, lowest, highest), x)
+        stride = np.maximum(stride, np.minimum(stride**2, LONG_STRIDE))
     is_bracketed = (low > 0) & np.isfinite(high)
-    return np.where(is_bracketed, _between(low, high, _secant(under, over, 1)), high)
+    root = np.where(is_bracketed, _between(low, high, _secant(under, over, 1)), high)
+    return np.where(has_failed, np.nan, root)
 
 
 def _secant(under: Array, over: Array, otherwise: float) -> Array:

@@ -124,3 +124,13 @@ def test_half_electron_bins_ask_for_a_resolution():
 )
 def test_units_in_latex(text, unit, value):
     np.testing.assert_allclose(quantity(text, unit), value)
+
+
+@pytest.mark.parametrize("settings", [{}, {"efficiency": 0.5}])
+def test_an_open_bin_gives_the_limit_of_one_to_the_responses_last_n_e(settings):
+    response = hidx.response(["Si", "Ge"], m_chi=50, F_DM="heavy", n_e={"Si": 6, "Ge": 8})
+    spectra = [read(f"n_e,counts\n3,31\n{last},2", **settings) for last in ("4+", "4-6")]
+    open_, closed = (hidx.cross_section_limits(response, s, toys=0)["sigma_e"] for s in spectra)
+    np.testing.assert_allclose(open_, closed, rtol=1e-12)
+    with pytest.raises(HidxError, match="needs n_e up to 7, but the response lacks n_e = 7"):
+        hidx.cross_section_limits(response, read("n_e,counts\n7+,2"))

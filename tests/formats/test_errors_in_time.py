@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import quietly, write
@@ -99,3 +100,9 @@ def test_a_mock_records_it():
     year = {"start": "2027-01-01", "end": "2028-01-01", "exposure": "1 kg year", "sigma_e": 0}
     mock = hidx.mock("Si", n_e=2, background=9, background_error=[0.1, 0.2], **year)
     assert recorded(mock) == ["common"]
+
+
+def test_xarray_can_join_it_with_a_spectrum_that_lacks_it():
+    exact = hidx.spectrum(MONTHS, material="Si", background="constant", name="exact")
+    joined = xr.concat([exact, months(UNEQUAL * EVENTS)], "experiment", data_vars="all")
+    assert recorded(hidx.spectrum(joined))[1] == "independent"

@@ -6,11 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 from scipy.special import xlogy
+from support import plain_bins
 
-from hidx.likelihood.bins import Bins
 from hidx.likelihood.halo_sets import Steps
-from hidx.likelihood.model import Model, Objective
-from hidx.likelihood.nuisances import Nuisance, Nuisances
+from hidx.likelihood.model import Model
+from hidx.likelihood.parameters import SIGNAL, Parameter, Parameters, Part, Scaling
+from hidx.likelihood.scattering import Scattering
+from hidx.likelihood.signal import Objective
 from hidx.statistics.ranges import confidence_range
 
 BINS = np.arange(8)
@@ -24,21 +26,16 @@ GROUPS = {
 
 
 def model_of(groups, error, floating):
-    factors = [Nuisance("", np.array(group), np.ones(len(group)), error) for group in groups]
-    flat = [Nuisance("", BINS, np.full(8, 30.0), 0.2)] if floating else []
-    bins = Bins(
-        experiment=0 * BINS,
-        channel=BINS,
-        timed=BINS < 0,
-        season=np.ones((8, 1)),
-        exposure=np.ones(8),
-        source=BINS,
-        factor=np.ones(8),
-        fixed=np.full(8, 3.0),
-        backgrounds=Nuisances.of(flat, 8),
-        factors=Nuisances.of(factors, 8),
-    )
-    return Model(SHAPES[:, None], bins, Steps(np.arange(1.0, 4)))
+    rows = [Parameter("flat", 0.2, (Scaling(2, BINS),))] * floating
+    rows += [Parameter("", error, (Scaling(SIGNAL, np.array(group)),)) for group in groups]
+    parts = [Part("known", np.full(8, 3.0)), Part("flat", np.full(8, 30.0 * floating))]
+    signal = Scattering(SHAPES[:, None], plain_bins(8), Steps(np.arange(1.0, 4)))
+    return Model(signal, Parameters.of(8, parts, rows))
+
+
+def draw(model, heights, toys, seed):
+    x = np.append(heights, np.ones(len(model.parameters)))
+    return model.draw(x, toys, np.random.default_rng(seed))
 
 
 def whole_deviance(y, counts, groups, error, floating, unit):
@@ -77,9 +74,7 @@ def optimum(objective, groups, *arguments, constraints=()):
 def test_a_fit_reaches_the_least_deviance(name, error, floating, events, seed):
     groups = GROUPS[name]
     model = model_of(groups, error, floating)
-    (counts,) = model.draw(
-        np.array([events] * 3 + [1.0] * floating), 1, np.random.default_rng(seed)
-    )
+    (counts,) = draw(model, [events] * 3, 1, seed)
     theirs = optimum(whole_deviance, groups, counts, groups, error, floating, events)
     best = model.fit(counts)
     assert best.is_exact() and best.deviance == pytest.approx(theirs, abs=0.005)
@@ -89,7 +84,7 @@ def test_a_fit_reaches_the_least_deviance(name, error, floating, events, seed):
 @pytest.mark.parametrize("error", [0.15, 0.7])
 def test_a_range_ends_where_the_deviance_has_risen(name, error):
     groups, model = GROUPS[name], model_of(GROUPS[name], error, True)
-    (counts,) = model.draw(np.array([500.0, 500, 500, 1]), 1, np.random.default_rng(1))
+    (counts,) = draw(model, [500, 500, 500], 1, 1)
     ends = confidence_range(model, counts, Objective(SHAPES[[2]]), 2.71)
     assert ends.solved and ends.lower < ends.upper
     for end in (*ends.lower, *ends.upper):
@@ -103,7 +98,7 @@ def test_a_range_ends_where_the_deviance_has_risen(name, error):
 
 def test_a_fit_is_the_same_alone_and_in_a_batch():
     model = model_of(GROUPS["each bin and all"], 0.3, True)
-    toys = model.draw(np.array([100.0, 0, 100, 1]), 20, np.random.default_rng(0))
+    toys = draw(model, [100, 0, 100], 20, 0)
     alone = [model.fit(counts).deviance for counts in toys]
     assert model.fit(toys).deviance == pytest.approx(alone, abs=1e-8)
 
@@ -117,7 +112,7 @@ def test_a_fit_is_the_same_alone_and_in_a_batch():
 )
 def test_a_fit_far_from_the_counts_still_reaches_the_least_deviance(name, events):
     model = model_of(GROUPS[name], 0.7, True)
-    counts = model.bins.with_controls(np.array(events, float))
+    counts = model.parameters.with_controls(np.array(events, float))
     theirs = optimum(whole_deviance, GROUPS[name], counts, GROUPS[name], 0.7, True, 300)
     assert model.fit(counts).deviance <= theirs + 0.05
 

@@ -48,7 +48,8 @@ def test_the_expected_limits_of_one_bin_are_those_of_its_quantiles(small):
     expected = limits(small, counted([7], background=10))["expected"]
     for sigmas in range(-2, 3):
         typical = counted([stats.poisson.ppf(stats.norm.cdf(sigmas), 10)], background=10)
-        assert expected.sel(quantile=sigmas) == limits(small, typical)["sigma_e"]
+        ratio = expected.sel(quantile=sigmas) / limits(small, typical)["sigma_e"]
+        assert ratio == pytest.approx(1, abs=1e-8)  # the precision of the root search
 
 
 @pytest.mark.parametrize("errors", [[0.1, 0.2, 0.05, 0.3], 0.1])

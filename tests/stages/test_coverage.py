@@ -5,7 +5,8 @@ import pytest
 from support import mock_of, model_of, quietly
 
 import hidx
-from hidx.likelihood.model import Objective, cumulative
+from hidx.likelihood.model import cumulative
+from hidx.likelihood.signal import Objective
 from hidx.statistics.ranges import least
 
 TOYS = 200

@@ -32,7 +32,7 @@ def test_each_point_is_solved_once_for_all_its_variables(small, monkeypatch, clu
     solved, real = [], Solver.solve
 
     def counting(solver, likelihood, *others):
-        solved.append(len(likelihood.exact.counts))
+        solved.append(len(likelihood.linear.counts))
         return real(solver, likelihood, *others)
 
     monkeypatch.setattr(Solver, "solve", counting)

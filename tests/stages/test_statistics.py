@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import matrix_of, mock_of, quietly, status, truth_of
+from support import matrix_of, mock_of, model_of, quietly, status, truth_of
 
 import hidx
 from hidx import HidxError, HidxWarning
-from hidx.folding.spectrum_bins import real_bins
-from hidx.folding.spectrum_nuisances import bins_of
-from hidx.likelihood.model import Model
-from hidx.statistics.calibrators import plausible_halos
+from hidx.statistics.thresholds import plausible_halos
 
 A = truth_of("A")
 
@@ -119,7 +116,7 @@ def test_a_stream_with_few_events_is_among_the_halos_that_calibrate(small):
     def halos(model, exposure):
         mock = mock_of(model, exposure=f"{exposure} kg yr", toys=1)
         matrix, counts = matrix_of(small, **A) * exposure, mock["counts"].values.ravel()
-        steps = Model.of_shapes(matrix, bins_of(mock, real_bins(mock)))
+        steps = model_of(small, hidx.fit(small, mock, **A))[0]
         return [steps.mean(x) for _, x in plausible_halos(steps, counts)], matrix
 
     (_, stream), matrix = halos("D", 5e-4)

@@ -88,6 +88,11 @@ def test_an_isotropic_fit_is_clarabels(grid):
     assert fit["deviance"].item() == pytest.approx(theirs, abs=0.01)
 
 
+def with_streams(model, velocities):
+    halos = replace(model.signal.halos, velocities=velocities)
+    return replace(model, signal=replace(model.signal, halos=halos))
+
+
 def test_no_stream_betters_a_fit_over_any_halo(grid):
     toy = mock(materials="Si", toys=1, time_bins=6)
     fit = hidx.fit(grid, toy, halos="any", **AT).compute()
@@ -102,15 +107,15 @@ def test_no_stream_betters_a_fit_over_any_halo(grid):
     velocities *= rng.uniform(0, 960, (30_000, 1)) / np.linalg.norm(
         velocities, axis=1, keepdims=True
     )
-    sampled = replace(model, halos=replace(model.halos, velocities=velocities)).fit(counts)
+    sampled = with_streams(model, velocities).fit(counts)
     assert fit["deviance"] - fit["gap"] < sampled.deviance < fit["deviance"] + 1
 
 
 def test_a_cold_stream_fits_any_halo_but_no_isotropic_one(grid):
     blank = signal(materials="Si", time_bins=6)
     model, _ = model_of(grid, hidx.fit(grid, blank, halos="any", **AT))
-    stream = replace(model, halos=replace(model.halos, velocities=np.array([[-310.0, -170, 90]])))
-    events = 1e6 * stream.signal.T / stream.signal.sum()
+    stream = with_streams(model, np.array([[-310.0, -170, 90]]))
+    events = 1e6 * stream.signal.columns.T / stream.signal.columns.sum()
     counts = blank.assign(counts=blank["counts"].copy(data=events))
     fits = {
         halos: hidx.fit(grid, counts, halos=halos, **AT).compute() for halos in ("any", "isotropic")

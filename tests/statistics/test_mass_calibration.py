@@ -1,12 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from support import MODELS, mock_of, model_of
 
 import hidx
-from hidx.statistics.calibrators import Toys, plausible_halos
 from hidx.statistics.mass_calibration import beside_minima, mass_threshold
+from hidx.statistics.thresholds import Simulated, plausible_halos
 
 
 def search(curve):
@@ -31,13 +29,13 @@ def test_a_threshold_is_that_of_toys_fitted_at_every_mass(response, model, expos
     mass = MODELS[model]["m_chi"]
     steps, counts = model_of(grid, fit.sel(m_chi=[mass]))
     tables = grid["response"].squeeze().transpose("m_chi", ...).values
-    masses = replace(steps, response=exposure * tables.reshape(-1, 20, 1, 100))
+    masses = steps.with_rates(exposure * tables.reshape(-1, 20, 1, 100))
 
     def by_scan(truth, toys):
         scanned = [masses.at(m).fit(toys).deviance for m in range(len(tables))]
         return steps.fit(toys).deviance - np.min(scanned, axis=0)
 
-    ours, theirs = (Toys(40, np.random.default_rng(0)) for _ in range(2))
+    ours, theirs = (Simulated(40, np.random.default_rng(0)) for _ in range(2))
     tested = grid.indexes["m_chi"].get_loc(mass)
     found = mass_threshold(masses, counts, tested, 0, 0.9, ours)
     expected = theirs.threshold(by_scan, plausible_halos(steps, counts), 0.9)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hidx.products.specs.assumptions import HALO, HALO_PARAMETERS, RHO, of_analysis
-from hidx.products.specs.results import CL, HALOS, POINT, UNSOLVED
+from hidx.products.specs.results import CL, HALOS, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
 
 LIMIT = "toy? experiment F_DM m_chi"
@@ -26,7 +26,10 @@ STATUS = {
     "deficit": "the counts lie below the background, so the limit is under half the sensitivity; "
     'quote method="cls"',
     "poor_fit": DRIFT,
-} | CAVEATS
+    **CAVEATS,
+    "beyond_reach": "the limit or its sensitivity excludes a signal of so few events (under 2.3 at "
+    '90%) that no experiment could; quote method="cls"',
+}
 METHOD = Variable("experiment", "1", "method of the limit")
 
 AXES = {"quantile": ("1", "standard deviations of the expected limit")}
@@ -38,7 +41,13 @@ PRODUCTS = {
             "upper": Variable(f"{LIMIT} v_min", "1/year", "limit on η̃"),
             "expected": optional(f"{LIMIT} v_min quantile", "1/year", "expected limit on η̃"),
             "status": replace(
-                status(POINT, solved="", unconverged=UNSOLVED, poor_fit=DRIFT, **CAVEATS),
+                status(
+                    "toy? experiment? F_DM m_chi",
+                    solved="",
+                    unconverged=UNSOLVED,
+                    poor_fit=DRIFT,
+                    **CAVEATS,
+                ),
                 required=False,
             ),
             "method": METHOD,
