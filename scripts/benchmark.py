@@ -29,6 +29,7 @@ from threadpoolctl import threadpool_limits
 
 import hidx
 from hidx.pipeline.schedulers import scheduling
+from hidx.statistics.poisson_limits import poisson_limit
 
 BOTH = ["Si", "Ge"]
 GRID = {"m_chi": ["10:1000:19", 50], "F_DM": "heavy"}
@@ -163,6 +164,21 @@ def few_counts() -> tuple[xr.Dataset, xr.Dataset]:
     return response, spectrum
 
 
+def counted(counts: list[int], exposure: str, **settings: Any) -> xr.Dataset:
+    table = {"n_e": range(1, len(counts) + 1), "counts": counts}
+    return hidx.spectrum(table, material="Si-ae", exposure=exposure, **settings)
+
+
+def limits(response: xr.Dataset, spectrum: xr.Dataset, repeats: int = 2, **settings: Any) -> float:
+    """The time of `cross_section_limits`, with nothing kept from an earlier repeat."""
+
+    def work() -> None:
+        poisson_limit.cache_clear()
+        hidx.cross_section_limits(response, spectrum, **settings).compute()
+
+    return seconds(work, repeats)
+
+
 # The rows
 
 
@@ -220,8 +236,50 @@ def region() -> Rows:
 
 
 def cls() -> Rows:
-    ours = computing(hidx.cross_section_limits, *few_counts(), method="cls", repeats=1)
-    yield in_solves("`cls` with its toys, at 31 masses", ours, "1,200")
+    ours = limits(*few_counts(), method="cls")
+    yield in_solves("`cls` with its toys, at 31 masses", ours, "300")
+    response, _ = few_counts()
+    compton = {"events": [0.3, 0.3, 0.3, 0.2], "error": 0.3, "shared": True}
+    errors = {"background": [50, 2, 0, 0], "background_error": [0.1, 0.3, 0, 0]}
+    run = counted(
+        [55, 4, 0, 1], "500 g day", backgrounds={"Compton": compton}, efficiency_error=0.1, **errors
+    )
+    ours = limits(response, run, method="cls")
+    yield in_solves("the same, with an efficiency error and a shared component", ours, "500")
+
+
+def scan() -> Rows:
+    response = hidx.response("Si-ae", m_chi="3:1000:60", F_DM="heavy", n_e=10).compute()
+    backgrounds = {
+        "dark": {"events": [400, 9, 0.1, *[0] * 7], "error": 0.1},
+        "Compton": {"events": 30, "error": 0.08},
+    }
+    counts = [445, 36, 33, 29, 25, 31, 38, 30, 27, 29]
+    run = counted(counts, "1 kg day", backgrounds=backgrounds, efficiency_error=0.1)
+    ours = limits(response, run, method="cls", toys=0, repeats=3)
+    work = "`cls, toys=0` at 60 masses, with two backgrounds and an efficiency error"
+    yield in_solves(work, ours, "30")
+
+
+def bins() -> Rows:
+    response = hidx.response("Si-ae", m_chi=100, F_DM="heavy", n_e=10).compute()
+    for number, aim in ((300, "30"), (900, "90")):
+        # Each number of electrons is spread evenly over a tenth of the bins.
+        acceptance = np.repeat(np.eye(10), number // 10, axis=0) / (number // 10)
+        background = np.geomspace(100, 10, number)
+        counts = np.random.default_rng(0).poisson(background)
+        run = hidx.spectrum(
+            {"bin": [f"bin {n}" for n in range(number)], "counts": counts},
+            material="Si-ae",
+            exposure="1 kg day",
+            acceptance=acceptance,
+            background=background,
+            background_error=np.linspace(0.1, 0.2, number),
+        )
+        ours = limits(response, run, method="cls", toys=0, repeats=3)
+        yield in_solves(
+            f"one `cls, toys=0` limit, with an error on each of {number} bins", ours, aim
+        )
 
 
 def profile() -> Rows:
@@ -327,7 +385,21 @@ def scale() -> Rows:
     yield command("one mass of it, fitted", "fit", "large.nc", "mock.nc", "--m-chi=50", "-ofit.nc")
 
 
-USUAL = [fit, errors, adam, response, bands, interval, region, cls, profile, weakest, pyhf]
+USUAL = [
+    fit,
+    errors,
+    adam,
+    response,
+    bands,
+    interval,
+    region,
+    scan,
+    bins,
+    cls,
+    profile,
+    weakest,
+    pyhf,
+]
 USUAL += [discovery, hourly, times, compiling, start, paper, survey, starter, workers]
 
 if __name__ == "__main__":
