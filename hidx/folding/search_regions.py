@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.arrays import Array
-from hidx.errors import within
+from hidx.errors import warn, within
 from hidx.experiments.assembly import assemble, unpack
 from hidx.formats.experiment import Experiment
 from hidx.formats.xenon1t import FILES
@@ -24,6 +24,8 @@ from hidx.products.specs.process import ELASTIC
 
 # (m_chi, bin): whether each bin counts, in the order of a model's bins. None if all of them do.
 Searched = Array | None
+# eV: from here XENON1T's limits on absorption allow for an error of 30 to 70% in its signal.
+LARGE_SIGNAL_ERROR = 3800
 
 
 def regions_for_scattering(
@@ -42,6 +44,11 @@ def regions_for_absorption(
 
     def from_release(recorded: list[Region]) -> list[Region]:
         files = release_files(release)
+        if masses.max() > LARGE_SIGNAL_ERROR:
+            warn(
+                f"above {LARGE_SIGNAL_ERROR / 1e3:g} keV XENON1T allows for a large error in its "
+                "signal, and this recast excludes more than was published; quote its own limit"
+            )
         return read_regions([files[name] for name in FILES], "absorption")
 
     return _with_regions(spectrum, masses / 1e6, from_release)

@@ -12,6 +12,7 @@ from hidx.errors import HidxError
 from hidx.experiments.overlaps import refuse_overlaps
 from hidx.folding.fold import fold
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
+from hidx.folding.search_regions import regions_for_scattering
 from hidx.folding.workspace import workspace
 from hidx.halos.densities import SomeDensity
 from hidx.halos.one_halo import HaloSetting
@@ -61,6 +62,7 @@ def to_pyhf(
     response = select(response, F_DM=[F_DM], m_chi=[m_chi])
     spectrum, halos = _one_set_of_counts(select(spectrum, experiment=experiments)), one_set(halo)
     refuse_overlaps(spectrum)
+    spectrum, _ = regions_for_scattering(response, spectrum)  # one mass needs one region
     chosen = ModelSettings.given(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )

@@ -44,7 +44,7 @@ def test_an_entry_lists_just_the_masses_at_which_it_excludes_too_much(reference,
 @pytest.mark.parametrize(
     ("entry", "table", "lightest", "low", "high"),
     [
-        ("xenon1t-s2", "wimprates", 100, 0.8, 1.2),
+        ("xenon1t-s2", "wimprates", 30, 0.8, 1.2),
         ("protosensei-2019", "Si", 5, 0.8, 1.2),
         ("supercdms-hvev-2018", "Si", 10, 1, 1.7),
         ("supercdms-hvev-2020", "Si", 10, 1, 1.7),

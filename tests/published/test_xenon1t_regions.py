@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from support import quietly
 
 import hidx
@@ -44,7 +45,9 @@ def test_each_mass_of_the_release_has_its_region_for_scattering(folder, xenon1t)
 def test_each_mass_of_the_release_has_its_region_for_absorption(reference, folder, xenon1t, name):
     released = pd.read_csv(reference / "absorption" / name)
     masses = released["mass_kev"].values * 1e3
-    assert_regions_are(released, *regions_for_absorption(xenon1t, masses, list(folder.iterdir())))
+    with quietly():
+        found = regions_for_absorption(xenon1t, masses, list(folder.iterdir()))
+    assert_regions_are(released, *found)
 
 
 def test_a_mass_between_two_takes_the_region_of_the_nearer(xenon1t):
@@ -94,3 +97,51 @@ def test_a_damaged_record_is_refused(xenon1t, xenon, record):
 def test_a_renamed_bin_keeps_its_regions(xenon1t, xenon):
     renamed = xenon1t.assign(bin_label=xenon1t["bin_label"].copy(data=[["search region"]]))
     assert regions_for_scattering(xenon, renamed)[0]["counts"].values.tolist() == [[8, 9, 14, 16]]
+
+
+@pytest.mark.parametrize("method", ["single_bin", "all_bins"])
+def test_a_limit_at_each_mass_is_that_of_its_region_alone(folder, xenon1t, xenon, method):
+    def limits(spectrum, **point):
+        with quietly():
+            on_sigma = hidx.cross_section_limits(xenon, spectrum, method=method, **point).compute()
+            on_eta = hidx.eta_limits(xenon, spectrum, method=method, **point).compute()
+        return xr.merge([on_sigma[["sigma_e", "sensitivity"]], on_eta["upper"]])
+
+    found = limits(hidx.spectrum("xenon10", xenon1t)).sel(experiment=["xenon1t-s2"])
+    for m_chi, edges in ((20, [150, 200]), (100, [165.3, 256.8])):
+        alone = limits(hidx.spectrum(folder, s2_edges=edges), m_chi=m_chi)
+        xr.testing.assert_allclose(found.sel(m_chi=[m_chi]), alone)
+
+
+@pytest.fixture(scope="module")
+def over_published_alp_limit(reference, folder, xenon1t):
+    released = pd.read_csv(reference / "absorption/5e_results_alp.csv").query("mass_kev <= 1.5")
+    settings = {"particle": "alp", "mass": released["mass_kev"] * 1e3, "rho": 0.3}
+    limits = hidx.absorption_limits("Xe-ae", xenon1t, **settings, release=folder)
+    return released.assign(ratio=limits["coupling"].values[0] / released["limit"])
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="0.78 and 0.79 at two masses: see docs/signals.md")
+def test_the_limit_on_alps_is_within_20_percent_of_xenon1ts(over_published_alp_limit):
+    assert over_published_alp_limit["ratio"].between(0.8, 1.2).all()
+
+
+@pytest.mark.slow
+def test_it_misses_only_where_xenon1t_allows_for_a_large_error(over_published_alp_limit):
+    """With no event, 2.3 are excluded. XENON1T's error in its signal raises that to over 3."""
+    missed = over_published_alp_limit.query("not 0.8 < ratio < 1.2")
+    assert len(missed) == 2 and (missed["n_observed"] == 0).all()
+    with_their_error = missed["ratio"] * np.sqrt(missed["n_expected_signal_mean"] / np.log(10))
+    assert with_their_error.between(0.8, 1.2).all()
+
+
+@pytest.mark.slow
+def test_a_limit_on_absorption_warns_where_it_excludes_too_much(folder, xenon1t):
+    with pytest.warns(hidx.HidxWarning, match="above 3.8 keV .* excludes more"):
+        hidx.absorption_limits("Xe-ae", xenon1t, mass=5000, release=folder)
+
+
+def test_a_workspace_holds_the_region_of_its_mass(xenon1t, xenon):
+    workspace = hidx.to_pyhf(xenon, xenon1t, m_chi=20, sigma_e=1e-36)
+    assert workspace["observations"][0]["data"] == [8]
