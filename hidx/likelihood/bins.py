@@ -34,7 +34,7 @@ class Bins:
         experiment, channel, exposure, source, factor = (array[chosen] for array in arrays)
         return Bins(experiment, channel, exposure, source, factor, self.clock.select(chosen))
 
-    def exposed(self, factor: float) -> "Bins":
+    def exposed(self, factor: Array | float) -> "Bins":
         """With `factor` times the signal."""
         return replace(self, factor=factor * self.factor)
 

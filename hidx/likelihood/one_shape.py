@@ -32,12 +32,15 @@ class OneShape:
 
     parameters: Parameters
     holds_linear: bool = False  # whether the linear parameters stay as they are in a fit's start
+    held: tuple[int, ...] = ()  # the places of other parameters that do
 
     @staticmethod
     @lru_cache(maxsize=16)
-    def of(parameters: Parameters, holds_linear: bool = False) -> "OneShape":
+    def of(
+        parameters: Parameters, holds_linear: bool = False, held: tuple[int, ...] = ()
+    ) -> "OneShape":
         """The fitter, which is laid out only once for all fits with the same table."""
-        return OneShape(parameters, holds_linear)
+        return OneShape(parameters, holds_linear, held)
 
     def parameters_for(self, signal: Array, counts: Array, start: Array) -> tuple[Array, Array]:
         """The best θ for the events `signal` (..., bin), and its deviance. Arrays broadcast."""
@@ -131,7 +134,9 @@ class OneShape:
 
     @cached_property
     def _held(self) -> tuple[Layout, Array, int]:
-        return _layout(self.parameters, self.parameters.is_linear & self.holds_linear)
+        is_held = self.parameters.is_linear & self.holds_linear
+        is_held[list(self.held)] = True
+        return _layout(self.parameters, is_held)
 
 
 def _layout(parameters: Parameters, is_held: Array) -> tuple[Layout, Array, int]:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array, group_sums
+from hidx.solvers.problem import bin_deviances
 
 FREE = np.inf  # the error of a parameter that has no constraint
 SIGNAL = 0  # the place of the signal among the parts
@@ -206,6 +207,10 @@ class Parameters:
         values = np.ones((*counts.shape[:-1], len(self)))
         values[..., self.is_measured] = counts[..., self.bins :] / self.control
         return values
+
+    def constraint_deviances(self, values: Array, counts: Array) -> Array:
+        """(..., parameter): what each constraint adds to the deviance at these values."""
+        return bin_deviances(self.strength * self.measured_values(counts), self.strength * values)
 
     # Mean counts
 
