@@ -36,6 +36,7 @@ _HOMES = {
     "coverage": "stages.coverage",
     "merge": "stages.merge",
     "to_pyhf": "stages.to_pyhf",
+    "Likelihood": "stages.open_likelihood",
     "stage": "engine.definition",
     "open": "products.reading",
     "save": "products.writing",

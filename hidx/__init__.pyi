@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
+from hidx.stages.open_likelihood import Likelihood as Likelihood
 from hidx.engine.definition import stage as stage
 from hidx.products.reading import open as open
 from hidx.products.writing import save as save
@@ -45,6 +46,7 @@ __all__ = [
     "coverage",
     "merge",
     "to_pyhf",
+    "Likelihood",
     "stage",
     "open",
     "save",

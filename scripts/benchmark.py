@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -248,15 +248,19 @@ def cls() -> Rows:
     yield in_solves("the same, with an efficiency error and a shared component", ours, "500")
 
 
-def scan() -> Rows:
+def ordinary_run() -> tuple[xr.Dataset, xr.Dataset]:
+    """A response of 60 masses, and counts with two backgrounds and an efficiency error."""
     response = hidx.response("Si-ae", m_chi="3:1000:60", F_DM="heavy", n_e=10).compute()
     backgrounds = {
         "dark": {"events": [400, 9, 0.1, *[0] * 7], "error": 0.1},
         "Compton": {"events": 30, "error": 0.08},
     }
     counts = [445, 36, 33, 29, 25, 31, 38, 30, 27, 29]
-    run = counted(counts, "1 kg day", backgrounds=backgrounds, efficiency_error=0.1)
-    ours = limits(response, run, method="cls", toys=0, repeats=3)
+    return response, counted(counts, "1 kg day", backgrounds=backgrounds, efficiency_error=0.1)
+
+
+def scan() -> Rows:
+    ours = limits(*ordinary_run(), method="cls", toys=0, repeats=3)
     work = "`cls, toys=0` at 60 masses, with two backgrounds and an efficiency error"
     yield in_solves(work, ours, "30")
 
@@ -280,6 +284,27 @@ def bins() -> Rows:
         yield in_solves(
             f"one `cls, toys=0` limit, with an error on each of {number} bins", ours, aim
         )
+
+
+def likelihood() -> Rows:
+    response, run = ordinary_run()
+    like = hidx.Likelihood(response, run, halos="shm")
+    rng = np.random.default_rng(0)
+    masses, sigmas = 10 ** rng.uniform([0.5, -41], [3, -37], (100_000, 2)).T
+
+    def each_call(like: hidx.Likelihood, calls: int, halos: Iterable[Any]) -> float:
+        points = list(zip(masses[:calls], sigmas[:calls], halos, strict=False))
+        return seconds(lambda: [like.deviance(m, s, halo=halo) for m, s, halo in points]) / calls
+
+    own = itertools.repeat(None)
+    work = "a call of `Likelihood.deviance`: one halo, two backgrounds and an efficiency error"
+    yield in_solves(work, each_call(like, 2000, own), "0.03")
+    ours = seconds(lambda: like.deviance(masses, sigmas)) / len(masses)
+    yield in_solves("the same, for a point of 100,000", ours, "0.003")
+    halos = ({"name": "shm", "v_0": v_0} for v_0 in np.linspace(200, 280, 100))
+    yield in_solves("a call with a new halo", each_call(like, 100, halos))
+    isotropic = hidx.Likelihood(response, run, halos="isotropic")
+    yield in_solves("a call over `isotropic`", each_call(isotropic, 30, own))
 
 
 def profile() -> Rows:
@@ -396,6 +421,7 @@ USUAL = [
     scan,
     bins,
     cls,
+    likelihood,
     profile,
     weakest,
     pyhf,

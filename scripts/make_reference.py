@@ -112,6 +112,25 @@ def row(*cells: object) -> str:
     return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"
 
 
+def described(function: Definition) -> list[str]:
+    """Its help, and a table of the arguments that its docstring lists."""
+    rows = [row(f"`{key}`", text) for key, text in function.descriptions.items()]
+    return [function.help, *(["", row("argument", "meaning"), "|---|---|", *rows] if rows else [])]
+
+
+def class_entry(name: str, item: type) -> list[str]:
+    """How it is made, and then each public method and property."""
+    lines = [f"`hidx.{name}{signature(item)}`\n", *described(Definition(item, "", 1, {}))]
+    for key, member in vars(item).items():
+        if key.startswith("_"):
+            continue
+        lines.append(f"\n### {name}.{key}\n")
+        if callable(member):
+            lines.append(f"`{key}{signature(member).replace('self, ', '')}`\n")
+        lines += described(Definition(getattr(member, "fget", member), "", 1, {}))
+    return lines
+
+
 def api_page() -> str:
     lines = [
         f"{NOTE}# API reference\n",
@@ -122,13 +141,15 @@ def api_page() -> str:
     ]
     for name, item in PUBLIC.items():
         lines.append(f"\n## {name}\n")
+        if inspect.isclass(item) and not issubclass(item, Exception):
+            lines += class_entry(name, item)
+            continue
         if not inspect.isclass(item):
             lines.append(f"`hidx.{name}{signature(item)}`\n")
         if name not in CHECKED:
             lines.append(inspect.getdoc(item) or "")
             continue
-        lines += [CHECKED[name].help, "", row("argument", "meaning"), "|---|---|"]
-        lines += [row(f"`{key}`", text) for key, text in CHECKED[name].descriptions.items()]
+        lines += described(CHECKED[name])
     return "\n".join(lines) + "\n"
 
 

@@ -47,6 +47,7 @@ PUBLIC = {
     "merge": "grids",
     "to_pyhf": "response spectrum m_chi F_DM halo rho sigma_e sigma_n experiments signal_error "
     "tables",
+    "Likelihood": "response spectrum F_DM halos rho experiments signal_error tables min_counts",
     "stage": "produces version takes",
     "open": "path",
     "save": "product path overwrite",
