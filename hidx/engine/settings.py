@@ -102,18 +102,6 @@ def _has_labels(index: pd.Index) -> bool:
     )
 
 
-def in_bin_order(value: Any) -> list[Any]:
-    """The items of a setting that goes with the bins by its order, and not by its labels."""
-    if isinstance(value, pd.Series | xr.DataArray) and value.ndim == 1:
-        series = value if isinstance(value, pd.Series) else value.to_series()
-        if _has_labels(series.index) and not series.index.is_monotonic_increasing:
-            warn(
-                f"the values labelled {series.index[:6].tolist()} go to the bins in that order, "
-                "whatever their labels; sort them, or pass a list"
-            )
-    return items(value)
-
-
 def amount(value: Any, unit: str, *, zero: bool = False, top: float = np.inf) -> float:
     """A positive quantity in `unit`. Only an exposure must name its unit."""
     if np.ndim(value) == 0 and hasattr(value, "item"):

@@ -1,6 +1,6 @@
 """The settings that shape the model and its toys. A fit records them for the stages after it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Annotated, Any
@@ -10,18 +10,20 @@ import xarray as xr
 from pydantic import Field
 
 from hidx.arrays import Array
-from hidx.engine.settings import MAX_TOYS, amount, in_bin_order, parsed
+from hidx.engine.settings import MAX_TOYS, amount, items, labelled, parsed
 from hidx.errors import HidxError, unknown, warn
 from hidx.folding import table_choices
 from hidx.folding.spectrum_bins import by_bin, channels_of, is_timed, real_bins
+from hidx.formats.labelled import places_of
 from hidx.halos.sets import HaloSet, halo_set, recorded
 from hidx.materials.table_sources import element_of
 
 
 def _errors(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(name): _errors(item) for name, item in value.items()}
-    return [amount(item, "", zero=True, top=1) for item in in_bin_order(value)]
+    """A list of errors, or a table of such by labels: of experiments, elements or bins."""
+    if isinstance(value := labelled(value), Mapping):
+        return {name: _errors(item) for name, item in value.items()}
+    return [amount(item, "", zero=True, top=1) for item in items(value)]
 
 
 def _tables(value: Any) -> dict[str, list[str]] | str:
@@ -123,26 +125,48 @@ class ModelSettings:
 
 
 def signal_errors(given: Any, spectrum: xr.Dataset, used: Array | None = None) -> Array:
-    """(experiment, bin), from one error, a list by bin, or either by experiment or material."""
-    labels = zip(spectrum["experiment"].values, spectrum["material"].values, strict=True)
-    names = [[str(name), str(material), element_of(material)] for name, material in labels]
-    by_name = given if isinstance(given, dict) else {own[0]: given or [0] for own in names}
-    known = dict.fromkeys(name for own in names for name in own if name)
-    for name in sorted(set(by_name) - set(known)):
-        raise unknown("experiment in signal_error", name, known)
+    """(experiment, bin), from one error or each bin's own, or either by experiment or element."""
+    experiments = zip(spectrum["experiment"].values, spectrum["material"].values, strict=True)
+    names = [[str(name), str(material), element_of(material)] for name, material in experiments]
+    labels, channels = by_bin(spectrum["bin_label"]), channels_of(spectrum)
+    by_name = _by_experiment(given, names, set(labels[channels >= 0]))
     fitted = compress(names, map(np.any, real_bins(spectrum) if used is None else used))
     if left := [own[0] for own in fitted if not by_name.keys() & own]:
         warn(
             f"signal_error does not name {', '.join(left)}, so its table is taken as exact; "
             "give it an error, or 0"
         )
-    errors, channels = np.zeros(real_bins(spectrum).shape), channels_of(spectrum)
-    for row, channel, own in zip(errors, channels, names, strict=True):
+    errors = np.zeros(channels.shape)
+    for row, channel, own, bins in zip(errors, channels, names, labels, strict=True):
+        is_real = channel >= 0
         listed = next((by_name[name] for name in own if name in by_name), [0])
-        if isinstance(listed, dict) or len(listed) not in (1, channel.max() + 1):
-            raise HidxError(
-                f"signal_error needs one value for {own[0]}, or a list of {channel.max() + 1}, "
-                "one for each of its bins"
-            )
-        row[channel >= 0] = np.broadcast_to(listed, channel.max() + 1)[channel[channel >= 0]]
+        first_bins = np.unique(channel[is_real], return_index=True)[1]
+        by_channel = _by_channel(listed, list(map(str, bins[is_real][first_bins])), own[0])
+        row[is_real] = by_channel[channel[is_real]]
     return errors
+
+
+def _by_experiment(given: Any, names: list[list[str]], bins: set[str]) -> dict[str, Any]:
+    """A table whose labels are of bins, and not of experiments, holds for every experiment."""
+    known = dict.fromkeys(name for own in names for name in own if name)
+    if not isinstance(given, dict) or (not given.keys() & known and _are_bins(given, bins)):
+        return {own[0]: given or [0] for own in names}
+    for name in sorted(set(given) - set(known)):
+        raise unknown("experiment in signal_error", name, known)
+    return given
+
+
+def _are_bins(labels: Iterable[str], bins: set[str]) -> bool:
+    return any(label in bins or label[:1].isdigit() for label in labels)
+
+
+def _by_channel(errors: Any, labels: list[str], experiment: str) -> Array:
+    if isinstance(errors, dict) and all(np.shape(error) == (1,) for error in errors.values()):
+        places = places_of(labels, list(errors), f"signal_error of {experiment}")
+        return np.ravel(list(errors.values()))[places]
+    if isinstance(errors, dict) or len(errors) not in (1, len(labels)):
+        raise HidxError(
+            f"signal_error needs one value for {experiment}, or a list of {len(labels)}, "
+            "one for each of its bins"
+        )
+    return np.broadcast_to(errors, len(labels))

@@ -58,9 +58,9 @@ def fit(
         keep_steps: False leaves `step_height` and `eta_tilde` out, for a small store.
         tolerance: The gap that counts as converged, if over 1e-6·max(1, D): 0.1 for tensorflow.
         seed: For solvers with a random start.
-        signal_error: The relative error of the tables in each bin's signal: one number, a list
-            in the order of the spectrum's `bin_label`, or either by element or experiment. The
-            experiments of one element share each bin's factor. 0 takes the tables as exact.
+        signal_error: The relative error of the tables in each bin's signal: one number; one
+            for each bin, as a list or by the spectrum's `bin_label`; or either by element or
+            experiment. Runs of one element share each bin's factor. 0 takes the tables as exact.
         tables: `all` ranges over the mixtures of all the response's tables of each element; or
             choose them, like {Si = ["Si-ae", "Si-step"]}.
         halos: The set of halos that the fit ranges over: one halo, a list, a family like
