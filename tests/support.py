@@ -43,6 +43,16 @@ def quietly():
         yield
 
 
+def leave_figures_blank(monkeypatch):
+    """Drawing is most of a small recipe's time, and has tests of its own."""
+
+    def blank(name, layout, products, folder):
+        folder.mkdir(exist_ok=True)
+        (folder / f"{name}.png").touch()
+
+    monkeypatch.setattr("hidx.plots.report.draw", blank)
+
+
 def write(name, text, encoding="utf-8"):
     Path(name).write_bytes(text.encode(encoding))
     return name
@@ -99,7 +109,7 @@ def plain_bins(number):
     """Those of one experiment with no times."""
     each, no_times = np.arange(number), np.full(number, np.datetime64("NaT", "ns"))
     return Bins(
-        0 * each, each, np.ones(number), each, np.ones(number), Clock.of(no_times, no_times)
+        0 * each, each, each, np.ones(number), each, np.ones(number), Clock.of(no_times, no_times)
     )
 
 

@@ -11,6 +11,7 @@ from hidx.errors import HidxError
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.clock import Clock
 from hidx.likelihood.parameters import UNNAMED, Parameters
+from hidx.materials.table_sources import element_of
 
 
 def by_bin(values: xr.DataArray | xr.Variable) -> Array:
@@ -72,6 +73,18 @@ def channel_numbers(spectrum: xr.Dataset, used: Array) -> Array:
     return pd.factorize(np.nonzero(used)[0] * used.shape[1] + channels_of(spectrum)[used])[0]
 
 
+def elements_of(spectrum: xr.Dataset) -> Array:
+    """(experiment): its element, or the label of its material if that names none."""
+    return np.array([element_of(str(name)) or name for name in spectrum["material"].values], object)
+
+
+def kinds_of(spectrum: xr.Dataset, used: Array) -> Array:
+    """For the used bins: numbers that are the same where the element and the label are."""
+    element = pd.factorize(elements_of(spectrum))[0][np.nonzero(used)[0]]
+    label = pd.factorize(by_bin(spectrum["bin_label"])[used])[0]
+    return pd.factorize(label * len(used) + element)[0]
+
+
 class Sources(NamedTuple):
     """Bins that differ only in time and exposure share a row of the folded response."""
 
@@ -98,6 +111,7 @@ def bins_of(spectrum: xr.Dataset, used: Array, sources: Sources) -> Bins:
     return Bins(
         experiment=np.nonzero(used)[0],
         channel=channel_numbers(spectrum, used),
+        kind=kinds_of(spectrum, used),
         exposure=by_bin(spectrum["exposure"])[used],
         source=sources.of_bin,
         factor=sources.factor,

@@ -20,9 +20,15 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
-from hidx.folding.spectrum_bins import by_bin, channel_numbers, is_timed, times
+from hidx.folding.spectrum_bins import (
+    by_bin,
+    channel_numbers,
+    elements_of,
+    is_timed,
+    kinds_of,
+    times,
+)
 from hidx.likelihood.parameters import FREE, SIGNAL, UNNAMED, Parameter, Parameters, Part, Scaling
-from hidx.materials.table_sources import element_of
 
 # The places of the parts. The spectrum's components follow.
 PLAIN, UNKNOWN, ACCEPTED, FIRST_COMPONENT = range(SIGNAL + 1, SIGNAL + 5)
@@ -285,17 +291,15 @@ def _table_errors(bins: UsedBins, errors: Array) -> Iterator[Parameter]:
     """
     if not errors.any():
         return
-    materials = [str(name) for name in bins.spectrum["material"].values]
-    element = np.array([element_of(name) or name for name in materials], object)[bins.experiment]
-    frame = pd.DataFrame({"element": element, "label": bins.label, "error": errors})
-    frame["owner"] = bins.owner
-    given = frame[errors > 0].groupby(["element", "label"])["error"].nunique()
-    for name in dict.fromkeys(name for name, _ in given.index[given > 1]):
+    element, kind = elements_of(bins.spectrum)[bins.experiment], kinds_of(bins.spectrum, bins.used)
+    frame = pd.DataFrame({"kind": kind, "error": errors, "owner": bins.owner})
+    differs = frame[errors > 0].groupby("kind")["error"].transform("nunique") > 1
+    for name in dict.fromkeys(element[errors > 0][differs]):
         warn(
             f"signal_error differs between the experiments of {name}, so their tables' errors are "
             f"taken as independent, and average away; give one error for {name}"
         )
-    by_factor = frame.groupby(["element", "label", "error"], sort=False)
+    by_factor = frame.groupby(["kind", "error"], sort=False)
     is_shared = by_factor["owner"].transform("nunique").values > 1
     names = np.where(is_shared, element, bins.owner) + ": signal in " + bins.label
     yield from _one_for_each(by_factor.ngroup().values, names, errors)

@@ -21,6 +21,7 @@ class Bins:
 
     experiment: Array  # its place in the spectrum
     channel: Array
+    kind: Array  # the same for channels that several runs on one element define alike
     exposure: Array  # kg·year
     source: Array
     factor: Array
@@ -30,9 +31,12 @@ class Bins:
         return len(self.experiment)
 
     def select(self, chosen: Array) -> "Bins":
-        arrays = self.experiment, self.channel, self.exposure, self.source, self.factor
-        experiment, channel, exposure, source, factor = (array[chosen] for array in arrays)
-        return Bins(experiment, channel, exposure, source, factor, self.clock.select(chosen))
+        arrays = {name: array[chosen] for name, array in vars(self).items() if name != "clock"}
+        return Bins(**arrays, clock=self.clock.select(chosen))
+
+    def with_runs_joined(self) -> "Bins":
+        """With one channel for each kind, so that it does not matter how a run was split."""
+        return replace(self, channel=self.kind)
 
     def exposed(self, factor: Array | float) -> "Bins":
         """With `factor` times the signal."""

@@ -106,10 +106,11 @@ def _capped(model: Model, shapes: Array, counts: Array, limits: Array, cl: float
     An excess in a bin that the signal hardly reaches pulls the best fit up, and the limit with it,
     even past what another bin excludes beyond doubt.
     """
-    capped, by_channel = limits.copy(), model.bins.by_channel(shapes)
+    bins = model.bins.with_runs_joined()
+    capped, by_channel = limits.copy(), bins.by_channel(shapes)
     level = (1 - CAP_RISK * (1 - cl)) ** (1 / by_channel.shape[1])
     for cases in _same_counts(counts):
-        channels = Channels.of(counts[cases[0]], model.bins, model.parameters)
+        channels = Channels.of(counts[cases[0]], bins, model.parameters)
         at_limits = np.nan_to_num(limits[cases, None], posinf=1e200) * by_channel[cases]
         if (binds := channels.exclude(at_limits.max(0), level)).any():
             caps = best_bin(by_channel[cases][:, binds], channels.only(binds).limits(level))

@@ -49,7 +49,9 @@ class Channels(NamedTuple):
         variance = group_sums(pairs // max(len(parameters), 1), moves**2, len(first))
         error = np.round(np.sqrt(variance) / background.clip(1e-300), 12)
         seen = bins.by_channel(counts[..., : len(bins)])
-        return cls(seen, background, error, parameters.signal_error[first])
+        signal_error = np.zeros(len(first))
+        np.maximum.at(signal_error, channel, parameters.signal_error)
+        return cls(seen, background, error, signal_error)
 
     def only(self, chosen: Array) -> "Channels":
         return Channels(*(values[chosen] for values in self))
