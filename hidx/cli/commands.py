@@ -92,6 +92,20 @@ def info(file: str) -> None:
         print(f"caution: {message}")
     for table in summaries("results", product):
         print_table(table)
+    if kind_of(product) in ("spectrum", "fit"):
+        _print_parameters(product)
+
+
+def _print_parameters(product: Any) -> None:
+    from hidx.products.frames import SHORT, printed
+    from hidx.products.printing import print_table
+    from hidx.stages.pulls import frame_of
+
+    if len(table := frame_of(product)):
+        title = (
+            "parameters" if len(table) <= SHORT else f"the first {SHORT} of {len(table)} parameters"
+        )
+        print_table(printed(title, table.head(SHORT).reset_index()))
 
 
 def _print_lineage(lineage: dict[str, Any], depth: int) -> None:

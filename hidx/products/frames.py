@@ -102,7 +102,7 @@ def summaries(title: str, product: xr.Dataset) -> list[Printed]:
     main = main_variables(product) + [name for name in spread if name not in by_mediator]
     overall = [name for name in by_mediator if name not in main]
     short = [names for names in (main, overall) if names and row_count(product, names) <= SHORT]
-    tables = [_printed(title, _by_component(as_frame(product, names), product)) for names in short]
+    tables = [printed(title, _by_component(as_frame(product, names), product)) for names in short]
     return tables + backgrounds(title, product)
 
 
@@ -121,8 +121,8 @@ def backgrounds(title: str, product: xr.Dataset) -> list[Printed]:
     errors = ("background_error", "bin_error", "efficiency_error", "component_model")
     if kind_of(product) != "spectrum" or not any(product[n].any() for n in errors if n in product):
         return []
-    return [_printed(f"{title}: backgrounds and errors", treatments(product))]
+    return [printed(f"{title}: backgrounds and errors", treatments(product))]
 
 
-def _printed(title: str, frame: pd.DataFrame) -> Printed:
+def printed(title: str, frame: pd.DataFrame) -> Printed:
     return Printed(title, list(frame), [[*map(show, row)] for row in frame.itertuples(index=False)])
