@@ -6,11 +6,10 @@ from typing import Any
 
 import pytest
 import xarray as xr
-from support import write
+from support import leave_figures_blank, write
 
 import hidx
 from hidx import plugins
-from hidx.pipeline import presentation
 
 
 @hidx.stage("echo")
@@ -59,7 +58,7 @@ def test_a_setting_arrives_whole(cli, monkeypatch, options, lines, expected):
     monkeypatch.setitem(plugins.available("stage"), "echo", None)
     load = plugins.load
     monkeypatch.setattr(plugins, "load", lambda *key: echo if "echo" in key else load(*key))
-    monkeypatch.setattr(presentation, "_draw", lambda *_: {})
+    leave_figures_blank(monkeypatch)
     recipe = write("r.toml", f'[steps.echo]\nspectrum = "sensei-2020"\n{lines}')
     for command in (["echo", "sensei-2020", *options, "-o", "echo.nc"], ["run", recipe]):
         status, _, err = cli(*command)

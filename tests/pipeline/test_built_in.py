@@ -1,17 +1,16 @@
 """The built-in recipes, with fewer toys and masses. The README's examples run `paper`."""
 
 import pytest
-from support import write
+from support import leave_figures_blank, write
 
 import hidx
 from hidx.files import builtin
-from hidx.pipeline import presentation
 
 
 @pytest.fixture
 def run(cli, monkeypatch):
     """Run a recipe with some of its text replaced. Its figures are checked, but not drawn."""
-    monkeypatch.setattr(presentation, "_draw", lambda *_: {})
+    leave_figures_blank(monkeypatch)
 
     def printed(name, replacements):
         text = builtin("recipes")[name].read_text("utf-8")

@@ -6,10 +6,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import quietly, write
+from support import leave_figures_blank, quietly, write
 
 import hidx
-from hidx.plots import report
 
 RECIPE = """
 [steps.response]
@@ -40,12 +39,7 @@ b,Ge,2,130,1,100
 @pytest.fixture
 def evidence(cli, monkeypatch):
     """Run a recipe with blank figures, and return the sentences under each."""
-
-    def blank(name, layout, products, folder):
-        folder.mkdir(exist_ok=True)
-        (folder / f"{name}.png").touch()
-
-    monkeypatch.setattr(report, "draw", blank)
+    leave_figures_blank(monkeypatch)
 
     def run(recipe, counts=COUNTS):
         write("counts.csv", counts)
@@ -69,11 +63,15 @@ def test_the_p_value_is_that_of_the_fitted_experiments_and_tables_over_all_masse
     assert sentence.startswith("Step band, light mediator") and f"p = {p_value:.2g} (" in sentence
 
 
-def test_a_recipes_own_discovery_is_quoted_if_it_asks_the_same(evidence, monkeypatch):
+def test_a_recipes_own_discovery_is_quoted_if_it_asks_the_same(evidence):
+    """With so few toys its p-value is not that of a new search."""
     recipe = RECIPE.format(fit="signal_error = 0.1") + "[steps.discovery]\ntoys = 100\n"
-    monkeypatch.setattr("hidx.pipeline.evidence._search", lambda *_: pytest.fail("searched again"))
     _, (sentence,) = evidence(recipe + "signal_error = 0.1")
     own = hidx.open("out/discovery.nc").sel(F_DM="light")
+    anew = hidx.discovery("out/response.nc", "out/spectrum.nc", F_DM="light")[
+        "p_value"
+    ].values.item()
+    assert f"{anew:.2g} (" not in sentence
     assert f"{float(own['p_value']):.2g} ({float(own['significance']):.1f}σ)" in sentence
 
 

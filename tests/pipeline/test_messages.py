@@ -6,12 +6,11 @@ import warnings
 from pathlib import Path
 
 import pytest
-from support import mock_of, write
+from support import leave_figures_blank, mock_of, write
 
 import hidx
 from hidx import arrays, compiling
 from hidx.notices import without_notices
-from hidx.pipeline import presentation
 
 RECIPE = """
 [each.run]
@@ -39,7 +38,7 @@ ROW = '[[tables.a.rows]]\nlower = { step = "mass_limits", variable = "lower" }\n
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(presentation, "_draw", lambda *_: {})
+    leave_figures_blank(monkeypatch)
 
 
 def told(work):

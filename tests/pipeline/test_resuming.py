@@ -25,7 +25,7 @@ def stopped(monkeypatch):
     def save(product):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(checkpoint, "WAIT", 0)
-            patch.setattr(writing, "_check", interrupt)
+            patch.setattr(writing, "check_values", interrupt)
             hidx.save(product, "out.nc")
         return list(Path().glob(".out.nc.hidx-chunks/*"))
 

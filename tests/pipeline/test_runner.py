@@ -8,10 +8,9 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from support import write
+from support import leave_figures_blank, write
 
 import hidx
-from hidx.pipeline import presentation
 
 RECIPE = """
 [steps.response]
@@ -47,7 +46,7 @@ panels = [{ layers = [{ step = "spectrum" }] }]
 @pytest.fixture
 def run(cli, monkeypatch):
     """Run a recipe without drawing, and return the steps that were computed."""
-    monkeypatch.setattr(presentation, "_draw", lambda *_: {})
+    leave_figures_blank(monkeypatch)
     write("counts.csv", "1,900\n2,700\n")
 
     def computed(text=RECIPE):

@@ -1,10 +1,9 @@
 """Tables of whole products."""
 
 import pytest
-from support import write
+from support import leave_figures_blank, write
 
 import hidx
-from hidx.pipeline import presentation
 
 STEPS = """
 [each.run]
@@ -21,7 +20,7 @@ exposure = "{run.exposure}"
 
 
 def test_whole_products_stand_one_below_another(cli, monkeypatch):
-    monkeypatch.setattr(presentation, "_draw", lambda *_: {})
+    leave_figures_blank(monkeypatch)
     table = 'steps = "{run}"\nvariables = "counts"\nselect = { bin = 1 }'
     status, out, err = cli("run", write("r.toml", STEPS + table))
     assert status == 0, err
