@@ -22,6 +22,7 @@ from hidx.likelihood.signal import Signal
 from hidx.solvers.problem import Solution
 
 PATIENCE = 4  # Column generation ends when so many rounds together lower D by less than TARGET.
+SLIP = 1e-6  # the share by which a fit may miss the size that it was to hold
 
 
 class Points(NamedTuple):
@@ -58,6 +59,11 @@ class Observed:
         x, _ = fitter.without_signal(fitter.explained(np.zeros((1, parameters.bins)), counts))
         return np.where(parameters.is_free, x[0, 1:], parameters.measured_values(self.counts))
 
+    @cached_property
+    def inverse_variance(self) -> Array:
+        """(bin): of the counts, with one more event so that it is finite in an empty bin."""
+        return 1 / (self.counts[: self.parameters.bins] + 1)
+
 
 def point_fitter(masses: Array, signals: Signal, observed: Observed) -> "OneColumn | ManyColumns":
     """The fitter for a batch of signals, one at each of the grid's masses."""
@@ -85,7 +91,7 @@ class OneColumn:
         if points.held:
             start[:, 1:][:, points.held] = points.values
         x, deviance = fitter.at_size(signal, observed.counts[None], start)
-        if (lost := np.isinf(deviance)).any():
+        if np.count_nonzero(lost := np.isinf(deviance)):
             counts = self._without_stray_fractions(signal[lost])
             x[lost], deviance[lost] = fitter.at_size(signal[lost], counts, start[lost])
         return Fitted(deviance, x[:, 1:], signal, sizes * self.shapes.error(points.masses))
@@ -133,7 +139,7 @@ def fit_at_size(model: Model, counts: Array, size: float) -> tuple[Model, Soluti
     objective = model.cross_section()
     has_slow_particles = model.signal.is_unbounded(-objective)
     if not size or not (has_slow_particles or model.signal.search):
-        return model, model.fit_at_value(counts, model.costs(objective)[0], size)
+        return model, _fit_with_size_held(model, counts, size)
     model, gap, _ = completed(model, counts)
     free = model.fit(counts)
     if has_slow_particles and model.costs(objective)[0] @ free.x <= size:
@@ -148,7 +154,7 @@ def _by_column_generation(
     """The columns of the `free` fit, which has any size, are kept throughout."""
     objective, reached = model.cross_section(), []
     for _ in range(MAX_ROUNDS):
-        best = model.fit_at_value(counts, model.costs(objective)[0], size)
+        best = _fit_with_size_held(model, counts, size)
         reached.append(float(best.deviance))
         has_settled = len(reached) > PATIENCE and reached[-1] >= reached[-1 - PATIENCE] - TARGET
         if model.signal.search is None or has_settled:
@@ -157,6 +163,16 @@ def _by_column_generation(
         signed, weight = objective if tilt >= 0 else -objective, max(abs(tilt), 1e-300)
         model, (free, x) = extended(model, counts, [free, best.x], signed, weight)
     return model, Solution(x, best.deviance, np.array(np.inf))
+
+
+def _fit_with_size_held(model: Model, counts: Array, size: float) -> Solution:
+    """The row that holds the size gives way to a very large signal, so the halo is scaled back."""
+    (cost,) = model.costs(model.cross_section())
+    best = model.fit_at_value(counts, cost, size)
+    if abs((reached := cost @ best.x) - size) <= SLIP * size:
+        return best
+    weights = best.x[: model.halo_columns] * size / reached
+    return model.fit_with_halo(counts, weights)._replace(gap=best.gap)
 
 
 def _multiplier(model: Model, counts: Array, x: Array) -> float:

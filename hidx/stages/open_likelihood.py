@@ -82,7 +82,8 @@ class Likelihood:
         self._observed = Observed(folded.parameters, np.ravel(folded.counts).astype(float))
         signals = folded.model(folded.rates.values[0]).signal
         self._fitter = point_fitter(self._masses, signals, self._observed)
-        self._density = folded.settings.halo_set.density(self._rho)
+        # This is ρσ/m_χ at σ = 1 cm² and m_χ = 1 MeV, in the units of the signal.
+        self._size_unit = tilde_factor(1, 1, folded.settings.halo_set.density(self._rho))
         self._halos: str = folded.settings.halo_set.label
         self._has_warned = False
 
@@ -175,21 +176,21 @@ class Likelihood:
 
     def _fits(self, arguments: Arguments, halo: Any) -> Iterator[tuple[slice, Fitted]]:
         """The fits at all points, in batches of a bounded size."""
-        fitter, density = self._fitter, self._density
+        fitter, size_unit = self._fitter, self._size_unit
         if halo is not None:
             with within("halo"):
                 halos, present = halo_set(halo), fitter.signals
                 signal_of = scattering(halos, self._speeds, present.bins.clock.has_times)
-                density = halos.density(self._rho)
+                size_unit = tilde_factor(1, 1, halos.density(self._rho))
             signals = signal_of(present.rates, present.bins)
             fitter = point_fitter(self._masses, signals, self._observed)
-        sizes = tilde_factor(arguments.masses, 1, density) * arguments.sigmas
+        sizes = size_unit * arguments.sigmas / arguments.masses
         points = Points(arguments.masses, sizes, arguments.held, arguments.values)
         step = max(1, BATCH_CELLS // self._observed.parameters.bins)
         for first in range(0, len(sizes), step):
             batch = slice(first, first + step)
             fitted = fitter(points.some(batch))
-            if (failed := np.isnan(fitted.deviance)).any():
+            if np.count_nonzero(failed := np.isnan(fitted.deviance)):
                 place = first + np.argmax(failed)
                 raise HidxError(
                     f"the fit at m_chi = {arguments.masses[place]:g} MeV and {self._cross_section} "
@@ -202,9 +203,10 @@ class Likelihood:
 
     def _warn_if_coarse(self, masses: Array, fitted: Fitted) -> None:
         """The signal and its error are measured in standard deviations, summed in quadrature."""
-        counts = self._observed.counts[: self._observed.parameters.bins]
-        weight = 1 / (counts + 1)
-        error, signal = fitted.signal_error**2 @ weight, fitted.signal**2 @ weight
+        weight = self._observed.inverse_variance
+        if (error := fitted.signal_error**2 @ weight).max() <= COARSE_SIGMAS**2:
+            return
+        signal = fitted.signal**2 @ weight
         if (is_coarse := error > np.maximum(COARSE_SHARE**2 * signal, COARSE_SIGMAS**2)).any():
             self._has_warned, place = True, np.argmax(is_coarse)
             above = np.searchsorted(self._masses, masses[place])

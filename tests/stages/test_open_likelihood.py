@@ -162,6 +162,13 @@ def test_more_freedom_never_raises_the_deviance(mass, log_sigma, value):
     assert like("any").deviance(mass, sigma) <= pair * 1.01 + 5e-3
 
 
+def test_a_set_holds_its_cross_section_against_a_huge_signal():
+    halos = ["shm", {"name": "shm", "v_0": 280}]
+    known = hidx.Likelihood(response(), counted(background=[400, 40, 30, 30]), halos=halos)
+    each = [known.deviance(40, 1e-28, halo=halo) for halo in halos]
+    assert known.deviance(40, 1e-28) == pytest.approx(min(each), rel=1e-4) and min(each) > 1e10
+
+
 def test_a_halo_in_a_call_is_as_one_given_at_first():
     halo = {"name": "shm", "v_0": 250}
     direct = hidx.Likelihood(response(), run(), halos=halo, rho=0.2).deviance(37.5, 2 * SIGMA)
