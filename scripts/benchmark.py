@@ -16,7 +16,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import dask
@@ -307,6 +307,28 @@ def likelihood() -> Rows:
     yield in_solves("a call over `isotropic`", each_call(isotropic, 30, own))
 
 
+def interpolation() -> Rows:
+    """The error of `Likelihood` between masses, against a response that was computed at them."""
+    background = np.array([400, 40, 5, 1, 0.3, 0.3])
+    counts = [400, 40, 5, 1, 0, 0]
+    run = counted(counts, "1 kg day", background=background)
+    fine = hidx.response("Si-ae", m_chi="1:1000:241", F_DM="heavy", n_e=6).compute()
+    masses = fine["m_chi"].values
+
+    def signal(response: xr.Dataset) -> np.ndarray:
+        """In standard deviations of each bin."""
+        events = hidx.Likelihood(response, run, halos="shm").expected(masses, 1e-38)
+        return events.sel(part="signal").values[:, 0] / np.sqrt(np.add(counts, 1))
+
+    exact = signal(fine)
+    for step in (16, 8, 4):
+        coarse = fine.isel(m_chi=slice(None, None, step))
+        error = np.linalg.norm(signal(coarse) - exact, axis=1) / np.linalg.norm(exact, axis=1)
+        result = f"errs by {error.max():.2%} at most, and {error[masses > 3].max():.2%} above 3 MeV"
+        work = f"the signal at 241 masses, from {80 // step} to a decade"
+        yield Row(work, seconds(partial(signal, coarse)), result)
+
+
 def profile() -> Rows:
     ours = computing(hidx.cross_section_limits, *few_counts(), method="profile", repeats=1)
     yield in_solves("`profile` with its toys, at 31 masses", ours, "600")
@@ -422,6 +444,7 @@ USUAL = [
     bins,
     cls,
     likelihood,
+    interpolation,
     profile,
     weakest,
     pyhf,
