@@ -12,6 +12,7 @@ __version__ = "1.2.0"
 _HOMES = {
     "material": "stages.material",
     "response": "stages.response",
+    "rate": "stages.rate",
     "mock": "stages.mock",
     "spectrum": "stages.spectrum",
     "fit": "stages.fit",

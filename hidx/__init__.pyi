@@ -22,6 +22,7 @@ __version__: str
 __all__ = [
     "material",
     "response",
+    "rate",
     "mock",
     "spectrum",
     "fit",
@@ -130,6 +131,36 @@ def response(
             own yield keeps its name, and the others are labelled like Si-ae-step.
         screenings: Likewise, like ["thomas-fermi", "rpa"]. With yields too, each crystal gets a
             table for each pair, labelled like Si-ae-rpa-step.
+    """
+
+def rate(
+    material: _Source,
+    *,
+    m_chi: Any,
+    F_DM: Any = 'heavy',
+    sigma_e: Any = None,
+    halo: Any = 'shm',
+    rho: Any = None,
+    energy: Any = None,
+    process: Any = 'elastic',
+    sigma_n: Any = None,
+) -> xr.Dataset:
+    """dR/dE in 1/(kg year eV): its mean in each bin of the deposited energy, by shell for atoms.
+
+    An atom's deposit is the shell's binding energy plus the electron's kinetic energy. No charge
+    yield or detector is applied, and a deposit that is too small to free an electron has no rate.
+
+    Args:
+        material: A name, a file or a product.
+        m_chi: One or more masses in MeV.
+        F_DM: One or more form factors, as in `response`.
+        sigma_e: In cm², by default 1e-37.
+        halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
+        rho: The local density in GeV/cm³, by default 0.4.
+        energy: The edges of the bins in eV. `first:last:count` is a linear range. By default there
+            are 200 logarithmic bins, from the threshold to the end of the table.
+        process: How the dark matter scatters, as in `response`.
+        sigma_n: In cm², in place of sigma_e for a process on nuclei.
     """
 
 def mock(

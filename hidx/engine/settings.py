@@ -114,7 +114,15 @@ def amount(value: Any, unit: str, *, zero: bool = False, top: float = np.inf) ->
     return number
 
 
-def grid(value: Any, unit: str, spacing: Callable[..., Array], limit: int, top: float) -> Array:
+def grid(
+    value: Any,
+    unit: str,
+    spacing: Callable[..., Array],
+    limit: int,
+    top: float,
+    *,
+    zero: bool = False,
+) -> Array:
     """Rising, distinct values. An item "first:last:count" stands for a range."""
     if (len(value) if isinstance(value, range | list) else np.size(value)) > limit:
         raise HidxError(f"over the limit of {limit} values")
@@ -124,10 +132,10 @@ def grid(value: Any, unit: str, spacing: Callable[..., Array], limit: int, top: 
             *ends, count = item.split(":")
             if len(ends) != 2 or not count.strip().isdecimal() or int(count) < 2:
                 raise HidxError(f"write the range {item!r} as first:last:count")
-            first, last = (amount(end, unit, top=top) for end in ends)
+            first, last = (amount(end, unit, zero=zero, top=top) for end in ends)
             points += list(spacing(first, last, min(int(count), 2 * limit)))
         else:
-            points.append(amount(item, unit, top=top))
+            points.append(amount(item, unit, zero=zero, top=top))
         if len(points) > limit:
             raise HidxError(f"over the limit of {limit} values")
     # Rounded, so that a range passes through 10 and not 10.000000000000002.

@@ -21,13 +21,17 @@ QUALIFIERS = {  # the name of each variable in HEPData
     "halo": "Halo",
     "halo_parameters": "Parameters of the halos",
     "rho": "Local density",
+    "sigma_e": "Cross section on electrons",
+    "sigma_n": "Cross section on nucleons",
     "signal_error": "Relative error of the signal",
     "tables": "Tables used",
     "data_fingerprint": "Fingerprint of the data",
 }
-UNITS = {"rho": "GeV/cm^3"}
+CROSS_SECTIONS = ("sigma_e", "sigma_n")  # a rate assumes one, where other products give it
+UNITS = {"rho": "GeV/cm^3"} | dict.fromkeys(CROSS_SECTIONS, "cm^2")
 # The kinds that are compared with other groups' results. Their CSV states all that they assume.
 ON_A_COUPLING = (
+    "rate",
     "eta_limits",
     "cross_section_limits",
     "absorption_limits",
@@ -68,6 +72,8 @@ def _assumptions(product: xr.Dataset) -> dict[str, Any]:
     """In the order of `QUALIFIERS`. What each experiment has of its own is a dict by its name."""
     stated: dict[str, Any] = {} if "data_fingerprint" in product else _from_lineage(product)
     for name in QUALIFIERS:
+        if name in CROSS_SECTIONS and kind_of(product) != "rate":
+            continue
         if name in product.data_vars and set(product[name].dims) <= {"experiment"}:
             stated[name] = _text(product[name])
     if "cl" in product:

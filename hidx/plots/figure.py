@@ -17,6 +17,7 @@ from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
 from hidx.plots import cross_sections, inputs, masses, signals, spectra
 from hidx.plots import eta as halos
 from hidx.plots import modulation as times
+from hidx.plots.differential_rates import differential_rate
 from hidx.plots.style import DASHES, Pen, text
 from hidx.products.build import kind_of
 from hidx.products.fingerprint import refuse_edited
@@ -31,6 +32,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
         "f_res": inputs.f_res,
     },
     "response": {"response": inputs.response},
+    "rate": {"rate": differential_rate},
     "spectrum": {"rates": spectra.spectrum, "time": times.series},
     "fit": {
         "chi2": masses.chi2,

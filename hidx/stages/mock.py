@@ -123,7 +123,7 @@ def mock(
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
     if background_model and background_error:
         raise HidxError(f"a background that is {background_model} has no background_error")
-    sigma = _cross_section(process, {"sigma_e": sigma_e, "sigma_n": sigma_n}, m_chi)
+    sigma = cross_section_of(process, {"sigma_e": sigma_e, "sigma_n": sigma_n}, m_chi)
     detector = {
         "background": background,
         "resolution": resolution,
@@ -185,7 +185,9 @@ def _untold(blank: xr.Dataset, model: str) -> dict[str, Array]:
     }
 
 
-def _cross_section(process: Process, given: dict[str, float | None], m_chi: float | None) -> float:
+def cross_section_of(
+    process: Process, given: dict[str, float | None], m_chi: float | None
+) -> float:
     """That of the process, in cm²."""
     sigma = given.pop(name := process.cross_section)
     for other, value in given.items():

@@ -3,7 +3,16 @@
 Released stores depend on these names, units and the order of flags: only add to them.
 """
 
-from hidx.products.specs import halo_sets, ladders, limits, responses, results, signals, spectrum
+from hidx.products.specs import (
+    halo_sets,
+    ladders,
+    limits,
+    rates,
+    responses,
+    results,
+    signals,
+    spectrum,
+)
 from hidx.products.specs.spectrum import SPECTRUM
 from hidx.products.specs.variable import RATE, TIME, Product, Variable
 
@@ -12,6 +21,6 @@ __all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "TIME", "Pro
 FORMAT = 4
 MAX_SPEEDS = 2000
 
-_PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals)
+_PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals, rates)
 COORDINATES: dict[str, tuple[str, str]] = {k: v for part in _PARTS for k, v in part.AXES.items()}
 PRODUCTS: dict[str, Product] = {k: v for part in _PARTS for k, v in part.PRODUCTS.items()}
