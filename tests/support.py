@@ -12,6 +12,9 @@ import hidx
 from hidx.folding.refold import refold
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.clock import Clock
+from hidx.likelihood.model import Model
+from hidx.likelihood.parameters import Parameter, Parameters, Part, Scaling
+from hidx.likelihood.signal import Signal
 from hidx.products.build import meanings
 
 ROOT = Path(__file__).parent.parent
@@ -103,6 +106,13 @@ def model_of(response, fit):
     _, folded = refold(response, fit)
     model = folded.model(folded.rates.values[0, 0])
     return model, folded.counts.values.reshape(-1, folded.parameters.rows)[0]
+
+
+def plain_model(background, *errors):
+    """Each error is (its size, the part that it scales, the bins)."""
+    rows = [Parameter("", size, (Scaling(part, np.array(bins)),)) for size, part, bins in errors]
+    parameters = Parameters.of(len(background), [Part("", np.array(background, float))], rows)
+    return Model(Signal(np.zeros((len(background), 1, 1)), plain_bins(len(background))), parameters)
 
 
 def plain_bins(number):

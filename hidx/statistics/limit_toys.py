@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 import scipy
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from hidx.arrays import Array, plain
 from hidx.statistics.calibrators import Exact, LogP
@@ -43,10 +43,10 @@ class Toys:
         observed = limits[test.is_observed]
         is_found = np.bincount(test.case, ~np.isfinite(limits)) == 0
         observed = np.where(is_found, observed, 1)
-        is_sparse = observed < MANY
+        typical, is_median = observed.copy(), (test.quantile == 0) & is_found[test.case]
+        typical[test.case[is_median]] = limits[is_median]
+        is_sparse = np.minimum(observed, typical) < MANY
         if test.is_cls:
-            typical, is_median = observed.copy(), (test.quantile == 0) & is_found[test.case]
-            typical[test.case[is_median]] = limits[is_median]
             power, events = test.power_by_channel(typical)
             is_sparse = (power * (events < FEW)).sum(1) > NOTICEABLE
         meets_a_bound = test.observed.may_be_zero(test.observed.at(observed)[0]).any(1)
@@ -61,8 +61,7 @@ class Toys:
     def _scan(self, test: LimitTest, guesses: Array) -> tuple[Array, Array]:
         """Signals and their ln p, both (limit, point), on grids around the limits of one case."""
         rng, level = np.random.default_rng(self.seed), np.log(1 - test.cl)
-        # No CLs limit is below that of no event at all, and toys only ever raise a profile limit.
-        floors = np.full(len(guesses), -level) if test.is_cls else guesses
+        floors = _floors(test, guesses)
         limits, is_open = np.maximum(guesses, floors), np.ones(len(guesses), bool)
         scatter = _relative_scatter(test, limits)
         signals, log_p = np.empty((2, len(limits), CURVE_POINTS))
@@ -92,6 +91,17 @@ class Toys:
         return signals, log_p
 
 
+def _floors(test: LimitTest, guesses: Array) -> Array:
+    """The least that each limit can be, given those of the formulas.
+
+    None is below the limit of no event at all, which has q̃ = 2s. Toys only ever raise the profile
+    limit of the counts.
+    """
+    if test.is_cls:
+        return np.full(len(guesses), -np.log(1 - test.cl))
+    return np.where(test.is_observed, guesses, ndtri(test.cl) ** 2 / 2)
+
+
 def _interpolated(signals: Array, log_p: Array, events: Array) -> Array:
     """ln p (limit) from a scan. No signal below a limit's grid is excluded."""
     limit = np.arange(len(events))
@@ -119,7 +129,11 @@ def _log_p_on_grid(test: LimitTest, grid: Array, pool: Pool) -> Array:
         thresholds = np.hstack([thresholds, _typical(q, pool.background, quantiles)])
     is_extreme = as_extreme(thresholds[..., None], q[:, None]).astype(float)
     log_p = np.log((is_extreme @ pool.tested[..., None])[..., 0] + 1e-300)
-    return log_p - np.log(is_extreme @ pool.background + 1e-300) if test.is_cls else log_p
+    if test.is_cls:
+        return log_p - np.log(is_extreme @ pool.background + 1e-300)
+    # The outcomes behind the expected limits are treated as the counts are: toys only raise them.
+    log_p[:, 1:] = np.maximum(log_p[:, 1:], log_ndtr(-np.sqrt(thresholds[:, 1:])))
+    return log_p
 
 
 def _q_tilde(test: LimitTest, counts: Array, grid: Array) -> Array:

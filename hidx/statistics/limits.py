@@ -3,7 +3,7 @@
 Limits come as an array (case, limit): first the observed one, and then the expected ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hidx.statistics.poisson_limits import Channels, best_bin
 from hidx.statistics.q_tilde import OBSERVED, LimitTest
 
 QUANTILES = (-2, -1, 0, 1, 2)  # of the expected limits, in standard deviations
+LEAST_POWER = -1  # `pcl` is never below this quantile, where a test has a power of 16%.
 CAP_RISK = 0.1  # The cap on a 90% limit is a 99% limit: its risk is this share of 1 − cl.
 BATCH_CELLS = 2**20  # of the counts of the cases that are inverted together
 
@@ -32,6 +33,15 @@ class Method:
     @property
     def is_by_bin(self) -> bool:
         return self.name in ("single_bin", "all_bins")
+
+    @property
+    def has_band(self) -> bool:
+        return self.name in ("cls", "pcl")
+
+    @property
+    def without_band(self) -> "Method":
+        """With only those expected limits that the observed one depends on."""
+        return replace(self, quantiles=(LEAST_POWER,) if self.name == "pcl" else ())
 
     @property
     def calibrators(self) -> list[Calibrator]:
@@ -52,7 +62,8 @@ def shape_limits(
     """(case, limit): the greatest multiple of each of shapes (case, bin) that its counts allow.
 
     The model gives the bins and parameters. The counts are (case, row), or one set for all. The
-    expected limits are NaN for a case without `has_band`.
+    expected limits are NaN for a case without `has_band`. The power constraint of `pcl` is one of
+    them, so where that is not asked for the limit is the plain profile limit.
     """
     counts = np.broadcast_to(counts, (len(shapes), counts.shape[-1]))
     if method.is_by_bin:
@@ -69,7 +80,17 @@ def shape_limits(
     limits[:, 1:].sort()  # The noise of toys could swap neighbours in a narrow band.
     if method.name == "cls" or model.parameters.is_on_signal.any():
         limits[:, 0] = _capped(model, shapes, counts, limits[:, 0], method.cl)
+    if method.name == "pcl" and method.quantiles:
+        limits = _power_constrained(limits, 1 + method.quantiles.index(LEAST_POWER), is_wanted)
     return limits
+
+
+def _power_constrained(limits: Array, place: int, is_wanted: Array) -> Array:
+    """No limit lies below the expected one at `place` (Cowan et al., arXiv:1105.3166).
+
+    That holds for the expected limits too, so the band ends there.
+    """
+    return np.maximum(limits, np.where(is_wanted[:, place], limits[:, place], 0)[:, None])
 
 
 def limit_test(

@@ -74,7 +74,8 @@ def strongest_limit(model: Model, counts: Array, method: Method) -> float:
     if method.is_by_bin:
         fewest = model.bins.by_channel(corners).min(0)
         return float(best_bin(fewest, method.allowed_events(model, counts)).min())
-    easiest = _by_formulas(model, corners, counts, method).max(0).argmin()
+    floor = method.without_band.quantiles
+    easiest = _by_formulas(model, corners, counts, method, floor).max(0).argmin()
     tables = np.unique(corners[:, easiest], axis=0)
     return float(shape_limits(model, tables, counts, method)[:, 0].max())
 
@@ -146,10 +147,15 @@ def _mixture(model: Model, x: Array) -> Mixtures:
     return Mixtures((signal.columns @ weights.ravel())[None], signal.step_heights(weights)[None])
 
 
-def _by_formulas(model: Model, shapes: Array, counts: Array, method: Method) -> Array:
-    """The observed limits (...) of shapes (..., bin), without toys."""
-    quick = replace(method, toys=0, quantiles=())
-    limits = shape_limits(model, shapes.reshape(-1, shapes.shape[-1]), counts, quick)
+def _by_formulas(
+    model: Model, shapes: Array, counts: Array, method: Method, floor: tuple[int, ...] = ()
+) -> Array:
+    """The observed limits (...) of shapes (..., bin), without toys.
+
+    They have no power constraint, unless `floor` holds its quantile.
+    """
+    quick = replace(method, toys=0, quantiles=floor)
+    limits = shape_limits(model, shapes.reshape(-1, shapes.shape[-1]), counts, quick)[:, 0]
     if np.isnan(limits).any():
         raise Unsolved
     return limits.reshape(shapes.shape[:-1])
