@@ -668,7 +668,7 @@ def cross_section_limits(
     halo: Any = None,
     rho: Any = None,
     cl: float = 0.9,
-    method: Literal['auto', 'single_bin', 'all_bins', 'profile', 'cls'] = 'auto',
+    method: Literal['auto', 'single_bin', 'all_bins', 'profile', 'cls', 'pcl'] = 'auto',
     toys: int = 2000,
     seed: int = 0,
     m_chi: Any = None,
@@ -691,9 +691,10 @@ def cross_section_limits(
         cl: The confidence level.
         method: `auto` is `profile` for an experiment with a background model, and else
             `single_bin`. `all_bins` also pays for the choice of the best bin. `cls` does not
-            reward a deficit, and gives the expected limits from −2σ to +2σ.
-        toys: For `profile` and `cls` with few events, or an unknown background near 0. 0 keeps the
-            asymptotic formulas, which under-cover there.
+            reward a deficit, and gives the expected limits from −2σ to +2σ. So does `pcl`, which
+            is `profile` but never below its −1σ expected limit.
+        toys: For `profile`, `cls` and `pcl` with few events, or an unknown background near 0. 0
+            keeps the asymptotic formulas, which under-cover there.
         seed: Of the toys.
         m_chi: Some of the response's masses, in MeV; by default all.
         F_DM: Some of its mediators.
@@ -712,7 +713,7 @@ def absorption_limits(
     mass: Any = '2 eV:30 eV:60',
     rho: Any = 0.4,
     cl: float = 0.9,
-    method: Literal['auto', 'single_bin', 'all_bins', 'profile', 'cls'] = 'auto',
+    method: Literal['auto', 'single_bin', 'all_bins', 'profile', 'cls', 'pcl'] = 'auto',
     toys: int = 2000,
     seed: int = 0,
     signal_error: Any = None,

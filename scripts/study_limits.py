@@ -15,12 +15,14 @@ import hidx
 EXPERIMENTS = 200
 OF_FEW = 1000  # experiments with under ten events, where the toys matter most
 CALIBRATION = 400  # toys for each of their limits
+METHODS = ("profile", "cls", "pcl")
 TRUTH: dict[str, Any] = {"m_chi": 50, "F_DM": "heavy"}
 SHARED = {"Compton": {"events": [1] * 4, "error": 0.3, "shared": True}}
 UNKNOWN = ["unknown"] * 3 + [30]
 # The mock's materials, signal events and settings.
 CASES: dict[str, tuple[list[str], float, dict[str, Any]]] = {
     "0.3 events a bin, to 20%": (["Si"], 8, {"background": 0.3, "background_error": 0.2}),
+    "30 events a bin, to 10%": (["Si"], 8, {"background": 30, "background_error": 0.1}),
     "three unknown backgrounds that are absent": (["Si"], 2000, {"background": UNKNOWN}),
     "30 events a bin; signal_error 0.15": (["Si"], 500, {"background": 30, "signal_error": 0.15}),
     "30 events a bin; signal_error 0.7": (["Si"], 500, {"background": 30, "signal_error": 0.7}),
@@ -29,7 +31,7 @@ CASES: dict[str, tuple[list[str], float, dict[str, Any]]] = {
 
 
 def covered(materials: list[str], events: float, settings: dict[str, Any]) -> list[float]:
-    """In percent: by `profile` and `cls`, and by each with toys=0."""
+    """In percent: by each method, and by each with toys=0."""
     detector = TRUTH | {"exposure": "1 kg year", "n_e": 4}
     sigma_e = 1e-37 * events / hidx.mock(materials, **detector)["counts"].sum().item()
     number = OF_FEW if events < 10 else EXPERIMENTS
@@ -39,13 +41,13 @@ def covered(materials: list[str], events: float, settings: dict[str, Any]) -> li
     limits = [
         hidx.cross_section_limits(response, mock, method=method, toys=toys, **model)["sigma_e"]
         for toys in (CALIBRATION, 0)
-        for method in ("profile", "cls")
+        for method in METHODS
     ]
     return [100 * (each.isel(experiment=-1) >= sigma_e).values.mean() for each in limits]
 
 
 def main(folder: Path) -> None:
-    methods = ["profile", "cls", "profile, toys=0", "cls, toys=0"]
+    methods = [*METHODS, *(f"{method}, toys=0" for method in METHODS)]
     heading("signal events", "background", *(f"`{method}`" for method in methods))
     for number, (name, case) in enumerate(CASES.items()):
         shares = kept(folder, f"limits-{number}", partial(covered, *case))

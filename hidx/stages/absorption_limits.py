@@ -20,9 +20,9 @@ from hidx.materials.optics import HEAVIEST, REFERENCES, own_optics
 from hidx.materials.targets import MATERIALS
 from hidx.products.build import build
 from hidx.stages.assumptions import assumptions
-from hidx.stages.limit_analyses import analyses
+from hidx.stages.limit_analyses import LimitMethod, analyses
 from hidx.stages.limit_scans import Size, size_limits
-from hidx.statistics.limits import Method
+from hidx.statistics.limits import WITH_BAND, Method
 
 KIND = "absorption_limits"
 
@@ -44,7 +44,7 @@ def absorption_limits(
     mass: Annotated[Any, settings.parsed(_masses)] = "2 eV:30 eV:60",
     rho: settings.LocalDensity = 0.4,
     cl: settings.OneSidedLevel = 0.9,
-    method: Literal["auto", "single_bin", "all_bins", "profile", "cls"] = "auto",
+    method: LimitMethod = "auto",
     toys: settings.Toys = 2000,
     seed: settings.Seed = 0,
     signal_error: SignalError = None,
@@ -84,7 +84,7 @@ def absorption_limits(
     each = analyses(spectrum, folded, Method(method, cl, toys, seed), lambda *_: Signal, combine)
     size, unit = Size(KIND, "coupling", power=2), xr.Variable("mass", np.ones(len(mass)))
     variables, coords = size_limits(
-        by_line, folded, each, size, unit, searched, {}, has_band=method == "cls"
+        by_line, folded, each, size, unit, searched, {}, has_band=method in WITH_BAND
     )
     variables["particle"] = particle
     variables |= assumptions(rates, spectrum, chosen, coords["experiment"], rho=rho)

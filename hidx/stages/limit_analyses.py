@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,7 @@ from hidx.likelihood.one_shape import OneShape
 from hidx.statistics.limits import QUANTILES, Method
 
 COMBINED = "combined"
+LimitMethod = Literal["auto", "single_bin", "all_bins", "profile", "cls", "pcl"]
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,10 @@ def analyses(
     if combine:
         _check_combination(spectrum, method, modelled)
         parts[COMBINED] = np.arange(len(names))
-    if method.name == "cls" and not modelled.all():
+    if method.has_band and not modelled.all():
+        name = "CLs" if method.name == "cls" else method.name
         warn(
-            f"{', '.join(names[~modelled])}: with no known background CLs is the best bin's "
+            f"{', '.join(names[~modelled])}: with no known background {name} is the best bin's "
             "Poisson limit, with none expected; set the spectrum's background if you know it"
         )
     found, signal_for, bins = [], cache(signal_for), folded.bins
@@ -61,10 +64,11 @@ def analyses(
 
 
 def _method(asked: Method, has_model: bool) -> Method:
-    name = asked.name
-    if name in ("auto", "cls"):
-        name = "single_bin" if not has_model else "cls" if name == "cls" else "profile"
-    return replace(asked, name=name, quantiles=QUANTILES if name == "cls" else ())
+    if asked.name == "auto":
+        return replace(asked, name="profile" if has_model else "single_bin")
+    if not asked.has_band:
+        return asked
+    return replace(asked, quantiles=QUANTILES) if has_model else replace(asked, name="single_bin")
 
 
 def _has_model(folded: Folded) -> Array:
@@ -77,7 +81,7 @@ def _check_combination(spectrum: xr.Dataset, method: Method, modelled: Array) ->
     if method.is_by_bin:
         raise HidxError(
             f"combine multiplies likelihoods, and {method.name} has none; "
-            'set method="profile" or "cls"'
+            'set method="profile", "cls" or "pcl"'
         )
     if len(names) < 2:
         raise HidxError(f"combine needs two or more experiments, and there is only {names[0]}")

@@ -25,7 +25,7 @@ from hidx.stages.limit_caveats import (
     misfits_in_time,
     rests_on_few_events,
 )
-from hidx.statistics.limits import QUANTILES, Method
+from hidx.statistics.limits import LEAST_POWER, QUANTILES, Method
 from hidx.statistics.weakest import strongest_limit, weakest_limits
 
 DEFICIT = 0.5  # A profile limit falls below this share of the sensitivity at about −1σ.
@@ -57,7 +57,8 @@ def size_limits(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and coordinates of the limits. The `unit` runs along the masses.
 
-    `has_band` adds `expected`, and `of_set` adds `strongest` and `weakest_eta`.
+    `has_band` adds `expected`, and `of_set` adds `strongest` and `weakest_eta`. A power constraint
+    adds `is_constrained`.
     """
     variables, coords = summary(folded, analyses)
     (masses,) = unit.dims
@@ -69,11 +70,14 @@ def size_limits(
     }
     names = [size.name, "sensitivity", *["expected"] * has_band]
     names += ["strongest", "weakest_eta"] * of_set
+    outputs: dict[str, type] = dict.fromkeys(names, float) | {"status": np.int8}
+    if any(each.method.name == "pcl" for each in analyses):
+        outputs["is_constrained"] = bool
     is_slow = of_set or len(folded.choices) > 1 or any(each.method.toys for each in analyses)
     variables |= folded.scan(
         partial(_limits, analyses=analyses, size=size, of_set=of_set),
         size.kind,
-        dict.fromkeys(names, float) | {"status": np.int8},
+        outputs,
         inputs | dict(caveats),
         sizes={dim: len(values) for dim, values in coords.items()},
         per_task=SLOW_PER_TASK if is_slow else MASSES_PER_TASK,
@@ -146,7 +150,14 @@ def _in_units(found: dict[str, Array], size: Size, unit: Array) -> dict[str, Arr
         "expected": size.of(found["expected"], unit[:, None]),
         "strongest": size.of(found["strongest"], unit),
         "weakest_eta": found["weakest_eta"],
+        "is_constrained": found["limit"] <= _power_constraint(found["expected"]),
     }
+
+
+def _power_constraint(expected: Array) -> Array:
+    """(point): the least that a `pcl` limit may be; NaN where there is no limit to constrain."""
+    least = expected[:, QUANTILES.index(LEAST_POWER)]
+    return np.where(np.isfinite(least), least, np.nan)
 
 
 def _of_analysis(

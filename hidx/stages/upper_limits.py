@@ -24,11 +24,11 @@ from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest
 from hidx.stages.assumptions import assumptions
-from hidx.stages.limit_analyses import Analysis, analyses
+from hidx.stages.limit_analyses import Analysis, LimitMethod, analyses
 from hidx.stages.limit_caveats import known_caveats, misfits_in_time, rests_on_few_events
 from hidx.stages.limit_scans import Size, searched_bins, size_limits, summary, with_band
 from hidx.statistics.eta_bounds import eta_limit
-from hidx.statistics.limits import QUANTILES, Method
+from hidx.statistics.limits import QUANTILES, WITH_BAND, Method
 
 KIND = "cross_section_limits"
 ETA_TOYS, SIZE_TOYS = 1000, 2000
@@ -110,7 +110,7 @@ def cross_section_limits(
     halo: SomeHalo = None,
     rho: SomeDensity = None,
     cl: settings.OneSidedLevel = 0.9,
-    method: Literal["auto", "single_bin", "all_bins", "profile", "cls"] = "auto",
+    method: LimitMethod = "auto",
     toys: settings.Toys = SIZE_TOYS,
     seed: settings.Seed = 0,
     m_chi: settings.SomeMasses = None,
@@ -133,9 +133,10 @@ def cross_section_limits(
         cl: The confidence level.
         method: `auto` is `profile` for an experiment with a background model, and else
             `single_bin`. `all_bins` also pays for the choice of the best bin. `cls` does not
-            reward a deficit, and gives the expected limits from −2σ to +2σ.
-        toys: For `profile` and `cls` with few events, or an unknown background near 0. 0 keeps the
-            asymptotic formulas, which under-cover there.
+            reward a deficit, and gives the expected limits from −2σ to +2σ. So does `pcl`, which
+            is `profile` but never below its −1σ expected limit.
+        toys: For `profile`, `cls` and `pcl` with few events, or an unknown background near 0. 0
+            keeps the asymptotic formulas, which under-cover there.
         seed: Of the toys.
         m_chi: Some of the response's masses, in MeV; by default all.
         F_DM: Some of its mediators.
@@ -167,7 +168,7 @@ def cross_section_limits(
         xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, density)),
         searched,
         known_caveats(response, spectrum, folded, each),
-        has_band=method == "cls",
+        has_band=method in WITH_BAND,
         of_set=bool(halos),
     )
     variables |= assumptions(

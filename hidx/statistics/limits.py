@@ -17,6 +17,7 @@ from hidx.statistics.poisson_limits import Channels, best_bin
 from hidx.statistics.q_tilde import OBSERVED, LimitTest
 
 QUANTILES = (-2, -1, 0, 1, 2)  # of the expected limits, in standard deviations
+WITH_BAND = ("cls", "pcl")  # the methods that give those
 LEAST_POWER = -1  # `pcl` is never below this quantile, where a test has a power of 16%.
 CAP_RISK = 0.1  # The cap on a 90% limit is a 99% limit: its risk is this share of 1 − cl.
 BATCH_CELLS = 2**20  # of the counts of the cases that are inverted together
@@ -36,7 +37,7 @@ class Method:
 
     @property
     def has_band(self) -> bool:
-        return self.name in ("cls", "pcl")
+        return self.name in WITH_BAND
 
     @property
     def without_band(self) -> "Method":

@@ -31,6 +31,7 @@ STATUS = {
     '90%) that no experiment could; quote method="cls"',
 }
 METHOD = Variable("experiment", "1", "method of the limit")
+CONSTRAINED = "whether the limit is the power constraint of pcl, the −1σ expected limit"
 
 AXES = {"quantile": ("1", "standard deviations of the expected limit")}
 PRODUCTS = {
@@ -76,6 +77,7 @@ PRODUCTS = {
             "halo": HALO,
             "halo_parameters": HALO_PARAMETERS,
             "rho": RHO,
+            "is_constrained": optional(LIMIT, "1", CONSTRAINED),
         }
         | of_analysis("experiment"),
     ),

@@ -1,7 +1,7 @@
 """The variables of limits on absorption, and of the comparison of processes."""
 
 from hidx.products.specs.assumptions import of_analysis
-from hidx.products.specs.limits import METHOD, STATUS
+from hidx.products.specs.limits import CONSTRAINED, METHOD, STATUS
 from hidx.products.specs.results import CL, HALOS, OFF_GRID, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
 
@@ -24,6 +24,7 @@ PRODUCTS = {
             "cl": CL,
             "particle": Variable("", "1", "dark-photon or alp"),
             "rho": Variable("", "GeV/cm^3", "local density"),
+            "is_constrained": optional(LIMIT, "1", CONSTRAINED),
         }
         | of_analysis("experiment"),
     ),
