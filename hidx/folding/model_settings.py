@@ -90,7 +90,8 @@ class ModelSettings:
     def record(self, spectrum: xr.Dataset, speeds: Array) -> tuple[dict[str, Any], dict[str, Any]]:
         """The variables and coordinates from which `recorded` rebuilds these settings."""
         timed = bool(is_timed(spectrum)[self.used].any())
-        variables, coords = self.halos.record(speeds, timed) if self.halos else ({}, {})
+        has_site = "latitude" in spectrum
+        variables, coords = self.halos.record(speeds, timed, has_site) if self.halos else ({}, {})
         if self.signal_error.any():
             variables["signal_error"] = self.signal_error
         if self.tables != ModelSettings.recorded(spectrum, self.used).tables:

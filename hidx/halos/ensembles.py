@@ -12,7 +12,9 @@ from hidx.formats.halo_files import read_tng50
 from hidx.halos.halo_tables import is_one, table_eta, table_norm
 from hidx.halos.members import Member, member
 from hidx.halos.one_halo import boost_of, kind_of_table, normalize_of
+from hidx.halos.shells import Shells
 from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, boosted, tabulated
+from hidx.physics.orbit import MARCH_SPEED
 
 
 def file_members(
@@ -25,7 +27,8 @@ def file_members(
             with within(f"the column {name!r}"):
                 eta, _ = table_eta(table, path.name, normalize, confirmed=confirmed)
             frame = None if v_E is None else boosted(eta, table.speed.max())
-            members.append(member(name, frame(v_E) if frame and v_E else eta, frame))
+            seen = frame(v_E) if frame and v_E else eta
+            members.append(member(name, seen, frame, v_E or MARCH_SPEED))
     return members
 
 
@@ -62,13 +65,23 @@ def tng50_members(path: Path) -> list[Member]:
         seen = tabulated(halo.geocentric.speed, halo.geocentric.values)
         in_galaxy = tabulated(halo.galactic.speed, halo.galactic.values)
         frame = boosted(in_galaxy, halo.galactic.speed[-1])
-        members.append(Member(f"tng50 {halo.name}", seen, partial(_unrotating, frame), 1, halo.rho))
+        name, through_the_year = f"tng50 {halo.name}", partial(_unrotating, frame)
+        members.append(Member(name, seen, through_the_year, partial(_shells, frame), 1, halo.rho))
     return members
 
 
 def _unrotating(frame: Frame, earth_speeds: Array) -> list[Eta]:
+    _warn_of_rotation()
+    return list(map(frame, earth_speeds))
+
+
+def _shells(frame: Frame) -> Shells:
+    _warn_of_rotation()
+    return Shells.of("tng50", frame, MARCH_SPEED)
+
+
+def _warn_of_rotation() -> None:
     warn(
         "with times, the halos of tng50 are taken as isotropic in the Galaxy. That leaves out "
         "their rotation, so some are faster than with no times; compare with the counts added up"
     )
-    return list(map(frame, earth_speeds))

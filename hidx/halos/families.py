@@ -92,7 +92,8 @@ class Family:
         frame = partial(seen_at, self.function, parameters, offset) if "v_E" in parameters else None
         named = [*point, "v_E"] if self.follows else point
         listed = ", ".join(f"{key} {parameters[key]:g}" for key in named)
-        return member(f"{self.name} ({listed})", partial(self.function, **parameters), frame)
+        eta, v_E = partial(self.function, **parameters), parameters.get("v_E", MARCH_SPEED)
+        return member(f"{self.name} ({listed})", eta, frame, v_E, offset)
 
     def _points_needed(self, key: str) -> int:
         count = FIRST_POINTS

@@ -1,6 +1,7 @@
 """The `halo` setting in the Galaxy's frame, where it gives η at each phase of the year."""
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -12,22 +13,32 @@ from hidx.physics.halo_functions import Eta, Frame, mixed
 from hidx.physics.orbit import EARTH_SPEED, MARCH_SPEED
 
 
-def frame_of(halo: Halo) -> Frame:
-    """The halo's η as a function of the Earth's speed."""
+def frame_of(halo: Halo, *, timed: bool = True) -> Frame:
+    """The halo's η as a function of the Earth's speed. If `timed`, its own v_E goes unused."""
     parameters = dict(halo.description)
     if "mixture" in parameters:
-        return partial(_mixed, list(map(frame_of, parameters["mixture"])), parameters["weights"])
+        frames = [frame_of(part, timed=timed) for part in parameters["mixture"]]
+        return partial(_mixed, frames, parameters["weights"])
     name = parameters.pop("name", "table")
     if "v_E" not in parameters:
         raise without_frame(name)
     if halo.frame:
-        _warn_if_set(parameters["v_E"], MARCH_SPEED)
+        if timed:
+            _warn_if_set(parameters["v_E"], MARCH_SPEED)
         return halo.frame
     function = plugins.load("halo", name)
     keywords = inspect.signature(function).parameters
-    _warn_if_set(parameters["v_E"], keywords["v_E"].default)
+    if timed:
+        _warn_if_set(parameters["v_E"], keywords["v_E"].default)
     own = {key: value for key, value in parameters.items() if key in keywords}
     return partial(seen_at, function, own, 0)
+
+
+def own_earth_speed(halo: Halo) -> float:
+    """Its v_E in km/s; NaN if the parts of a mixture differ in it."""
+    parts = halo.description.get("mixture")
+    speeds = set(map(own_earth_speed, parts)) if parts else {halo.description["v_E"]}
+    return float(speeds.pop()) if len(speeds) == 1 else math.nan
 
 
 def seen_at(

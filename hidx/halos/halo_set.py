@@ -13,6 +13,7 @@ from hidx.halos import densities
 from hidx.halos.isotropic import Isotropic, check_size
 from hidx.halos.members import Member, RecordedMember
 from hidx.halos.reach import require_galactic_speeds, warn_if_past
+from hidx.halos.shells import Shells, padded_shares, shell_speeds
 from hidx.likelihood.halo_sets import AT_REST, Corners, Steps, Streams
 from hidx.physics import orbit
 
@@ -92,8 +93,13 @@ class HaloSet:
         base = Corners(speeds, np.array(whole), year)
         return Streams.first(speeds, velocities, base, self.members[0].share)
 
-    def record(self, speeds: Array, timed: bool = False) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The variables and coordinates from which `recorded` makes this set again."""
+    def record(
+        self, speeds: Array, timed: bool = False, has_site: bool = False
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The variables and coordinates from which `recorded` makes this set again.
+
+        At a site with times the members' directions may be needed, so their shells are kept too.
+        """
         variables: dict[str, Any] = {"halos": self.label}
         if self.label in PLAIN:
             return variables, {}
@@ -109,7 +115,20 @@ class HaloSet:
         variables["member_share"] = [member.share for member in self.members]
         if self.has_own_densities:
             variables["member_rho"] = [member.rho for member in self.members]
-        return variables, {"member": np.arange(len(steps)), "orbit_node": np.arange(len(steps[0]))}
+        coords = {"member": np.arange(len(steps)), "orbit_node": np.arange(len(steps[0]))}
+        if timed and has_site and (shells := self._member_shells()):
+            variables["member_shells"] = shares = padded_shares(shells)
+            variables["member_v_E"] = [each.v_E for each in shells]
+            variables["member_offset"] = [each.offset for each in shells]
+            coords["shell_speed"] = shell_speeds(shares.shape[1])
+        return variables, coords
+
+    def _member_shells(self) -> list[Shells]:
+        """Empty if a member is not isotropic: only a stage that needs its directions refuses it."""
+        try:
+            return [member.shells() for member in self.members]
+        except HidxError:
+            return []
 
 
 PLAIN = {
@@ -157,7 +176,13 @@ def _recorded_members(fit: xr.Dataset) -> tuple[RecordedMember, ...]:
     steps = fit["member_steps"].transpose("member", "orbit_node", "v_min").values
     rho = fit["member_rho"].values.tolist() if "member_rho" in fit else [None] * len(steps)
     names, shares = fit["member_name"].values, fit["member_share"].values
+    shells = _recorded_shells(fit) if "member_shells" in fit else [None] * len(steps)
     return tuple(
-        RecordedMember(str(name), fit["v_min"].values, own, float(share), density)
-        for name, own, share, density in zip(names, steps, shares, rho, strict=True)
+        RecordedMember(str(name), fit["v_min"].values, own, float(share), *rest)
+        for name, own, share, *rest in zip(names, steps, shares, rho, shells, strict=True)
     )
+
+
+def _recorded_shells(fit: xr.Dataset) -> list[Shells]:
+    shares = fit["member_shells"].transpose("member", "shell_speed").values
+    return list(map(Shells, shares, fit["member_v_E"].values, fit["member_offset"].values))

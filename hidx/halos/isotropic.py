@@ -3,8 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
@@ -16,6 +18,14 @@ SPACING = 10.0  # km/s, between shells
 V_E_SPACING = 20.0  # km/s, at most. The orbit spreads each v_E over 30 km/s, so these overlap.
 MAX_SETS = 100  # in a list, where a range of v_E counts once for each of its speeds
 MAX_BYTES = 2e9  # of the corners' step heights
+
+
+class ShellSet(NamedTuple):
+    """The corners of an isotropic set at one offset of the Earth's speed."""
+
+    u: Array  # (shell)
+    offset: float
+    mixing: sparse.csr_array  # (corner, shell)
 
 
 @dataclass(frozen=True)
@@ -52,17 +62,23 @@ class Isotropic:
         pairs = sum((u < rms).sum() * (u > rms).sum() for rms in set(self.rms or ()))
         return int(len(u) + pairs) * len(self.offsets)
 
-    def _heights(self, speeds: Array, earth_speeds: Array | None, offset: float) -> Array:
+    def shells(self, speeds: Array, offset: float) -> ShellSet:
+        """A corner is a shell; or with a range of `rms`, also a pair of them at either end."""
         u = self._shell_speeds(speeds, offset)
+        each = sparse.eye_array(len(u), format="csr")
+        if self.rms is None:
+            return ShellSet(u, offset, each)
+        low, high = self.rms
+        pairs = [_pairs(each, u, rms) for rms in dict.fromkeys(self.rms)]
+        return ShellSet(u, offset, sparse.vstack([each[(low <= u) & (u <= high)], *pairs], "csr"))
+
+    def _heights(self, speeds: Array, earth_speeds: Array | None, offset: float) -> Array:
+        u, _, mixing = self.shells(speeds, offset)
         if earth_speeds is None:
             each = shells(speeds, u, EARTH_SPEED + offset).mean(1, keepdims=True)
         else:
             each = shells(speeds, u, earth_speeds + offset)
-        if self.rms is None:
-            return each
-        low, high = self.rms
-        pairs = [_pairs(each, u, rms) for rms in dict.fromkeys(self.rms)]
-        return np.concatenate([each[(low <= u) & (u <= high)], *pairs])
+        return (mixing @ each.reshape(len(u), -1)).reshape(-1, *each.shape[1:])
 
     def _shell_speeds(self, speeds: Array, offset: float) -> Array:
         require_galactic_speeds(speeds)
@@ -83,11 +99,11 @@ class Isotropic:
         return u
 
 
-def _pairs(each: Array, u: Array, rms: float) -> Array:
+def _pairs(each: sparse.csr_array, u: Array, rms: float) -> sparse.csr_array:
     """Every mixture of a slower shell and a faster one whose mean u² is rms²."""
     slow, fast = np.nonzero((u[:, None] < rms) & (u > rms))
-    weight = ((rms**2 - u[slow] ** 2) / (u[fast] ** 2 - u[slow] ** 2))[:, None, None]
-    return (1 - weight) * each[slow] + weight * each[fast]
+    weight = ((rms**2 - u[slow] ** 2) / (u[fast] ** 2 - u[slow] ** 2))[:, None]
+    return each[slow] * (1 - weight) + each[fast] * weight
 
 
 def check_number(sets: Sequence[Isotropic]) -> None:

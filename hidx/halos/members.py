@@ -8,9 +8,11 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.halos.galactic import frame_of, without_frame
+from hidx.halos.galactic import frame_of, own_earth_speed, without_frame
 from hidx.halos.one_halo import Halo
+from hidx.halos.shells import Shells
 from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, step_heights
+from hidx.physics.orbit import MARCH_SPEED
 
 MAX_MEMBERS = 10_000
 
@@ -22,6 +24,7 @@ class Member:
     name: str
     eta: Eta  # for counts with no times
     frame: Callable[[Array], list[Eta]]  # η at each of some speeds of the Earth
+    shells: Callable[[], Shells]  # what it is made of in the Galaxy's frame
     share: float = 1.0
     rho: float | None = None  # its own density in GeV/cm³
 
@@ -50,6 +53,15 @@ class RecordedMember:
     steps: Array  # (node, speed): with no times, and then through the year if the fit had times
     share: float = 1.0
     rho: float | None = None
+    recorded_shells: Shells | None = None
+
+    def shells(self) -> Shells:
+        if self.recorded_shells is None:
+            raise HidxError(
+                "the fit had no site and times, so it did not record the directions of its halos; "
+                "give this stage the same `halos`"
+            )
+        return self.recorded_shells
 
     def heights(self, speeds: Array, earth_speeds: Array | None) -> Array:
         if not np.array_equal(speeds, self.speeds):
@@ -68,12 +80,28 @@ class RecordedMember:
 
 
 def member_of(halo: Halo, name: str) -> Member:
-    return Member(name, halo.eta, partial(_through, halo))
+    return Member(name, halo.eta, partial(_through, halo), partial(_shells_of, name, halo))
 
 
-def member(name: str, eta: Eta, frame: Frame | None) -> Member:
-    """With no `frame` it is in the detector's, and cannot be used with times."""
-    return Member(name, eta, partial(_at_each, name, frame))
+def member(
+    name: str, eta: Eta, frame: Frame | None, v_E: float = MARCH_SPEED, offset: float = 0.0
+) -> Member:
+    """With no `frame` it is in the detector's, and cannot be used with times.
+
+    `eta` is seen at the speed `v_E`. The `frame` adds the `offset` to the speeds of the orbit.
+    """
+    shells = partial(_shells_in, name, frame, v_E, offset)
+    return Member(name, eta, partial(_at_each, name, frame), shells)
+
+
+def _shells_of(name: str, halo: Halo) -> Shells:
+    return Shells.of(name, frame_of(halo, timed=False), own_earth_speed(halo))
+
+
+def _shells_in(name: str, frame: Frame | None, v_E: float, offset: float) -> Shells:
+    if frame is None:
+        raise without_frame(name)
+    return Shells.of(name, frame, v_E, offset)
 
 
 def _through(halo: Halo, earth_speeds: Array) -> list[Eta]:

@@ -5,6 +5,7 @@ from hidx.products.specs.variable import Product, optional
 AXES = {
     "member": ("1", "number of a member of the set of halos"),
     "orbit_node": ("1", "0 for counts with no times, then the Earth's speeds through the year"),
+    "shell_speed": ("km/s", "speed in the Galaxy's frame"),
 }
 RECORD = {
     "halos": optional("", "1", "the set of halos"),
@@ -13,5 +14,8 @@ RECORD = {
     "member_steps": optional("member orbit_node v_min", "s/km", "step heights of the halo's η"),
     "member_share": optional("member", "1", "least share of the halo; the rest is any halo"),
     "member_rho": optional("member", "GeV/cm^3", "the halo's own local density"),
+    "member_shells": optional("member shell_speed", "1", "share of the halo at each speed"),
+    "member_v_E": optional("member", "km/s", "the halo's v_E, for counts with no times"),
+    "member_offset": optional("member", "km/s", "what the halo adds to the speeds of the orbit"),
 }
 PRODUCTS: dict[str, Product] = {}
