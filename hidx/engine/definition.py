@@ -8,6 +8,7 @@ from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, get_type_hints
 
+import pandas as pd
 import pydantic
 import xarray as xr
 
@@ -27,6 +28,7 @@ Stage = Callable[..., xr.Dataset]
 CITE = (f"hidx {__version__}", "Halo-independent method: Bernreuther et al., arXiv:2311.04957")
 MODEL_SETTINGS = {"signal_error", "tables", "halos"}
 READ_BY_STAGE = ("material", "spectrum")  # kinds that a name or a foreign file can stand for
+SOURCES = (xr.Dataset, pd.DataFrame, str, os.PathLike)  # none of which is a row of a table
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,8 @@ class Definition:
         resolved = {}
         for name, spec in self.inputs.items():
             value = inputs.get(name)
+            if self.signature.parameters[name].kind == inspect.Parameter.VAR_POSITIONAL:
+                value = _without_brackets(value)
             several = spec.many and isinstance(value, list | tuple)
             if value is None or (several and not value):
                 if name in self.optional:
@@ -156,6 +160,18 @@ class Definition:
             found = [spec.resolve(item) for item in (value if several else [value])]
             resolved[name] = found if spec.many else found[0]
         return resolved
+
+
+def _without_brackets(arguments: Any) -> Any:
+    """A list of sources stands for its items. Any other list may be a table's rows."""
+    if not isinstance(arguments, tuple):
+        return arguments
+    found: list[Any] = []
+    for argument in arguments:
+        items = argument if isinstance(argument, list | tuple) else ()
+        are_sources = any(isinstance(item, SOURCES) for item in items)
+        found += items if are_sources else [argument]
+    return found
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ TEXT_COLUMNS = (
     "references",
     *REMARKS,
 )
-_EXPORT = re.compile(r"(toy,)?experiment,bin,bin_label,")
+_EXPORT = re.compile(r'(?:"?toy"?[,;\t])?"?experiment"?([,;\t])"?bin"?\1"?bin_label"?\1')
 _FORMULA = re.compile(r"[ ']*[=+\-@\t\r]")
 
 
@@ -89,12 +89,14 @@ def inert(text: str) -> str:
 
 
 def _read_export(text: str) -> Table | None:
-    """hidx's own CSV, if it is as written: there no text is a comment, and none is tidied."""
-    if not _EXPORT.match(text):
+    """hidx's own CSV, with any separator: there no text is a comment, and none is tidied."""
+    if not (opening := _EXPORT.match(text)):
         return None
-    lines = csv.reader(io.StringIO(text))
+    lines = csv.reader(io.StringIO(text), delimiter=(separator := opening[1]))
     header = next(lines)
-    readers = [_as_written if heading in TEXT_COLUMNS else _number for heading in header]
+    # Another program has saved it if it has another separator, and may have used decimal commas.
+    number = _number if separator == "," else str.strip
+    readers = [_as_written if heading in TEXT_COLUMNS else number for heading in header]
     try:
         rows = [
             Row(f"line {lines.line_num}", [read(c) for read, c in zip(readers, cells, strict=True)])
@@ -103,7 +105,7 @@ def _read_export(text: str) -> Table | None:
         ]
     except (ValueError, csv.Error):
         return None
-    return Table(header, rows) if rows else None
+    return Table(header, rows, "" if separator == "," else separator) if rows else None
 
 
 def _as_written(cell: str) -> str:
