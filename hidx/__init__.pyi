@@ -190,6 +190,7 @@ def mock(
     exposure_error: Any = None,
     process: Any = 'elastic',
     sigma_n: Any = None,
+    site: Any = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -223,6 +224,7 @@ def mock(
         exposure_error: Likewise. The two are added in quadrature.
         process: How the dark matter scatters, as in `response`.
         sigma_n: In cm², in place of sigma_e for a process on nuclei.
+        site: Where the detectors are, as in `spectrum`.
     """
 
 def spectrum(
@@ -246,6 +248,7 @@ def spectrum(
     efficiency_error: Any = None,
     exposure_error: Any = None,
     errors_in_time: Literal['common', 'independent'] | None = None,
+    site: Any = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -280,6 +283,8 @@ def spectrum(
         errors_in_time: For counts with times and a background with errors by bin: `common`, one
             factor for all times of a channel, as the error of a prediction is; or `independent`,
             one for each time bin. By default `common` if each channel's relative errors are equal.
+        site: A laboratory's name, like `SNOLAB`; or `{latitude, longitude, depth}`, in degrees
+            north and east, and the depth of rock with its unit.
     """
 
 def fit(

@@ -16,6 +16,7 @@ from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
 from hidx.formats.acceptance import refuse_measured_axis
 from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E, RATE, WORDS, Rate
+from hidx.formats.sites import site
 from hidx.physics.halo_functions import MAX_SPEED
 from hidx.physics.mediators import mediator
 from hidx.physics.units import is_unit, quantity, unit_of
@@ -325,6 +326,7 @@ Acceptance = Annotated[Any, parsed(acceptance, optional=True)]
 Numbers = Annotated[
     Any, parsed(lambda v: np.array([amount(i, "") for i in items(v)]), optional=True)
 ]
+SomeSite = Annotated[Any, parsed(site, optional=True)]
 ColumnNames = Annotated[Any, parsed(column_names, optional=True)]
 Label = Annotated[
     str | None,

@@ -11,7 +11,9 @@ from hidx.errors import HidxError
 from hidx.experiments.components import component_variables, components_of
 from hidx.experiments.errors_in_time import with_errors_in_time
 from hidx.formats.experiment import REMARKS, Experiment
+from hidx.formats.sites import site_variables
 from hidx.physics.constants import TARGETS
+from hidx.physics.sidereal import Site
 from hidx.products.build import build, code, meanings
 from hidx.products.component_checks import check_components
 from hidx.products.lineage import lines
@@ -51,10 +53,16 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
                 end=part["end"].values if timed else None,
                 components=components_of(part),
                 efficiency_error=float(part.get("efficiency_error", 0)),
+                site=_site_of(part),
                 **remarks,
             )
         )
     return experiments
+
+
+def _site_of(part: xr.Dataset) -> Site | None:
+    numbers = [float(part.get(name, np.nan)) for name in Site._fields]
+    return None if np.isnan(numbers).any() else Site(*numbers)
 
 
 def _in_words(remark: xr.DataArray) -> Any:
@@ -98,6 +106,7 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
         variables["end"] = padded([_times(e.end) for e in experiments], NO_TIME)
     if any(errors := [np.hypot(e.efficiency_error, e.exposure_error) for e in experiments]):
         variables["efficiency_error"] = errors
+    variables |= site_variables([experiment.site for experiment in experiments])
     for name in REMARKS:
         if any(texts := [getattr(experiment, name) for experiment in experiments]):
             variables[name] = texts

@@ -31,7 +31,7 @@ def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experi
         changed = replace(changed, comparison="", stronger_than_published="")
     if given.get("name", experiment.name) != experiment.name and experiment.source:
         changed = replace(changed, origin=experiment.origin or experiment.name)
-    notes = ("name", "material", "ionization", "source", "references", *REMARKS)
+    notes = ("name", "material", "ionization", "source", "references", "site", *REMARKS)
     return replace(changed, **{name: given[name] for name in notes if name in given})
 
 

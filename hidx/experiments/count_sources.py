@@ -155,6 +155,7 @@ def meant_for_all(
         "errors_in_time": are_products,
         "efficiency_error": are_products and not any(e.efficiency_error for e in experiments),
         "exposure_error": are_products,
+        "site": not any(e.site for e in experiments),
     }
     return {name for name in applies if applies[name]}
 
@@ -165,6 +166,8 @@ def _has(experiment: Experiment, name: str, value: Any) -> bool:
         return bool(experiment.material.lower() == value.lower())
     if name == "errors_in_time":
         return experiment.errors_in_time == value or not has_errors_in_time(experiment)
+    if name == "site":
+        return bool(experiment.site == value)
     if name == "exposure":
         sizes = list(entries(value))
         return len(sizes) == 1 and np.allclose(experiment.exposure, sizes, rtol=1e-12, atol=0)

@@ -12,6 +12,7 @@ from hidx.likelihood.bins import Bins
 from hidx.likelihood.clock import Clock
 from hidx.likelihood.parameters import UNNAMED, Parameters
 from hidx.materials.table_sources import element_of
+from hidx.physics.sidereal import Site
 
 
 def by_bin(values: xr.DataArray | xr.Variable) -> Array:
@@ -48,6 +49,18 @@ def times(spectrum: xr.Dataset, name: str) -> Array:
     if name in spectrum:
         return by_bin(spectrum[name])
     return np.full(real_bins(spectrum).shape, np.datetime64("NaT", "ns"))
+
+
+def sites_of(spectrum: xr.Dataset) -> Array:
+    """(experiment, 3): the latitude, longitude and depth, or NaN."""
+    if "latitude" not in spectrum:
+        return np.full((spectrum.sizes["experiment"], 3), np.nan)
+    return np.column_stack([spectrum[name].values for name in Site._fields]).astype(float)
+
+
+def clock_of(spectrum: xr.Dataset, used: Array) -> Clock:
+    sites = sites_of(spectrum)[np.nonzero(used)[0]]
+    return Clock.of(times(spectrum, "start")[used], times(spectrum, "end")[used], sites)
 
 
 def channels_of(spectrum: xr.Dataset) -> Array:
@@ -115,7 +128,7 @@ def bins_of(spectrum: xr.Dataset, used: Array, sources: Sources) -> Bins:
         exposure=by_bin(spectrum["exposure"])[used],
         source=sources.of_bin,
         factor=sources.factor,
-        clock=Clock.of(times(spectrum, "start")[used], times(spectrum, "end")[used]),
+        clock=clock_of(spectrum, used),
     )
 
 

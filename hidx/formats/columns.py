@@ -67,6 +67,9 @@ FURTHER = {
     "origin": "origin",
     "search_regions": "searchregions",
     "errors_in_time": "errorsintime",
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "depth": "depth",
 }
 OF = ": "  # between what a column holds and the background's component that it is of
 OF_COMPONENTS = ("background", "background_error", "bin_error", "shared")

@@ -10,6 +10,7 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.formats.acceptance import MAX_N_E as MAX_N_E
 from hidx.formats.labelled import places_of
+from hidx.physics.sidereal import Site
 
 MAX_BINS = 1000  # or channels, with times
 MAX_TIME_BINS = 10_000
@@ -94,6 +95,7 @@ class Experiment:
     errors_in_time: str = ""  # one of IN_TIME, or nothing until that is said or worked out
     search_regions: str = ""  # JSON: the bins that limits take at each mass, in place of its one
     error_rounding: Array | float = 0.0  # the share by which rounding may have moved errors by bin
+    site: Site | None = None
 
     @property
     def unnamed_background(self) -> Array:

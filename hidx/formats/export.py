@@ -20,6 +20,7 @@ from hidx.formats.experiment import REMARKS
 from hidx.formats.rows import REFERENCE_SEPARATOR
 from hidx.formats.stated import as_qualifiers, with_assumptions
 from hidx.formats.tables import split_heading
+from hidx.physics.sidereal import Site
 from hidx.products.build import kind_of, meanings
 from hidx.products.fingerprint import refuse_edited
 from hidx.products.frames import as_frame, heading, main_variables, row_count
@@ -70,7 +71,8 @@ def _spectrum_frame(spectrum: xr.Dataset) -> pd.DataFrame:
         name for name in ("background_error", "bin_error", "efficiency_error") if name in spectrum
     ]
     notes = ["ionization", "source", *(name for name in REMARKS if name in spectrum)]
-    frame = as_frame(spectrum, [*main_variables(spectrum), *errors, "material", *notes])
+    site = [name for name in Site._fields if name in spectrum]
+    frame = as_frame(spectrum, [*main_variables(spectrum), *errors, "material", *site, *notes])
     frame = frame.rename(columns={name: f"{name} [relative]" for name in errors})
     experiment = spectrum.indexes["experiment"].get_indexer(frame["experiment"])
     row = spectrum.indexes["bin"].get_indexer(frame["bin"])

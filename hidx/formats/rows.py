@@ -25,6 +25,7 @@ from hidx.formats.experiment import (
     per_row,
 )
 from hidx.formats.headings import shares
+from hidx.formats.sites import site_in
 from hidx.formats.tables import Table, is_numeric
 from hidx.physics.units import factor, is_unit, quantity
 
@@ -76,10 +77,11 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Any) -> Exp
     errors = {f"{of}_error": _factor_error(columns, of, name) for of in ("exposure", "efficiency")}
     further: dict[str, Any] = errors | {key: _note(columns, key) for key in REMARKS}
     further["errors_in_time"] = _errors_in_time(columns)
+    further["site"] = site_in(columns)
     experiment = replace(
         experiment,
         counts=_counts(columns, experiment, hints),
-        stated=experiment.stated | {key for key in errors if errors[key]},
+        stated=experiment.stated | {key for key in (*errors, "site") if further[key]},
         **further,
     )
     return with_backgrounds(experiment, columns, hints)

@@ -17,6 +17,7 @@ EDITED = (
 )
 BY_BIN = ("background", "background_model", "background_error", "bin_error", "signal_error")
 BY_COMPONENT = ("component_events", "component_model", "component_error", "component_shared")
+SITE = ("latitude", "longitude", "depth")
 BY_TOY = ("counts", "control")
 
 
@@ -35,6 +36,7 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
         parts["efficiency_error"] = product["efficiency_error"].variable.fillna(0)
     if "errors_in_time" in product:
         parts["errors_in_time"] = product["errors_in_time"].variable.astype(float).fillna(0)
+    parts |= {name: product[name].variable.fillna(0) / 100 for name in SITE if name in product}
     parts |= {name: _over_components(product[name]) for name in BY_COMPONENT if name in product}
     parts["exposure"] = np.log(product["exposure"].variable.where(product["exposure"].variable > 0))
     parts["acceptance"] = (product["acceptance"].variable * np.sqrt(n_e)).sum("n_e")

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from hidx.errors import HidxError, warn
+from hidx.physics.sidereal import Site
 from hidx.products.build import meanings, place
 from hidx.products.component_checks import check_components
 
@@ -22,6 +23,8 @@ def check_spectrum(spectrum: xr.Dataset) -> None:
     if "start" in spectrum:
         _check_times(spectrum)
     check_components(spectrum)
+    if any(name in spectrum for name in Site._fields):
+        _check_sites(spectrum)
     for name in SETTINGS:
         if name in spectrum:
             warn(f"the spectrum's variable {name!r} is not used; drop it, and give the setting")
@@ -31,6 +34,19 @@ def check_spectrum(spectrum: xr.Dataset) -> None:
             f"the bin at {place(spectrum['background'], ignored)} has a background, but its "
             "background_model is none, so limits take it as unknown and its error is not used; "
             'set the model to "known", or the background to 0'
+        )
+
+
+def _check_sites(spectrum: xr.Dataset) -> None:
+    """An experiment has all three numbers, or NaN for each."""
+    if not all(name in spectrum for name in Site._fields):
+        raise HidxError("a spectrum with a site needs latitude, longitude and depth")
+    site = np.array([spectrum[name].values for name in Site._fields], float)
+    is_whole = np.isfinite(site).all(0) & (abs(site[0]) <= 90)
+    if (wrong := ~is_whole & ~np.isnan(site).all(0)).any():
+        raise HidxError(
+            f"the site at {place(spectrum['latitude'], wrong)} needs a latitude from -90 to 90, "
+            "a longitude and a depth"
         )
 
 

@@ -85,6 +85,7 @@ def mock(
     exposure_error: settings.Fraction = None,
     process: ProcessSetting = "elastic",
     sigma_n: settings.SomeCrossSection = None,
+    site: settings.SomeSite = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -118,6 +119,7 @@ def mock(
         exposure_error: Likewise. The two are added in quadrature.
         process: How the dark matter scatters, as in `response`.
         sigma_n: In cm², in place of sigma_e for a process on nuclei.
+        site: Where the detectors are, as in `spectrum`.
     """
     if signal_error is not None and not toys:
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
@@ -131,6 +133,7 @@ def mock(
         "acceptance": acceptance,
         "efficiency_error": efficiency_error,
         "exposure_error": exposure_error,
+        "site": site,
     }
     edges = _time_edges(start, end, time_bins)
     experiments = [

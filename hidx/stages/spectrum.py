@@ -46,6 +46,7 @@ def spectrum(
     efficiency_error: settings.Fraction = None,
     exposure_error: settings.Fraction = None,
     errors_in_time: Literal["common", "independent"] | None = None,
+    site: settings.SomeSite = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -80,6 +81,8 @@ def spectrum(
         errors_in_time: For counts with times and a background with errors by bin: `common`, one
             factor for all times of a channel, as the error of a prediction is; or `independent`,
             one for each time bin. By default `common` if each channel's relative errors are equal.
+        site: A laboratory's name, like `SNOLAB`; or `{latitude, longitude, depth}`, in degrees
+            north and east, and the depth of rock with its unit.
     """
     changes = _given(
         material=material,
@@ -95,6 +98,7 @@ def spectrum(
         efficiency_error=efficiency_error,
         exposure_error=exposure_error,
         errors_in_time=errors_in_time,
+        site=site,
     )
     reading = _given(
         exposure_unit=exposure_unit,
@@ -199,6 +203,8 @@ def _overriding(
     """A lone source takes all settings, unless it is a table that has them as columns."""
     if not experiment.finished and not (isinstance(source, Source) and source.described):
         experiment.check_given_once(changes)
+        if "site" in changes and experiment.site not in (None, changes["site"]):
+            raise HidxError("the site is both in the table and a setting; give it once")
     elif "efficiency" in changes and "efficiency" in experiment.stated:
         warn(f"{experiment.name} has an efficiency of its own, and the setting multiplies it")
     return changes

@@ -63,6 +63,9 @@ SPECTRUM = {
         required=False,
         flags={"common": "", "independent": ""},
     ),
+    "latitude": Variable("experiment", "degree", "latitude, north", required=False, signed=True),
+    "longitude": Variable("experiment", "degree", "longitude, east", required=False, signed=True),
+    "depth": optional("experiment", "m", "depth of rock above the detector"),
 }
 SPECTRUM_PRODUCT = Product(
     "Observed or mock counts of one or more experiments.",
