@@ -54,14 +54,14 @@ PUBLIC = {
     "save": "product path overwrite",
     "export": "product path variables overwrite",
     "fetch": "name",
-    "plot": "product ax view label color linestyle choices",
+    "plot": "product ax view label color linestyle mass_unit legend choices",
     "run": "recipe out workers scheduler overwrite",
 }
 NUMERICS = ["physics", "solvers", "likelihood", "statistics"]
 INPUTS = ["products", "formats", "engine", "materials", "experiments", "halos", "folding"]
 COMPUTING = [*NUMERICS, *INPUTS, "stages"]
 MAY_IMPORT = {name: set(COMPUTING[:place]) for place, name in enumerate(COMPUTING)} | {
-    "plots": {"physics", "products", "formats", "engine"},
+    "plots": {"physics", "products", "formats", "engine", "stages"},
     "pipeline": {"products", "formats", "engine", "halos", "plots"},
     "cli": {"products", "formats", "engine", "stages", "plots", "pipeline"},
 }

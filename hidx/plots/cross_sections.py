@@ -9,14 +9,16 @@ import xarray as xr
 from hidx.errors import HidxError
 from hidx.formats.limit_curves import Curve
 from hidx.plots import other_curves as others
+from hidx.plots.expected_bands import draw_expected, emphasis, has_own_bands
 from hidx.plots.masses import TOYS_SHOWN, curve
 from hidx.plots.other_curves import OwnCurves, Published
+from hidx.plots.outlines import smooth_stretches
 from hidx.plots.style import FAR, HUES, Pen, text, tint
 from hidx.products.build import meanings
 from hidx.products.frames import show
-from hidx.products.specs.process import ELASTIC
+from hidx.products.words import unusual_process
 
-DECADES = 5  # of a limit, shown above its lowest point
+DECADES = 5  # shown above the strongest halo's limit, where the set has none
 ROW = 0.036  # of the axes' height: a bar of the masses at which a benchmark is excluded
 
 
@@ -39,13 +41,13 @@ def cross_sections(
     if published:  # the title names the mediator, in place of every entry of the legend
         shown = shown.isel(F_DM=0)
         _title(pen, limits)
-    elif others.process_label(limits) != ELASTIC and pen.label is None:
-        pen.ax.set_title(pen.ax.get_title() or text(others.process_label(limits)))
+    elif pen.label is None:
+        pen.ax.set_title(pen.ax.get_title() or text(unusual_process(limits)))
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment", "F_DM"):
-        _limit(pen, part[name], style)
+        _limit(pen, part[name], style | emphasis(part))
         if band and name != "sensitivity" and "strongest" in part and "toy" not in part.dims:
             _band(pen, part["strongest"], part[name], style["color"], alpha=0.2)
-        if expected:
+        if expected and has_own_bands(part, shown):
             _expected_bands(pen, part, style["color"])
     others.cross_section_axes(pen, limits)
     others.draw_others(pen, limits, published, curves)
@@ -53,13 +55,12 @@ def cross_sections(
 
 def _title(pen: Pen, product: xr.Dataset, *words: str) -> None:
     """What all the curves share."""
-    process = others.process_label(product)
-    shared = [*words, f"{product['F_DM'].values[0]} mediator", *{process} - {ELASTIC}]
-    pen.ax.set_title(pen.ax.get_title() or text(", ".join(shared)))
+    shared = [*words, unusual_process(product), f"{product['F_DM'].values[0]} mediator"]
+    pen.ax.set_title(pen.ax.get_title() or text(", ".join(filter(None, shared))))
 
 
 def _limit(pen: Pen, limit: xr.DataArray, style: dict[str, Any]) -> None:
-    pen.span(limit.clip(max=10**DECADES * limit.min()), 5, 1)
+    pen.hold(limit, 5)
     if np.isinf(limit).all():
         style = style | {"label": f"{style['label']}: no limit".removeprefix(": ")}
     curve(pen, limit, style)
@@ -79,13 +80,7 @@ def _expected_bands(pen: Pen, limits: xr.Dataset, color: str) -> None:
     """Where the limit would lie with no signal: its median, and ±1σ and ±2σ."""
     if "expected" not in limits or limits.sizes["quantile"] < 5:
         raise HidxError('the bands need all the expected limits; compute them with method="cls"')
-    ends = limits["expected"].isel(toy=0, missing_dims="ignore").clip(max=FAR)
-    pen.span(ends.clip(max=10**DECADES * ends.min()), 2, 1)
-    for width in (2, 1):
-        lower, upper = (ends.sel(quantile=side * width) for side in (-1, 1))
-        pen.between(ends["m_chi"], lower, upper, color=color, alpha=0.18)
-    pen.ax.plot(ends["m_chi"], ends.sel(quantile=0), ":", color=color, lw=1)
-    pen.ax.plot([], [], ":", color="grey", lw=1, label="expected, ±1σ, ±2σ")
+    draw_expected(pen, limits["expected"], color)
 
 
 def interval(
@@ -110,7 +105,7 @@ def _region(pen: Pen, part: xr.Dataset, style: dict[str, Any], **look: Any) -> N
     masses, lower, upper = (part[name].values for name in ("m_chi", "lower", "upper"))
     ends = np.append(lower, upper)
     least = ends[ends > 0].min(initial=np.inf)
-    pen.span(ends[ends <= 10**DECADES * least], 2, 10 if np.isinf(upper).any() else 2)
+    pen.span(ends, 2, 10 if np.isinf(upper).any() else 2)
     if (lower == 0).any():
         pen.span(least, 30, 1)
     if (is_poor := meanings(part["status"]) == "poor_fit").any():
@@ -118,7 +113,8 @@ def _region(pen: Pen, part: xr.Dataset, style: dict[str, Any], **look: Any) -> N
         pen.ax.plot(np.tile(masses[is_poor], 2), marks, "x", ms=4, color=style["color"])
         pen.ax.plot([], [], "x", ms=4, color="grey", label="no halo of the set fits")
     color, is_empty = style["color"], np.isnan(lower).all()
-    for shade in pen.between(masses, lower, upper, **look):
+    for stretch in smooth_stretches(masses, lower, upper, is_closed=bool(part["joint"])):
+        (shade,) = pen.between(*stretch, **look)
         outline = np.asarray(shade.get_paths()[0].vertices)
         is_bar = np.ptp(outline[:, 0]) == 0
         dashes = style["linestyle"]

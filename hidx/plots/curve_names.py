@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from scipy.spatial import KDTree
@@ -12,6 +13,7 @@ from hidx.arrays import Array
 
 STEP = 2  # points, between the samples of a curve
 MAX_SAMPLES = 2000
+DARKER = 0.8
 
 
 class CurveName(Text):
@@ -56,6 +58,20 @@ class CurveName(Text):
         cost += 2 * np.linalg.norm(places - chord, axis=2) / height
         run, rise = abs(places[:, -1] - places[:, 0]).T
         return cost.mean(axis=1) + 0.1 * np.arctan2(rise, run)
+
+
+def name_curves(ax: Axes) -> None:
+    """Move the label of each line from the legend onto the line, unless none of it is in view."""
+    low, high = ax.get_ylim()
+    named = [name.line for name in names_on(ax)]
+    for line in ax.lines:
+        label, y = str(line.get_label()), np.asarray(line.get_xydata())[:, 1]
+        is_curve = line.get_linestyle() != "None" and ((low < y) & (y < high)).sum() > 1
+        if is_curve and line not in named and label and not label.startswith("_"):
+            # Light colours are too faint for small letters.
+            ink = to_hex(tuple(DARKER * np.array(to_rgb(line.get_color()))))
+            ax.add_artist(CurveName(line, label, ink))
+            line.set_label(f"_{label}")
 
 
 def names_on(ax: Axes) -> list[CurveName]:

@@ -1,6 +1,7 @@
 """Drawing any product, and saving figures."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,12 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import cross_sections, inputs, masses, signals, spectra
+from hidx.plots import cross_sections, inputs, mass_axis, masses, signals, spectra
 from hidx.plots import eta as halos
 from hidx.plots import modulation as times
 from hidx.plots.differential_rates import differential_rate
-from hidx.plots.style import DASHES, Pen, text
+from hidx.plots.limit_events import events_at_limit
+from hidx.plots.style import DASHES, LEGENDS, Pen, text
 from hidx.products.build import kind_of
 from hidx.products.fingerprint import refuse_edited
 from hidx.products.frames import heading
@@ -33,11 +35,12 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     },
     "response": {"response": inputs.response},
     "rate": {"rate": differential_rate},
-    "spectrum": {"rates": spectra.spectrum, "time": times.series},
+    "spectrum": {"rates": spectra.spectrum, "events": spectra.events, "time": times.series},
     "fit": {
         "chi2": masses.chi2,
         "halo": halos.best_fit,
         "rates": spectra.spectrum,
+        "events": spectra.events,
         "time": times.series,
         "pulls": spectra.pulls,
     },
@@ -54,7 +57,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "goodness_of_fit": {"p_value": masses.p_values},
     "compatibility": {"p_value": masses.p_values},
     "eta_limits": {"limits": halos.limits},
-    "cross_section_limits": {"limits": cross_sections.cross_sections},
+    "cross_section_limits": {"limits": cross_sections.cross_sections, "events": events_at_limit},
     "cross_section_interval": {"interval": cross_sections.interval},
     "limit_ladder": {"ladder": cross_sections.limit_ladder},
     "interval_ladder": {"ladder": cross_sections.interval_ladder},
@@ -72,22 +75,28 @@ def plot(
     label: str | None = None,
     color: str | int | None = None,
     linestyle: str | None = None,
+    mass_unit: str | None = None,
+    legend: str | None = None,
     **choices: Any,
 ) -> Axes:
     """Draw a product on `ax`, or on a new figure, and return the axes.
 
     `choices` select labels, as in m_chi=50 or F_DM="heavy", or are options of the view. A
-    `color` that is a number counts along a colour-blind-safe palette.
+    `color` that is a number counts along a colour-blind-safe palette. `mass_unit="GeV"` changes
+    the axis of masses. `legend="along"` writes each curve's name on it, and "none" leaves it out.
     """
     look = {"view": view, "color": color, "linestyle": linestyle}
+    look |= {"mass_unit": mass_unit, "legend": legend}
     draw = prepare(as_product(product), **look, **choices)
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
     pen = Pen(ax, None if label is None else str(label), color, linestyle)
+    earlier = set(ax.get_children())
     draw(pen)
-    pen.finish()
+    mass_axis.convert(ax, set(ax.get_children()) - earlier, mass_unit)
+    pen.finish(legend)
     return ax
 
 
@@ -97,6 +106,8 @@ def prepare(
     view: Any = None,
     color: Any = None,
     linestyle: Any = None,
+    mass_unit: Any = None,
+    legend: Any = None,
     **choices: Any,
 ) -> Callable[[Pen], None]:
     """Check the keywords of `plot` without computing, and return what draws them."""
@@ -108,20 +119,24 @@ def prepare(
         raise HidxError(f"{color!r} is not a colour")
     if linestyle not in (None, *DASHES):
         raise unknown("linestyle", linestyle, DASHES)
+    if mass_unit not in (None, *mass_axis.UNITS):
+        raise unknown("mass_unit", mass_unit, mass_axis.UNITS)
+    if legend not in (None, *LEGENDS):
+        raise unknown("legend", legend, LEGENDS)
     labels = {key: choices.pop(key) for key in list(choices) if key in product.dims}
     if kind == "material":  # its axes are not selected, and `energy` is an option
         choices, labels = choices | labels, {}
     product = select_labels(product, labels)
     if kind == "spectrum" and view is None and times.all_timed(product):
         view = "time"
-    if kind == "fit" and view not in ("rates", "time"):
+    if kind == "fit" and view not in ("rates", "events", "time"):
         fitted_bins(product)
         if view is None and product.sizes["m_chi"] == 1 and "eta_tilde" in product:
             view = "halo"
     draw = views[view or next(iter(views))]
-    model = keyword_model(draw)
+    model = _options_of(draw)
     for key in set(choices) - set(model.model_fields):
-        look = ["view", "label", "color", "linestyle"]
+        look = ["view", "label", "color", "linestyle", "mass_unit", "legend"]
         raise unknown("keyword", key, [*look, *model.model_fields, *product.dims])
     options = check_keywords(model, choices)
 
@@ -130,6 +145,11 @@ def prepare(
         draw(pen, product, **options)
 
     return drawing
+
+
+@cache
+def _options_of(view: Callable[..., None]) -> Any:
+    return keyword_model(view)
 
 
 def _first_variable(pen: Pen, product: xr.Dataset) -> None:

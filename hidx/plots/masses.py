@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from hidx.arrays import Array
+from hidx.plots.mass_axis import log_x, span_masses
 from hidx.plots.style import FAR, MASS, Pen, text
 from hidx.products.build import code
 
@@ -16,20 +15,9 @@ MARKED = 8  # a curve of fewer masses has a mark at each
 FLOOR = 1e-3  # χ² below this is drawn at it
 
 
-def _log_x(pen: Pen, grid: Array) -> None:
-    """Limits from the grid, since the curves may be infinite everywhere."""
-    margin = 1 if len(grid) > 1 else 2
-    pen.ax.set(xlim=(grid[0] / margin, grid[-1] * margin), xscale="log")
-    if 1e-3 <= grid[0] <= grid[-1] < min(200 * grid[0], 1e5):  # powers of ten would collide
-        wide = grid[-1] * margin**2 > 4 * grid[0]
-        pen.ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(6))
-        pen.ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-
-
 def along_mass(pen: Pen, product: xr.Dataset, ylabel: str) -> None:
-    masses = product["m_chi"].values
-    _log_x(pen, masses)
-    pen.ax.set(xlabel=MASS, ylabel=ylabel)
+    span_masses(pen.ax, product["m_chi"].values, MASS, "MeV")
+    pen.ax.set_ylabel(ylabel)
     if "true_m_chi" in product:
         true = float(product["true_m_chi"])
         pen.ax.axvline(true, color="black", linestyle="--", lw=0.8, label="true mass")
@@ -115,7 +103,7 @@ def precision(pen: Pen, scan: xr.Dataset) -> None:
     pen.ax.plot([], [], "--", color="grey", label=r"$m_\chi$ / lower limit")
     pen.ax.set_yticks([1, 2, 3, 5, 10, 20], ["1", "2", "3", "5", "10", "20"])
     pen.ax.set_yticks([], minor=True)
-    _log_x(pen, scan["total_exposure"].values)
+    log_x(pen.ax, scan["total_exposure"].values)
     pen.ax.set(xlabel="exposure [kg year]", ylabel="relative precision $r_p$")
 
 

@@ -8,12 +8,15 @@ import xarray as xr
 from hidx.errors import HidxError
 from hidx.formats.curve_claims import COUPLING, check_comparable
 from hidx.formats.downloads import fetched, is_fetched
+from hidx.plots.expected_bands import draw_expected, emphasis, has_own_bands
+from hidx.plots.mass_axis import span_masses
 from hidx.plots.masses import TOYS_SHOWN, curve
 from hidx.plots.other_curves import OwnCouplings, draw_own
-from hidx.plots.style import FAR, HUES, Pen, text
+from hidx.plots.style import HUES, Pen, text
+from hidx.products.words import process_in_words
 
 COUPLINGS = {"dark-photon": r"kinetic mixing $\kappa$", "alp": r"$g_{ae}$"}
-MASSES = {"dark-photon": "dark photon's mass [eV]", "alp": "axion-like particle's mass [eV]"}
+MASSES = {"dark-photon": "dark photon's mass", "alp": "axion-like particle's mass"}
 PUBLISHED = "damic-m-dark-photon"
 EV_PER_MEV = 1e6
 LEAST_P = 1e-12  # a smaller p-value is drawn as an arrowhead there
@@ -36,28 +39,17 @@ def absorption(
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore").rename(mass="m_chi")
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment"):
         values = part["coupling"]
-        pen.span(values.clip(max=1e5 * values.min()), 3, 1.5)
-        curve(pen, values, style)
-        if expected:
-            _bands(pen, part["expected"].isel(toy=0, missing_dims="ignore"), style["color"])
-    ylabel = f"{COUPLINGS[particle]}, {100 * float(limits['cl']):g}% CL"
-    pen.ax.set(xscale="log", xlabel=MASSES[particle], ylabel=ylabel)
-    if masses[-1] < 100 * masses[0]:
-        pen.ax.xaxis.set_major_formatter("{x:g}")
-        pen.ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "235"))
+        pen.hold(values, 3)
+        curve(pen, values, style | emphasis(part))
+        if expected and has_own_bands(part, shown):
+            draw_expected(pen, part["expected"], style["color"])
+    span_masses(pen.ax, masses, MASSES[particle], "eV")
+    pen.ax.set_ylabel(f"{COUPLINGS[particle]}, {100 * float(limits['cl']):g}% CL")
     if published:
         _published(pen)
     for own in curves:
         check_comparable(own.label, own.claims, limits, COUPLING)
         draw_own(pen, replace(own, m_chi=own.m_chi * EV_PER_MEV), "eV")
-
-
-def _bands(pen: Pen, expected: xr.DataArray, color: str) -> None:
-    for width in (2, 1):
-        lower, upper = (expected.sel(quantile=side * width).values for side in (-1, 1))
-        pen.between(expected["m_chi"].values, lower, upper, color=color, alpha=0.18)
-    pen.ax.plot(expected["m_chi"], expected.sel(quantile=0).clip(max=FAR), ":", color=color, lw=1)
-    pen.ax.plot([], [], ":", color="grey", lw=1, label="expected, ±1σ, ±2σ")
 
 
 def _published(pen: Pen) -> None:
@@ -79,7 +71,7 @@ def processes(pen: Pen, test: xr.Dataset) -> None:
         pen.ax.plot(0 * p[is_tiny] + LEAST_P, rows[is_tiny], "<", color=style["color"])
     level = float(test["cl"])
     pen.ax.axvline(1 - level, color="grey", linestyle=":", label=f"{100 * level:g}% threshold")
-    names = [text(name).replace("(", "\n(") for name in test["process"].values]
+    names = [text(process_in_words(name)).replace(", ", ",\n") for name in test["process"].values]
     pen.ax.set_yticks(range(len(names)), names)
     pen.ax.set(xscale="log", xlim=(LEAST_P / 3, 3), ylim=(len(names) - 0.5, -0.5))
     pen.ax.set_xlabel("p-value of the best mass, mediator and halo")

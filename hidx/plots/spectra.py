@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,13 +12,17 @@ from scipy.special import gammainccinv, gammaincinv
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.physics.units import factor
+from hidx.plots.bin_axis import NAMED, BinAxis, bin_axis, numbered
 from hidx.plots.style import ELECTRONS, FAR, HUES, Pen, one_point, text, tint
 from hidx.products.build import code
 from hidx.products.component_checks import treatments
 
-FEW = 5  # events, up to which a bin is drawn as an upper limit
+EMPTY = 0.5  # events, under which a bin is drawn as an upper limit; counts need not be whole
 MAX_PULLS = 40
 STACKED = (*HUES[1::2], *HUES[2::2])  # neighbours differ, and none is the colour of the counts
+# These add up over the times of a channel.
+ADDED = ("counts", "exposure", "background", "component_events", "signal")
+ADDED_IN_FITS = ("expected", "expected_component")
 REST = "background"  # what no component holds
 
 
@@ -44,48 +49,86 @@ def best_point(product: xr.Dataset) -> tuple[xr.Dataset, str]:
 
 
 def spectrum(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
-    """Rates with 68% Poisson errors; a bin with few events is its 90% upper limit."""
-    unit, named = _rate_axes(pen, per), False
+    """Rates with 68% Poisson errors. An empty bin is its 90% upper limit."""
+    _counts(pen, product, factor(per, "kg year"))
+    pen.ax.set_ylabel(text(f"events / ({per})"))
+
+
+def events(pen: Pen, product: xr.Dataset) -> None:
+    """As `spectrum`, but the events of each bin, and not their rate."""
+    _counts(pen, product, None)
+    pen.ax.set_ylabel("events per bin")
+
+
+def drawn_bins(part: xr.Dataset) -> tuple[xr.Dataset, BinAxis]:
+    """One experiment's bins, with those of all times added up, and where they lie."""
+    part = part.isel(bin=part["exposure"].values > 0)
+    _, first, channel = np.unique(part["bin_label"], return_index=True, return_inverse=True)
+    if len(first) < part.sizes["bin"]:
+        adding = xr.DataArray(first[channel] == np.sort(first)[:, None], dims=("channel", "bin"))
+        sums = {name: _added(part, name, adding) for name in ADDED + ADDED_IN_FITS if name in part}
+        part = part.isel(bin=np.sort(first)).assign(sums)
+    return part, bin_axis(part)
+
+
+def _added(part: xr.Dataset, name: str, adding: xr.DataArray) -> xr.Variable:
+    total = part[name].where(adding).sum("bin", min_count=1)
+    return total.rename(channel="bin").variable
+
+
+def _counts(pen: Pen, product: xr.Dataset, unit: float | None) -> None:
+    """`unit` is the exposure in kg·year that the rates are for; with None, events are drawn."""
     shown, words = best_point(product)
     is_alone = product.sizes["experiment"] == 1
-    for part, style in pen.curves(shown, "experiment", "toy"):
-        part = part.isel(bin=part["exposure"].values > 0)
-        labels, counts = part["bin_label"].values, part["counts"].values
-        by_n_e = all(
-            label.isdecimal() and part["acceptance"][i].idxmax() == int(label)
-            for i, label in enumerate(labels)
-        )
-        x = labels.astype(int) if by_n_e else part["bin"].values
-        named = named or not by_n_e
-        if not by_n_e and is_alone:
-            pen.ax.set_xticks(x, map(text, labels))
-        scale, few, color = unit / part["exposure"].values, counts <= FEW, style["color"]
-        limit, rate = gammainccinv(counts + 1, 0.1) * scale, counts * scale
-        pen.span(np.where(few, limit, rate), 10)
-        bars = (poisson_errors(counts) * scale)[:, ~few]
-        pen.ax.errorbar(x[~few], rate[~few], bars, fmt="o", color=color, label=style["label"])
+    parts = [(*drawn_bins(part), style) for part, style in pen.curves(shown, "experiment", "toy")]
+    titles = {axis.title for _, axis, _ in parts}
+    for part, axis, style in parts:
+        axis = axis if len(titles) == 1 else numbered(part)
+        scale = np.ones(len(axis.low)) if unit is None else unit / part["exposure"].values
+        _observed(pen, axis, part["counts"].values, scale, style)
         if "expected" in part:
-            rates = part["expected"] * part["exposure"].copy(data=scale)
-            _fitted_rates(pen, x, rates, color, words)
-        if few.any():
-            drop = 0.6 * limit[few]
-            pen.ax.errorbar(x[few], limit[few], drop, 0.2, uplims=True, fmt="none", color=color)
-            pen.ax.plot([], [], "v", color="grey", label="90% upper limit")
+            fitted = part["expected"] * part["exposure"].copy(data=scale)
+            _fitted_rates(pen, axis.middle, fitted, style["color"], words)
         treated = _treated(product, str(part["experiment"].item()))
         backgrounds = {name: events * scale for name, events in _backgrounds(part)}
         if is_alone and "component" in part.dims:
-            _stack(pen, x, {f"{name}: {treated[name]}": rate for name, rate in backgrounds.items()})
+            named = {f"{name}: {treated[name]}": rate for name, rate in backgrounds.items()}
+            _stack(pen, axis, named)
         elif (total := sum(backgrounds.values(), 0 * scale)).any():
             pen.span(total, 2, 1, decades=6)
-            middle = x[total > 0]
-            pen.ax.hlines(total[total > 0], middle - 0.5, middle + 0.5, color, "--", lw=1)
+            has, color = total > 0, style["color"]
+            pen.ax.hlines(total[has], axis.low[has], axis.high[has], color, "--", lw=1)
             how = "in components" if set(backgrounds) - {REST} else treated[REST]
             whose = "" if is_alone else f" of {part['experiment'].item()}"
             pen.ax.plot([], [], "--", color=color, lw=1, label=text(f"background{whose}: {how}"))
-        pen.ax.update_datalim([(x.min() - 0.5, 1), (x.max() + 0.5, 1)], updatey=False)
+        _label_bins(pen, axis, part["bin_label"].values, is_alone)
+
+
+def _observed(pen: Pen, axis: BinAxis, counts: Array, scale: Array, style: dict[str, Any]) -> None:
+    x, color, is_empty = axis.middle, style["color"], counts < EMPTY
+    limit, rate = gammainccinv(counts + 1, 0.1) * scale, counts * scale
+    errors, widths = poisson_errors(counts) * scale, (axis.high - axis.low) / 2
+    pen.span(np.where(is_empty, limit, rate), 10)
+    has_widths = axis.title not in (ELECTRONS, NAMED) or (widths != 0.5).any()
+    seen = ~is_empty
+    across = widths[seen] if has_widths else None
+    look = {"fmt": "o", "ms": 5, "color": color, "label": style["label"], "zorder": 3}
+    pen.ax.errorbar(x[seen], rate[seen], errors[:, seen], across, **look)
+    if is_empty.any():
+        top, across = limit[is_empty], (1 if has_widths else 0.4) * widths[is_empty]
+        pen.ax.errorbar(x[is_empty], top, 0.6 * top, across, uplims=True, fmt="none", color=color)
+        pen.ax.plot([], [], "v", color="grey", label="no events: 90% upper limit")
+
+
+def _label_bins(pen: Pen, axis: BinAxis, labels: Array, is_alone: bool) -> None:
+    pen.ax.set_xlabel(text(axis.title) if axis.title != ELECTRONS else ELECTRONS)
+    is_open = axis.title == ELECTRONS and any(label.endswith("+") for label in labels)
+    if is_alone and (axis.title == NAMED or is_open):
+        pen.ax.set_xticks(axis.middle, map(text, labels))
+    elif axis.title in (ELECTRONS, NAMED):
+        pen.ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    pen.ax.update_datalim([(axis.low.min(), 1), (axis.high.max(), 1)], updatey=False)
     pen.ax.autoscale(axis="x")
-    if named:
-        pen.ax.set_xlabel("bin")
 
 
 def _treated(product: xr.Dataset, experiment: str) -> dict[str, str]:
@@ -114,14 +157,15 @@ def _backgrounds(part: xr.Dataset) -> Iterator[tuple[str, Array]]:
         yield REST, rest.values
 
 
-def _stack(pen: Pen, x: Array, backgrounds: dict[str, Array]) -> None:
+def _stack(pen: Pen, axis: BinAxis, backgrounds: dict[str, Array]) -> None:
     """The smallest lies lowest, where a logarithmic axis still shows it."""
+    x, widths = axis.middle, axis.high - axis.low
     below, shades = np.zeros(len(x)), dict(zip(backgrounds, itertools.cycle(STACKED)))
     for name in sorted(backgrounds, key=lambda name: np.nansum(backgrounds[name])):
         top = below + backgrounds[name]
         shade, base = tint(shades[name], 0.45), below.clip(1 / FAR)
         pen.span(top, 3, 20, decades=6)
-        pen.ax.bar(x, top - below, 1, base, color=shade, lw=0, zorder=0.5, label=text(name))
+        pen.ax.bar(x, top - below, widths, base, color=shade, lw=0, zorder=0.5, label=text(name))
         below = top
 
 

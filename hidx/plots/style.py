@@ -1,6 +1,7 @@
 """What all figures share: colours, labels, and bands that may reach zero or infinity."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from matplotlib.patches import Patch
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
-from hidx.plots.curve_names import names_on
+from hidx.plots.curve_names import name_curves, names_on
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart; then darker ones.
 FIRST_HUES = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9")
@@ -24,14 +25,17 @@ MORE_HUES = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#664400")
 COLOURS = (*FIRST_HUES, "#000000", "#999999", *MORE_HUES)
 HUES = (*FIRST_HUES, *MORE_HUES)  # for figures in which black and grey mean something else
 DASHES = ("-", "--", "-.", ":")
-MASS = r"$m_\chi$ [MeV]"
+MASS = r"$m_\chi$"
 SPEED = r"$v_\mathrm{min}$ [km/s]"
 ETA = r"$\tilde\eta$ [1/year]"
 ELECTRONS = r"electrons freed, $n_e$"
+LEGENDS = ("box", "along", "none")
+LONG_ENTRY = 35  # characters, in a legend
 MAX_CURVES = 32
 FAR = 1e100  # stands for inf, and its inverse for 0, on a logarithmic axis
 
 _drawn: "WeakKeyDictionary[Axes, int]" = WeakKeyDictionary()
+_legends: "WeakKeyDictionary[Axes, str]" = WeakKeyDictionary()
 _spans: "WeakKeyDictionary[Axes, tuple[float, float]]" = WeakKeyDictionary()
 
 
@@ -98,6 +102,10 @@ class Pen:
             _spans[self.ax] = min(low, least / below), max(high, values.max() * above)
             self.ax.set_ylim(*_spans[self.ax])
 
+    def hold(self, limits: Any, below: float) -> None:
+        """Widen the y axis to show every finite point of a limit, however steeply it rises."""
+        self.span(limits, below, 2, decades=np.inf)
+
     def band(self, edges: Array, lower: Array, upper: Array, color: str) -> None:
         """Shade between steps. An open end runs off the axes, and inf gets arrowheads."""
         known = ~np.isnan(lower)
@@ -126,15 +134,27 @@ class Pen:
             self.ax.add_collection(shades[-1], autolim=False)
         return shades
 
-    def finish(self) -> None:
-        """One legend entry for each label, however many layers drew it."""
+    def finish(self, legend: str | None = None) -> None:
+        """One legend entry for each label, however many layers drew it.
+
+        `legend` is one of `LEGENDS`, and holds for the later layers too.
+        """
+        legend = _legends[self.ax] = legend or _legends.get(self.ax, "box")
+        if earlier := self.ax.get_legend():
+            earlier.remove()
+        if legend == "none":
+            return
+        if legend == "along":
+            name_curves(self.ax)
         handles, labels = self.ax.get_legend_handles_labels()
         entries = dict(sorted(zip(labels, handles, strict=True), key=lambda e: _is_grey(e[1])))
-        if len(entries) > 7 or (entries and len(names_on(self.ax)) > 1):  # it would hide the curves
+        longest = max((len(re.sub(r"\$.*\$", "", label)) for label in entries), default=0)
+        is_large = len(entries) > 7 or (len(entries) > 3 and longest > LONG_ENTRY)
+        if is_large or (len(entries) > 2 and len(names_on(self.ax)) > 1):  # it would hide curves
             below: dict[str, Any] = {
                 "loc": "upper center",
                 "bbox_to_anchor": (0.5, -0.16),
-                "ncols": 3,
+                "ncols": 3 if longest <= LONG_ENTRY else 2,
             }
             self.ax.legend(entries.values(), entries, fontsize="x-small", frameon=False, **below)
         elif entries:

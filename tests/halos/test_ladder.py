@@ -156,7 +156,8 @@ def test_a_ladder_of_limits_names_each_set_and_draws_the_benchmark(ax, limits):
 def test_a_region_is_drawn_between_its_ends_with_the_truth(ax, regions):
     hidx.plot(regions[1], ax)
     ends = regions[1][["lower", "upper"]].to_array().values
-    assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == set(ends[np.isfinite(ends)])
+    outline = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert all(abs(outline / end - 1).min() < 1e-9 for end in ends[np.isfinite(ends)])
     hidx.plot(hidx.ladder(*regions), ax)
     ax.figure.savefig(io.BytesIO(), dpi=20)
     assert ax.get_ylim()[0] < 1e-37 < ax.get_ylim()[1] < 1e-30

@@ -18,7 +18,8 @@ def ax():
 
 
 @pytest.mark.parametrize(
-    ("kind", "view"), [(k, v) for k in STORED for v in VIEWS[k] if v not in ("time", "pulls")]
+    ("kind", "view"),
+    [(k, v) for k in STORED for v in VIEWS[k] if v not in ("time", "pulls", "events")],
 )
 def test_each_view_draws_on_the_given_axes_and_labels_them(ax, kind, view):
     assert hidx.plot(STORE / f"{kind}.nc", ax, view=view) is ax
