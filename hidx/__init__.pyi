@@ -80,16 +80,22 @@ def material(
     qedark_weights: Any = 'published',
     fano_factor: float | None = None,
     interpolate_missing: bool = False,
+    energy: Any = None,
+    q_max: Any = None,
+    l_max: Any = None,
 ) -> xr.Dataset:
     """A target's form factor and charge yield.
 
     Args:
         source: A built-in name, like Si or Si-ae; a fetched name; a file; a folder of shells.
+            For a material with directions: `box`, which is a toy; a file of vsdm's wavelets or of
+            f_lm(q); a function that gives |f|² at vectors q (N, 3) in eV; or a list, with a file
+            or function for each transition.
         name: The label. One that starts with a known target, like Si-mine, brings its constants.
         band_gap: In eV. It moves the charge yield, and not the table.
         pair_energy: In eV: the energy of each further electron, or a liquid's W.
         density: In g/cm³. A form factor is per cell, so this sets the cell's mass.
-        cell_mass: In GeV: the mass of the unit cell or atom.
+        cell_mass: In GeV, or like `721 u`: the mass of the unit cell or atom.
         screening: By default `table` for a dielectric function, `thomas-fermi` for Si-ae, Ge-ae
             and GaAs-ae, and else `none`. `rpa` is computed from the form factor itself.
         ionization: A crystal's charge yield: `step`, `cascade`, `fano`, a table of P(n_e | E), or
@@ -103,6 +109,9 @@ def material(
             or `included` if it has all their weights.
         fano_factor: Of the `fano` yield. By default 0.155 for Si, and else 0.13.
         interpolate_missing: Interpolate over the holes of a dielectric function, however many.
+        energy: In eV: that of each transition of a material with directions.
+        q_max: In eV: the momentum at which its wavelets or its function end.
+        l_max: Its last harmonic, at most 48. By default a file's last, and 36 for a function.
     """
 
 def response(
@@ -115,6 +124,7 @@ def response(
     process: Any = 'elastic',
     yields: Any = None,
     screenings: Any = None,
+    l_max: Any = None,
 ) -> xr.Dataset:
     """Events per kg·year in each bin, for a step of η̃ = 1/year at each speed.
 
@@ -131,6 +141,8 @@ def response(
             own yield keeps its name, and the others are labelled like Si-ae-step.
         screenings: Likewise, like ["thomas-fermi", "rpa"]. With yields too, each crystal gets a
             table for each pair, labelled like Si-ae-rpa-step.
+        l_max: The last harmonic that is kept of a material with directions. By default 12, which
+            serves every halo but a cold stream.
     """
 
 def rate(

@@ -58,8 +58,8 @@ def read_columns(
     table = read_table(path, lambda heading: split_heading(heading)[0] in _ALIASES, LARGE)
     columns, form = _columns(table, path)
     default = "eV" if form == "DarkELF" else ""
-    energy, row = _axis(table, path, "energy", columns["energy"], energy_unit, default)
-    q, column = _axis(table, path, "q", columns["q"], q_unit, default)
+    energy, row = axis_of(table, path, "energy", columns["energy"], energy_unit, default)
+    q, column = axis_of(table, path, "q", columns["q"], q_unit, default)
     if default and not (q_unit or columns["q"].unit) and q[-1] < LEAST_Q_RANGE:
         raise HidxError(
             f"read as DarkELF's E, q, Re ε and Im ε in eV, its q ends at only {q[-1]:g}; "
@@ -102,7 +102,7 @@ def _columns(table: Table, path: Path) -> tuple[dict[str, Column], str]:
     return found, "plain"
 
 
-def _axis(
+def axis_of(
     table: Table, path: Path, name: str, column: Column, setting: str | None, default: str
 ) -> tuple[Array, Array]:
     """The distinct values in eV, and the place of each row among them."""

@@ -9,10 +9,12 @@ from typing import Any
 
 import xarray as xr
 
+from hidx.engine.settings import file
 from hidx.errors import HidxError, unknown
 from hidx.files import builtin, check_size, existing
 from hidx.formats.atoms import is_atomic
 from hidx.formats.downloads import DOWNLOADS, LIQUIDS, fetched
+from hidx.materials import directional
 from hidx.physics.constants import TARGETS
 from hidx.products import reading
 
@@ -34,11 +36,13 @@ def find(source: Any) -> xr.Dataset | Files:
         for name, table in own.items():
             if name.lower() == source.lower():
                 return _built_in(table).copy(deep=True)
+        if source.lower() == directional.BOX:
+            return directional.box().copy(deep=True)
         name = element_of(source) if source.isalpha() else ""
         if name in LIQUIDS or source in tables:
             return Files(fetched(LIQUIDS.get(name, source)))
     if (path := existing(source)) is None:
-        raise unknown("material or file", source, [*own, *LIQUIDS, *tables])
+        raise unknown("material or file", source, [*own, directional.BOX, *LIQUIDS, *tables])
     files = [p for p in sorted(path.iterdir()) if is_atomic(p)] if path.is_dir() else [path]
     if not files:
         raise HidxError(
@@ -48,6 +52,19 @@ def find(source: Any) -> xr.Dataset | Files:
     for member in files:
         check_size(member)
     return Files(files)
+
+
+def find_source(source: Any) -> xr.Dataset | Files | directional.Sources:
+    """As `find`; or a function of the vector q, or a list with a source for each transition."""
+    if callable(source):
+        return directional.Sources([directional.Function(source)])
+    if not isinstance(source, list | tuple):
+        return find(source)
+    if not source:
+        raise HidxError("the list of transitions is empty")
+    return directional.Sources(
+        [directional.Function(each) if callable(each) else file(each) for each in source]
+    )
 
 
 @cache

@@ -8,6 +8,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.definition import Input
 from hidx.errors import HidxError, unknown, warn
+from hidx.materials.directional import has_directions
 from hidx.physics.response import Channel, truncated
 
 MATERIALS = {"materials": Input(("material",), many=True)}
@@ -28,9 +29,18 @@ def labels(materials: Sequence[xr.Dataset]) -> list[str]:
 
 def bins_of(n_e: Any, materials: Sequence[xr.Dataset]) -> list[Array]:
     """The bins of each material. A table of them may go by label or by element."""
-    if not isinstance(n_e, dict):
-        return [n_e] * len(materials)
-    return entries_for(materials, n_e, "n_e")
+    given = entries_for(materials, n_e, "n_e") if isinstance(n_e, dict) else [n_e] * len(materials)
+    return list(map(_possible_bins, materials, given))
+
+
+def _possible_bins(material: xr.Dataset, n_e: Array) -> Array:
+    if not has_directions(material):
+        return n_e
+    if n_e[0] != 1:
+        raise HidxError(
+            f"each transition of {material.attrs.get('name')} is one count, so its n_e must hold 1"
+        )
+    return n_e[:1]
 
 
 def entries_for(materials: Sequence[xr.Dataset], given: Mapping[str, Any], what: str) -> list[Any]:

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from hidx.errors import HidxError
-from hidx.physics.constants import Q_0, YEAR
+from hidx.physics.constants import KG_PER_EV, KG_PER_U, Q_0, YEAR
 
 # A registry of our own: pint's whole one loads slowly, and takes a ton to be 907 kg.
 DEFINITIONS = (
@@ -34,6 +34,7 @@ DEFINITIONS = (
     "zeptobarn = 1e-21 * barn = zb",
     "electronvolt = [energy] = eV",
     f"ame = {Q_0} * eV",
+    f"dalton = {KG_PER_U / KG_PER_EV} * eV = u = amu = da",
     "percent = 0.01",
     "event = 1 = count = evt",
 )

@@ -6,13 +6,15 @@ import xarray as xr
 from pydantic import Field, NonNegativeInt
 
 from hidx.engine.definition import Input, stage
-from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, parsed
+from hidx.engine.settings import CellMass, Density, Energy, Fraction, Label, amount, items, parsed
 from hidx.errors import HidxError, warn, within
 from hidx.formats.atoms import is_atomic
-from hidx.materials import table_files
+from hidx.materials import directional, table_files
+from hidx.materials.directional import Sources
+from hidx.materials.harmonic_response import LMax
 from hidx.materials.product import with_mass
 from hidx.materials.screening import CHOSEN, Screening, with_screening
-from hidx.materials.table_sources import Files, element_of, find
+from hidx.materials.table_sources import Files, element_of, find_source
 from hidx.materials.yields import with_yield, yield_choice
 from hidx.physics.constants import KG_PER_EV, TARGETS, Target
 
@@ -27,9 +29,13 @@ def _qedark_weights(value: Any) -> str | int:
     return int(value)
 
 
-@stage("material", version=4, takes={"source": Input(("material",), find=find)})
+def _energies(value: Any) -> list[float]:
+    return [amount(item, "eV") for item in items(value)]
+
+
+@stage("material", version=4, takes={"source": Input(("material",), find=find_source)})
 def material(
-    source: xr.Dataset | Files,
+    source: xr.Dataset | Files | Sources,
     *,
     name: Label = None,
     band_gap: Energy = None,
@@ -46,16 +52,22 @@ def material(
     qedark_weights: Annotated[Any, parsed(_qedark_weights)] = "published",
     fano_factor: Annotated[float | None, Field(gt=0, le=1)] = None,
     interpolate_missing: bool = False,
+    energy: Annotated[Any, parsed(_energies, optional=True)] = None,
+    q_max: Energy = None,
+    l_max: LMax = None,
 ) -> xr.Dataset:
     """A target's form factor and charge yield.
 
     Args:
         source: A built-in name, like Si or Si-ae; a fetched name; a file; a folder of shells.
+            For a material with directions: `box`, which is a toy; a file of vsdm's wavelets or of
+            f_lm(q); a function that gives |f|² at vectors q (N, 3) in eV; or a list, with a file
+            or function for each transition.
         name: The label. One that starts with a known target, like Si-mine, brings its constants.
         band_gap: In eV. It moves the charge yield, and not the table.
         pair_energy: In eV: the energy of each further electron, or a liquid's W.
         density: In g/cm³. A form factor is per cell, so this sets the cell's mass.
-        cell_mass: In GeV: the mass of the unit cell or atom.
+        cell_mass: In GeV, or like `721 u`: the mass of the unit cell or atom.
         screening: By default `table` for a dielectric function, `thomas-fermi` for Si-ae, Ge-ae
             and GaAs-ae, and else `none`. `rpa` is computed from the form factor itself.
         ionization: A crystal's charge yield: `step`, `cascade`, `fano`, a table of P(n_e | E), or
@@ -69,9 +81,27 @@ def material(
             or `included` if it has all their weights.
         fano_factor: Of the `fano` yield. By default 0.155 for Si, and else 0.13.
         interpolate_missing: Interpolate over the holes of a dielectric function, however many.
+        energy: In eV: that of each transition of a material with directions.
+        q_max: In eV: the momentum at which its wavelets or its function end.
+        l_max: Its last harmonic, at most 48. By default a file's last, and 36 for a function.
     """
     options = table_files.Options(energy_unit, q_unit, qedark_weights, interpolate_missing)
     mass = _in_kg(cell_mass)
+    if isinstance(source, Files) and (energy or q_max or l_max is not None):
+        source = Sources(source.description)
+    if not isinstance(source, Sources) and (energy or q_max or l_max is not None):
+        raise HidxError("energy, q_max and l_max are for a file or function with directions")
+    if isinstance(source, Sources) or (isinstance(source, xr.Dataset) and "f_lm" in source):
+        of_others = {"band_gap": band_gap, "pair_energy": pair_energy, "density": density}
+        of_others |= {"screening": screening, "ionization": ionization, "fano_factor": fano_factor}
+        of_others |= {"binding_energy": binding_energy, "secondaries": secondaries}
+        directional.refuse_settings(of_others | {"electron_fraction": electron_fraction})
+        if isinstance(source, Sources):
+            options.warn_of_unused("a material with directions", ["q_unit"])
+            source = directional.read(source, energy, mass, q_max, q_unit, l_max)
+        else:
+            options.warn_of_unused("a built-in table or a product")
+        return with_mass(source, None, mass).assign_attrs(name=name or source.attrs["name"])
     if density and _is_atom(source):
         raise HidxError("a liquid's rate per kg does not depend on its density")
     if isinstance(source, xr.Dataset):

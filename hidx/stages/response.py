@@ -17,6 +17,7 @@ from hidx.engine.definition import stage
 from hidx.errors import HidxError, unknown, warn, within
 from hidx.materials import product as tables
 from hidx.materials.convergence import converged_from
+from hidx.materials.harmonic_response import LMax, harmonic_variables
 from hidx.materials.medium import Medium, medium_of
 from hidx.materials.process_setting import Process, ProcessSetting
 from hidx.materials.screening import Screening, with_screening
@@ -62,6 +63,7 @@ def response(
     process: ProcessSetting = "elastic",
     yields: Annotated[Any, settings.parsed(_yields, optional=True)] = None,
     screenings: Annotated[Any, settings.parsed(_screenings, optional=True)] = None,
+    l_max: LMax = None,
 ) -> xr.Dataset:
     """Events per kg·year in each bin, for a step of η̃ = 1/year at each speed.
 
@@ -78,6 +80,8 @@ def response(
             own yield keeps its name, and the others are labelled like Si-ae-step.
         screenings: Likewise, like ["thomas-fermi", "rpa"]. With yields too, each crystal gets a
             table for each pair, labelled like Si-ae-rpa-step.
+        l_max: The last harmonic that is kept of a material with directions. By default 12, which
+            serves every halo but a cold stream.
     """
     v_min = settings.speeds(process.speeds) if v_min is None else v_min
     own_bins = bins_of(DEFAULT_BINS if n_e is None else n_e, materials)
@@ -97,6 +101,9 @@ def response(
     parts = [_variables(row, process, warns=n_e is not None, **coords) for row in rows]
     variables: dict[str, Any] = {name: [part[name] for part in parts] for name in parts[0]}
     variables |= {"response": da.stack(variables["response"]), "process": process.label}
+    own_tables = [row.table for row in rows]
+    directions, harmonic = harmonic_variables(own_tables, process.label, l_max, coords)
+    variables, coords = variables | directions, coords | harmonic
     references = "\n".join(row.table.attrs.get("references", "") for row in rows)
     coords["material"] = [row.label for row in rows]
     return build("response", variables, coords, references=references)

@@ -20,6 +20,10 @@ MATERIAL = Product(
         "energy_max": optional("shell", "eV", "end of the shell's table"),
         "electron_fraction": optional("", "1", "chance that a quantum is an electron"),
         "ionization_probability": optional("ionization_energy n_e", "1", "P(n_e | E)"),
+        "transition_energy": optional("transition", "eV", "energy of a transition with directions"),
+        "f_lm": Variable(
+            "transition q harmonic", "1", "harmonics of its |f(q)|²", required=False, signed=True
+        ),
     },
 )
 RESPONSE = Product(
@@ -36,6 +40,14 @@ RESPONSE = Product(
         "screening": optional("material", "1", "screening of the form factor"),
         "converged_from": optional("material", "MeV", "least mass at which the table is converged"),
         "caveat": optional("material n_e", "1", "what a result that rests on the bin must allow"),
+        "harmonics": Variable(
+            "material F_DM m_chi harmonic v_min",
+            "1/kg",
+            "harmonics A_lm of the response in n_e = 1; 0 for a material without directions",
+            required=False,
+            signed=True,
+        ),
+        "l_max": optional("material", "1", "last l of the harmonics"),
     },
 )
 AXES = {
@@ -44,6 +56,8 @@ AXES = {
     "energy": ("eV", "energy at the cell's centre"),
     "q": ("eV", "momentum transfer at the cell's centre"),
     "ionization_energy": ("eV", "deposited energy"),
+    "transition": ("1", "transition"),
+    "harmonic": ("1", "l and m of a real spherical harmonic"),
     "F_DM": ("1", "F_DM"),
     "m_chi": ("MeV", "m_χ"),
     "n_e": ("1", "electrons freed"),

@@ -1,0 +1,103 @@
+"""The harmonics A_lm of a response, beside the response of the powder."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from hidx.arrays import Array
+from hidx.engine.settings import parsed
+from hidx.errors import HidxError, warn, within
+from hidx.materials.directional import has_directions, transitions_of
+from hidx.materials.product import table_hash
+from hidx.physics import harmonics
+from hidx.physics.constants import Q_0
+from hidx.physics.mediators import Mediator, mediator
+from hidx.physics.transitions import Transitions
+from hidx.products.specs.process import ELASTIC
+
+L_MAX = 12  # of a response, by default
+MASSES_PER_TASK = 16
+MAX_BYTES = 10**11
+
+
+def _l_max(value: Any) -> int:
+    if isinstance(value, bool) or not str(value).isdecimal() or int(value) % 2:
+        raise HidxError(f"must be an even whole number, not {value!r}")
+    if int(value) > harmonics.MAX_L:
+        raise HidxError(f"{value} is over the limit of {harmonics.MAX_L}")
+    return int(value)
+
+
+LMax = Annotated[Any, parsed(_l_max, optional=True)]
+
+
+def by_transition(lines: Transitions, F_DM: str, m_chi: float, speeds: Array) -> Array:
+    """A_lm (transition, harmonic, speed): events per kg·year for a step of η̃ = 1/year."""
+    return lines.response(partial(_squared, mediator(F_DM)), m_chi, speeds)
+
+
+def _squared(own: Mediator, q: Array) -> Array:
+    return np.asarray(((Q_0**2 + own.mass**2) / (q**2 + own.mass**2)) ** own.power)
+
+
+def harmonic_variables(
+    tables: Sequence[xr.Dataset], process: str, l_max: int | None, coords: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What a response holds beyond the powder: its lazy variables, and their coordinate."""
+    if process != ELASTIC or not any(map(has_directions, tables)):
+        if l_max is not None:
+            warn("l_max has no effect but for elastic scattering in a material with directions")
+        return {}, {}
+    each = [_transitions(table, L_MAX if l_max is None else l_max) for table in tables]
+    own_l_max = [lines.l_max if lines else 0 for lines in each]
+    grid = coords["F_DM"], coords["m_chi"], coords["v_min"]
+    count = harmonics.count(max(own_l_max))
+    if (size := 8 * len(tables) * count * np.prod(list(map(len, grid)))) > MAX_BYTES:
+        raise HidxError(f"harmonics of {size / 1e9:.0f} GB are over the limit of 100 GB")
+    parts = [
+        _lazy(lines, f"transitions-{table_hash(table)}-{count}", count, *grid)
+        for table, lines in zip(tables, each, strict=True)
+    ]
+    variables = {"harmonics": da.stack(parts), "l_max": own_l_max}
+    return variables, {"harmonic": harmonics.labels(max(own_l_max))}
+
+
+def _transitions(table: xr.Dataset, l_max: int) -> Transitions | None:
+    with within(f"material {table.attrs.get('name')}"):
+        return transitions_of(table, l_max) if has_directions(table) else None
+
+
+def _lazy(
+    lines: Transitions | None, key: str, count: int, F_DM: list[str], m_chi: Array, speeds: Array
+) -> da.Array:
+    shared = dask.delayed([lines], name=key, traverse=False)
+    masses = da.from_array(m_chi, MASSES_PER_TASK)
+    blocks = [
+        da.map_blocks(
+            partial(_block, count=count, speeds=speeds),
+            masses,
+            shared,
+            label,
+            new_axis=(1, 2),
+            chunks=(*masses.chunks, count, len(speeds)),
+            meta=np.empty((0, 0, 0)),
+        )
+        for label in F_DM
+    ]
+    return da.stack(blocks)
+
+
+def _block(
+    masses: Array, shared: list[Transitions | None], label: str, *, count: int, speeds: Array
+) -> Array:
+    """(mass, harmonic, speed). A material without directions has zeros."""
+    block = np.zeros((len(masses), count, len(speeds)))
+    if lines := shared[0]:
+        for own, m_chi in zip(block, masses, strict=True):
+            own[: harmonics.count(lines.l_max)] = by_transition(lines, label, m_chi, speeds).sum(0)
+    return block
