@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from platformdirs import user_cache_path
+
 from hidx.errors import HidxError
 
 PathLike = str | os.PathLike[str]
@@ -49,6 +51,10 @@ def locate(path: PathLike) -> Path:
 def builtin(folder: str) -> dict[str, Path]:
     """The package's own materials, experiments or recipes, by name."""
     return {path.stem: path for path in sorted((DATA / folder).iterdir(), key=lambda p: p.stem)}
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("HIDX_CACHE") or user_cache_path("hidx")).absolute()
 
 
 def check_size(path: Path, limit: int = MAX_BYTES) -> None:

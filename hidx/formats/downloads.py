@@ -9,10 +9,8 @@ import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
 
-from platformdirs import user_cache_path
-
 from hidx.errors import HidxError, unknown
-from hidx.files import DATA, MAX_BYTES, replacing
+from hidx.files import DATA, MAX_BYTES, cache_folder, replacing
 from hidx.progress import progress
 
 HOST = "https://raw.githubusercontent.com"
@@ -42,7 +40,7 @@ def blob_id(raw: bytes) -> str:
 def _places(name: str) -> dict[str, Path]:
     if name not in DOWNLOADS:
         raise unknown("download", name, DOWNLOADS)
-    cache = Path(os.environ.get("HIDX_CACHE") or user_cache_path("hidx")).absolute()
+    cache = cache_folder()
     return {remote: cache / name / Path(remote).name for remote in DOWNLOADS[name].files}
 
 
