@@ -4,15 +4,17 @@ The year is tabulated at the phases of `physics/orbit.py`. A rate R is averaged 
 Σ_phase season[bin, phase] R(phase). A bin with no times is averaged over the whole year.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from hidx.arrays import Array
-from hidx.physics import orbit
+from hidx.physics import orbit, sidereal
+from hidx.physics.halo_multipoles import Multipoles
 from hidx.physics.sidereal import Site
+from hidx.physics.wind_angle import window_means
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Clock:
     end: Array
     season: Array  # (bin, phase)
     site: Array  # (bin, 3): latitude, longitude and depth as in `Site`; NaN where there is none
+    wind: Array | None = None  # (bin, node, l): ⟨P_l(cos Θ)⟩, for a signal that needs it
 
     @classmethod
     def of(cls, start: Array, end: Array, site: Array | Site | None = None) -> "Clock":
@@ -57,12 +60,37 @@ class Clock:
         """(bin): the mean of cos 2π(t − t₀)/year, where t₀ is when the Earth is fastest."""
         return self.season @ np.cos(orbit.MEAN_LONGITUDE - orbit.FASTEST)
 
+    @property
+    def sidereal_phase(self) -> Array:
+        """(bin): the local sidereal time at its middle, from 0 to 1; NaN with no times or site."""
+        middle = self.start + (self.end - self.start) / 2
+        return sidereal.rotation_angle(middle, self.longitude) / (2 * np.pi)
+
+    def with_wind(self, halos: Multipoles) -> "Clock":
+        """With the means of the wind's angle that go with these multipoles. It needs sites."""
+        wind = np.empty((len(self.start), halos.nodes, halos.l_max + 1))
+        for site in np.unique(self.site, axis=0):
+            own = np.flatnonzero((self.site == site).all(1))
+            windows = np.column_stack([self.start[own], self.end[own]]).view(np.int64)
+            _, first, same = np.unique(windows, axis=0, return_index=True, return_inverse=True)
+            start, end = self.start[own[first]], self.end[own[first]]
+            wind[own] = window_means(start, end, site[0], site[1], halos)[same]
+        return replace(self, wind=wind)
+
     def select(self, chosen: Array) -> "Clock":
-        return Clock(self.start[chosen], self.end[chosen], self.season[chosen], self.site[chosen])
+        wind = None if self.wind is None else self.wind[chosen]
+        where_and_when = (self.start, self.end, self.season, self.site)
+        start, end, season, site = (values[chosen] for values in where_and_when)
+        return Clock(start, end, season, site, wind)
 
     def added_up(self, group: Array, weights: Array) -> "Clock":
         """With the bins of each group (0, 1, ...) as one, which has the times of its first."""
         adding = sparse.csr_array((weights, (group, np.arange(len(group)))))
-        season = adding @ self.season / adding.sum(1).clip(1e-300)[:, None]
-        first = np.unique(group, return_index=True)[1]
-        return Clock(self.start[first], self.end[first], season, self.site[first])
+
+        def mean(values: Array) -> Array:
+            sums = adding @ values.reshape(len(group), -1)
+            return (sums / adding.sum(1).clip(1e-300)[:, None]).reshape(-1, *values.shape[1:])
+
+        first = self.select(np.unique(group, return_index=True)[1])
+        wind = None if self.wind is None else mean(self.wind)
+        return replace(first, season=mean(self.season), wind=wind)

@@ -19,6 +19,8 @@ from scipy import sparse
 
 from hidx.arrays import Array
 
+SWING = 60.0  # km/s: Gauss's rule takes one more point for each l in so wide an interval.
+
 
 @dataclass(frozen=True)
 class Multipoles:
@@ -31,6 +33,10 @@ class Multipoles:
     earth_speeds: Array | None  # (node), rising; None for the one node of counts with no times
     of_parts: Array  # (part, node, l, speed): step heights, in s/km
     mixing: sparse.csr_array  # (corner, part)
+
+    @property
+    def nodes(self) -> int:
+        return self.of_parts.shape[1]
 
     @property
     def l_max(self) -> int:
@@ -71,7 +77,7 @@ def shell_multipoles(speeds: Array, u: Array, v_E: float, l_max: int) -> Array:
     heights = np.zeros((len(u), len(knots), l_max + 1))
     low, high, u = low[shell, interval, None], high[shell, interval, None], u[shell, None]
 
-    points, weights = leggauss(3 + l_max // 8)
+    points, weights = leggauss(2 + int(l_max * (high - low).max(initial=0) / SWING))
     v = low + (high - low) * (points + 1) / 2
     legendre = legvander(((v**2 + v_E**2 - u**2) / (2 * v * v_E)).clip(-1, 1), l_max)
     whole = weights * (high - low) / (4 * u * v_E)
