@@ -52,7 +52,7 @@ PUBLIC = {
     "stage": "produces version takes",
     "open": "path",
     "save": "product path overwrite",
-    "export": "product path variables overwrite",
+    "export": "product path variables overwrite comment",
     "fetch": "name",
     "plot": "product ax view label color linestyle mass_unit legend choices",
     "run": "recipe out workers scheduler overwrite",

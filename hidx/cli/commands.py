@@ -167,16 +167,40 @@ def plot(
 
 
 @click.command()
-@click.argument("file")
+@click.argument("files", nargs=-1, required=True)
 @click.option("--output", "-o", type=Path, required=True, help="A .csv, or a .zip for HEPData.")
 @click.option("--variable", "variables", multiple=True, help="In place of the main variables.")
+@click.option("--title", "titles", multiple=True, help="Of each file's tables, in a record.")
+@click.option("--description", "descriptions", multiple=True, help="Of each file's tables.")
+@click.option("--comment", default="", help="The abstract of a record.")
 @options.select
 @options.overwrite
-def export(file: str, output: Path, select: tuple[str, ...], **keywords: Any) -> None:
-    """Write a product as CSV, or as a HEPData submission."""
+def export(
+    files: tuple[str, ...],
+    output: Path,
+    titles: tuple[str, ...],
+    descriptions: tuple[str, ...],
+    select: tuple[str, ...],
+    **keywords: Any,
+) -> None:
+    """Write a product as CSV or for HEPData, or several as a paper's whole HEPData record."""
     from hidx.engine.selection import select_labels
 
-    hidx.export(select_labels(hidx.open(file), options.pairs(select)), output, **keywords)
+    for option, given in (("title", titles), ("description", descriptions)):
+        if given and len(given) != len(files):
+            raise HidxError(f"give one --{option} for each of the {len(files)} files, or none")
+    names = titles or [Path(file).stem for file in files]
+    if len(set(names)) < len(names):
+        raise HidxError("two tables would have one title; give each file its own --title")
+    record = {}
+    for file, name, description in zip(
+        files, names, descriptions or [""] * len(files), strict=True
+    ):
+        with within(file):
+            product = select_labels(hidx.open(file), options.pairs(select))
+        record[name] = {"product": product, "description": description}
+    is_record = len(files) > 1 or titles or descriptions or keywords["comment"]
+    hidx.export(record if is_record else product, output, **keywords)
     print(f"Wrote {output}")
 
 

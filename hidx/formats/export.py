@@ -1,7 +1,8 @@
 """Results for use outside hidx: CSV, and HEPData submissions."""
 
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from hidx.formats.columns import ACCEPTANCE, OF
 from hidx.formats.counts import inert
 from hidx.formats.dates import iso
 from hidx.formats.experiment import REMARKS
+from hidx.formats.record import DUMPER, KEYWORDS, entries_of, write_record
 from hidx.formats.rows import REFERENCE_SEPARATOR
 from hidx.formats.stated import as_qualifiers, with_assumptions
 from hidx.formats.tables import split_heading
@@ -30,32 +32,55 @@ from hidx.products.specs import PRODUCTS
 from hidx.products.toys import as_measured
 
 HEPDATA_ROWS = 20_000  # keeps a table under HEPData's limit of 10 MB
-_DUMPER: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+
+Writer = Callable[[Path], None]
 
 
 def export(
-    product: xr.Dataset | PathLike,
+    product: xr.Dataset | PathLike | Mapping[str, Any] | Sequence[Any],
     path: PathLike,
     *,
     variables: Sequence[str] = (),
     overwrite: bool = False,
+    comment: str = "",
 ) -> None:
     """Write a product's main variables, or the named ones, as .csv or as a HEPData .zip.
 
     A result states what it assumes. A spectrum is written whole, so that `spectrum` reads it back.
+
+    Several products, as a list or as a dict by their titles, make a paper's whole HEPData record,
+    with a table for each mediator and `comment` as its abstract. In place of a product may stand
+    {"product": ..., "description": "...", "variables": [...]}.
     """
     if isinstance(path, xr.Dataset):
         raise HidxError(PRODUCT_FIRST)
-    dataset, target = as_product(product), Path(path).expanduser()
-    writers = {".csv": _write_csv, ".zip": _write_hepdata}
-    if target.suffix.lower() not in writers:
-        raise HidxError(f"{target}: name a .csv file, or a .zip for a HEPData submission")
+    is_record = isinstance(product, dict | list | tuple)
+    names = [variables] if isinstance(variables, str) else list(variables)
+    target = Path(path).expanduser()
+    write = (_record_writer if is_record else _product_writer)(product, names, comment, target)
     if target.exists() and not overwrite:
         raise refuse_overwrite(target)
-    refuse_edited(dataset)
-    names = [variables] if isinstance(variables, str) else list(variables)
     with replacing(target) as sibling:
-        writers[target.suffix.lower()](dataset, names, sibling)
+        write(sibling)
+
+
+def _product_writer(product: Any, names: list[str], comment: str, target: Path) -> Writer:
+    dataset, writers = as_product(product), {".csv": _write_csv, ".zip": _write_hepdata}
+    if target.suffix.lower() not in writers:
+        raise HidxError(f"{target}: name a .csv file, or a .zip for a HEPData submission")
+    if comment:
+        raise HidxError(
+            'comment is for a record; give the product a title, as {"Figure 1": limits}'
+        )
+    refuse_edited(dataset)
+    return partial(writers[target.suffix.lower()], dataset, names)
+
+
+def _record_writer(products: Any, names: list[str], comment: str, target: Path) -> Writer:
+    if target.suffix.lower() != ".zip":
+        raise HidxError(f"{target}: a CSV file holds one product; name a .zip for a HEPData record")
+    entries = [each._replace(variables=each.variables or names) for each in entries_of(products)]
+    return partial(write_record, entries, comment, tabulate=_hepdata_table)
 
 
 def _frame(product: xr.Dataset, names: list[str]) -> pd.DataFrame:
@@ -127,6 +152,8 @@ def _value(value: Any) -> dict[str, Any]:
 
 
 def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]]:
+    if set(names) <= set(product.variables) and row_count(product, names) > HEPDATA_ROWS:
+        raise HidxError(f"a HEPData table is limited to {HEPDATA_ROWS} rows; select a part first")
     frame, qualifiers = _frame(product, names), as_qualifiers(product)
     axes = {heading(product[dim]) for dim in product.dims}
     # A spectrum's columns keep the names that they are read by.
@@ -146,8 +173,6 @@ def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]
 
 
 def _write_hepdata(product: xr.Dataset, names: list[str], path: Path) -> None:
-    if set(names) <= set(product.variables) and row_count(product, names) > HEPDATA_ROWS:
-        raise HidxError(f"a HEPData table is limited to {HEPDATA_ROWS} rows; select a part first")
     table, kind = _hepdata_table(product, names), kind_of(product)
     description = PRODUCTS[kind].description if kind in PRODUCTS else kind
     origin = f"Made with hidx {product.attrs['hidx_version']}"
@@ -157,10 +182,10 @@ def _write_hepdata(product: xr.Dataset, names: list[str], path: Path) -> None:
             "name": kind[:64],
             "description": f"{description} inf means no bound, and - no result. "
             f"Lineage {product.attrs['lineage_hash']}.",
-            "keywords": [{"name": "phrases", "values": ["Dark Matter", "Direct Detection"]}],
+            "keywords": KEYWORDS,
             "data_file": "table.yaml",
         },
     ]
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("submission.yaml", yaml.safe_dump_all(submission, sort_keys=False))
-        archive.writestr("table.yaml", yaml.dump(table, Dumper=_DUMPER, sort_keys=False))
+        archive.writestr("table.yaml", yaml.dump(table, Dumper=DUMPER, sort_keys=False))

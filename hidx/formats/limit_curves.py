@@ -286,7 +286,7 @@ def _mass_and_sigma(
 def _exported_limit(columns: list[Column]) -> Column | None:
     """The observed limit, if these are the columns of hidx's own export."""
     by_name = {column.heading.partition(" [")[0]: column for column in columns}
-    if not {"experiment", "sensitivity", "method", "status"} <= set(by_name):
+    if not {"sensitivity", "method", "status"} <= set(by_name):
         return None
     return next((by_name[name] for name in LIMITS if name in by_name), None)
 
