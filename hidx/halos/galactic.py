@@ -52,7 +52,8 @@ def without_frame(name: str) -> HidxError:
     return HidxError(
         f"the halo {name!r} is given in the detector's frame, with no direction in the Galaxy, "
         "so how it changes over the year is not known. Times need a halo with the parameter "
-        'v_E, like shm, a table with frame = "galactic", or a mixture of such'
+        'v_E, like shm, a table with frame = "galactic", a stream with a direction, or a mixture '
+        "of such"
     )
 
 

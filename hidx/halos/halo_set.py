@@ -1,7 +1,7 @@
 """A set of halos: its columns in a model, and its record in a fit."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from hidx.halos.reach import require_galactic_speeds, warn_if_past
 from hidx.halos.shells import Shells, padded_shares, shell_speeds
 from hidx.likelihood.halo_sets import AT_REST, Corners, Steps, Streams
 from hidx.physics import orbit
+from hidx.physics.gaussian_streams import Stream
 
 NODES = 17  # speeds of the Earth, between which a large set is linear
 
@@ -67,7 +68,8 @@ class HaloSet:
     def _year(self) -> tuple[Array, Array]:
         """The Earth's speeds at the nodes, and the weights (phase, node) that give the year."""
         is_large = any(each.is_large for each in self.isotropic)
-        if len(self.members) + len(self.isotropic) <= 1 and not is_large:
+        is_small = len(self.members) + len(self.isotropic) <= 1 and not is_large
+        if is_small or any(member.streams for member in self.members):
             return orbit.EARTH_SPEED, np.eye(orbit.PHASES)
         nodes = np.linspace(orbit.EARTH_SPEED.min(), orbit.EARTH_SPEED.max(), NODES)
         year = [np.interp(orbit.EARTH_SPEED, nodes, one) for one in np.eye(NODES)]
@@ -104,7 +106,9 @@ class HaloSet:
         if self.label in PLAIN:
             return variables, {}
         isotropic = list(map(_isotropic_record, self.isotropic))
-        made_of = {"isotropic": isotropic, "named": sorted(self.named)}
+        made_of: dict[str, Any] = {"isotropic": isotropic, "named": sorted(self.named)}
+        if any(streams := [member.streams for member in self.members]):
+            made_of["streams"] = streams
         variables["halo_set"] = json.dumps(made_of)
         if not self.members:
             return variables, {}
@@ -157,9 +161,16 @@ def recorded(fit: xr.Dataset) -> HaloSet | None:
         made_of = json.loads(str(fit["halo_set"].item()))
         isotropic = tuple(map(_recorded_isotropic, made_of["isotropic"]))
         members = _recorded_members(fit) if "member_steps" in fit or not isotropic else ()
+        if "streams" in made_of:
+            members = tuple(map(_with_streams, members, made_of["streams"]))
         return HaloSet(label, label, members, isotropic, frozenset(made_of["named"]))
     except (KeyError, TypeError, ValueError):
         raise HidxError(f"the fit has lost the record of its halos, {label}; fit again") from None
+
+
+def _with_streams(member: RecordedMember, records: list[Any]) -> RecordedMember:
+    streams = tuple(Stream(weight, tuple(velocity), sigma) for weight, velocity, sigma in records)
+    return replace(member, streams=streams)
 
 
 def _isotropic_record(halos: Isotropic) -> dict[str, Any]:

@@ -8,10 +8,12 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
+from hidx.halos import directed_streams
 from hidx.halos.galactic import frame_of, own_earth_speed, without_frame
 from hidx.halos.one_halo import Halo
 from hidx.halos.shells import Shells
-from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, step_heights
+from hidx.physics.gaussian_streams import Stream
+from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, mixed, step_heights
 from hidx.physics.orbit import MARCH_SPEED
 
 MAX_MEMBERS = 10_000
@@ -27,6 +29,7 @@ class Member:
     shells: Callable[[], Shells]  # what it is made of in the Galaxy's frame
     share: float = 1.0
     rho: float | None = None  # its own density in GeV/cm³
+    streams: tuple[Stream, ...] = ()  # its parts with a direction, which `shells` leaves out
 
     def etas(self, earth_speeds: Array | None) -> list[Eta]:
         return [self.eta] if earth_speeds is None else self.frame(earth_speeds)
@@ -37,7 +40,9 @@ class Member:
 
     def end(self, last: float, earth_speeds: Array | None) -> float:
         """Its greatest speed, if that is past the `last` of a grid; and else 0."""
-        (eta,) = self.etas(None if earth_speeds is None else earth_speeds.max(keepdims=True))
+        if earth_speeds is not None and not self.streams:
+            earth_speeds = earth_speeds.max(keepdims=True)
+        eta = mixed(etas := self.etas(earth_speeds), np.ones(len(etas)))
         peak, past = eta(np.array([1, last + 1]))
         if past <= 1e-30 * peak:
             return 0
@@ -54,6 +59,7 @@ class RecordedMember:
     share: float = 1.0
     rho: float | None = None
     recorded_shells: Shells | None = None
+    streams: tuple[Stream, ...] = ()
 
     def shells(self) -> Shells:
         if self.recorded_shells is None:
@@ -80,6 +86,11 @@ class RecordedMember:
 
 
 def member_of(halo: Halo, name: str) -> Member:
+    streams, rest = directed_streams.split(halo)
+    if streams:
+        frame = partial(directed_streams.at_each_phase, streams, rest)
+        shells = partial(directed_streams.shells_of_rest, name, rest)
+        return Member(name, halo.eta, frame, shells, streams=streams)
     return Member(name, halo.eta, partial(_through, halo), partial(_shells_of, name, halo))
 
 

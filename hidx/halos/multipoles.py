@@ -30,6 +30,11 @@ def multipoles(
             f"the set {halos.label!r} holds streams from every direction, so it is not symmetric "
             "about the wind; give whole halos, a family, or isotropic"
         )
+    if any(member.streams for member in halos.members):
+        raise HidxError(
+            f"the halo {halos.label!r} holds a stream with a direction of its own, so it is not "
+            "symmetric about the wind"
+        )
     sets = [each.shells(speeds, offset) for each in halos.isotropic for offset in each.offsets]
     _check_size(len(halos.members) + sum(len(each.u) for each in sets), speeds, l_max, earth_speeds)
     parts, mixing = [], []

@@ -16,6 +16,7 @@ from hidx.engine.settings import amount, file, parsed
 from hidx.errors import HidxError, unknown, within
 from hidx.files import existing
 from hidx.formats.curves import KINDS, SpeedTable, read_speeds
+from hidx.formats.orientations import unit_vector
 from hidx.halos.halo_tables import kept_norm, table_eta
 from hidx.physics.halo_functions import MAX_SPEED, Eta, Frame, boosted, mixed, probe
 from hidx.physics.orbit import MARCH_SPEED
@@ -88,11 +89,18 @@ def from_name(given: dict[str, Any]) -> Halo:
     name = str(given["name"])
     function = plugins.load("halo", name)
     given = {key: in_km_s(item) for key, item in given.items() if key != "name"}
+    aim = _direction(given.pop("direction")) if name == "stream" and "direction" in given else {}
     parameters = check_keywords(keyword_model(function), given)
-    eta, description = partial(function, **parameters), {"name": name, **parameters}
+    eta, description = partial(function, **parameters), {"name": name, **parameters, **aim}
     if plugins.release("halo", name):
         return _by_values(eta, 1, description)
     return Halo(eta, *probe(eta), description)
+
+
+def _direction(value: Any) -> dict[str, list[float]]:
+    """A stream's, in Galactic coordinates. It does not change η but through the Earth's orbit."""
+    with within("direction"):
+        return {"direction": (unit_vector(value).round(6) + 0.0).tolist()}
 
 
 def in_km_s(value: Any) -> Any:

@@ -150,6 +150,8 @@ def _tng50(own_densities: bool) -> HaloSet:
 
 
 def _family(given: dict[str, Any]) -> HaloSet:
+    if "direction" in given:
+        raise HidxError("a stream with a direction takes no ranges; list such streams one by one")
     points = given.pop("points", None)
     family = Family.given(given)
     members = family.members(points)
