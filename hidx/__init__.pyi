@@ -156,6 +156,7 @@ def rate(
     energy: Any = None,
     process: Any = 'elastic',
     sigma_n: Any = None,
+    wind: Any = None,
 ) -> xr.Dataset:
     """dR/dE in 1/(kg year eV): its mean in each bin of the deposited energy, by shell for atoms.
 
@@ -173,6 +174,8 @@ def rate(
             are 200 logarithmic bins, from the threshold to the end of the table.
         process: How the dark matter scatters, as in `response`.
         sigma_n: In cm², in place of sigma_e for a process on nuclei.
+        wind: For a material with directions: the wind's direction in its axes, like [0, 0, -1],
+            or a list of such. By default the rate is the mean over all directions, a powder's.
     """
 
 def mock(

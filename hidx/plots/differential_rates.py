@@ -11,7 +11,7 @@ def differential_rate(pen: Pen, product: xr.Dataset) -> None:
     shown = one_point(product)
     is_one_curve = shown.sizes["F_DM"] == shown.sizes["m_chi"] == 1
     energy = np.column_stack([shown["energy_low"], shown["energy_high"]]).ravel()
-    for part, style in pen.curves(shown, "F_DM", "m_chi"):
+    for part, style in pen.curves(shown, "F_DM", "m_chi", "wind"):
         total = part["rate"].sum("shell") if "shell" in part.dims else part["rate"]
         pen.span(total, 1, 3, decades=7)
         pen.ax.plot(energy, np.repeat(total.values, 2), **style)

@@ -9,9 +9,11 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
 from hidx.errors import HidxError, warn
+from hidx.formats.orientations import AXES
 from hidx.halos.densities import SomeDensity, density_of, named_halos
 from hidx.halos.one_halo import Halo, HaloSetting
 from hidx.materials.deposits import binned_in_energy, last_deposit
+from hidx.materials.directional import has_directions
 from hidx.materials.medium import Medium, medium_of
 from hidx.materials.process_setting import Process, ProcessSetting
 from hidx.materials.product import threshold_energy
@@ -20,6 +22,7 @@ from hidx.physics.halo_functions import step_heights, tilde_factor
 from hidx.products.build import build
 from hidx.products.lineage import brief, describe
 from hidx.stages.mock import cross_section_of
+from hidx.stages.rate_directions import Winds, anisotropy_by_energy
 from hidx.stages.response import DEFAULT_BINS, MASSES_PER_TASK
 
 ENERGY_BINS = 200  # if none are given
@@ -47,6 +50,7 @@ def rate(
     energy: Annotated[Any, settings.parsed(_edges, optional=True)] = None,
     process: ProcessSetting = "elastic",
     sigma_n: settings.SomeCrossSection = None,
+    wind: Winds = None,
 ) -> xr.Dataset:
     """dR/dE in 1/(kg year eV): its mean in each bin of the deposited energy, by shell for atoms.
 
@@ -64,22 +68,30 @@ def rate(
             are 200 logarithmic bins, from the threshold to the end of the table.
         process: How the dark matter scatters, as in `response`.
         sigma_n: In cm², in place of sigma_e for a process on nuclei.
+        wind: For a material with directions: the wind's direction in its axes, like [0, 0, -1],
+            or a list of such. By default the rate is the mean over all directions, a powder's.
     """
     sigma = cross_section_of(process, {"sigma_e": sigma_e, "sigma_n": sigma_n}, m_chi[0])
     rho = density_of(halo, rho)
     medium, threshold = medium_of(process.screened(material)), threshold_energy(material)
     edges = _default_edges(medium, threshold) if energy is None else energy
-    if (size := len(F_DM) * len(m_chi) * len(medium.channels) * len(edges)) > MAX_VALUES:
+    curves = len(medium.channels) if wind is None else wind.size // 3
+    if (size := len(F_DM) * len(m_chi) * curves * len(edges)) > MAX_VALUES:
         raise HidxError(f"{size:,} rates are over the limit of {MAX_VALUES:,}; take fewer masses")
-    if energy is not None:
+    if energy is not None and not has_directions(material):
         _warn_if_past_the_table(medium, edges)
     process.check(medium, F_DM, m_chi, DEFAULT_BINS, halo.speeds)
     above_threshold = np.maximum(edges, threshold)
     events = [_events(medium, process, one, m_chi, halo, above_threshold) for one in F_DM]
+    if wind is not None:
+        winds = wind.reshape(-1, 3)
+        added = anisotropy_by_energy(material, process.label, F_DM, m_chi, halo, edges, winds)
+        events = list((events + added).clip(0))
     per_eV = np.array(events) * tilde_factor(m_chi, sigma, rho)[:, None, None] / np.diff(edges)
-    rates = xr.Variable(("F_DM", "m_chi", "shell", "energy"), per_eV)
+    along = "shell" if medium.is_atom else "wind" if np.ndim(wind) == 2 else "one"
+    rates = xr.Variable(("F_DM", "m_chi", along, "energy"), per_eV)
     variables = {
-        "rate": rates if medium.is_atom else rates.isel(shell=0),
+        "rate": rates.isel(one=0, missing_dims="ignore"),
         "energy_low": edges[:-1],
         "energy_high": edges[1:],
         process.cross_section: sigma,
@@ -94,6 +106,9 @@ def rate(
     if medium.is_atom:
         variables["binding_energy"] = material["binding_energy"]
         coords["shell"] = material["shell"].values
+    if wind is not None:
+        variables["wind_direction"] = xr.Variable(("wind", "crystal_axis")[-wind.ndim :], wind)
+        coords |= {"wind": np.arange(1, len(winds) + 1), "crystal_axis": AXES}
     return build("rate", variables, coords)
 
 
