@@ -13,9 +13,10 @@ import numpy as np
 
 from hidx.arrays import Array, plain
 from hidx.errors import HidxError
-from hidx.likelihood.parameters import NONE, Parameters, Terms
+from hidx.likelihood.parameters import Parameters
+from hidx.likelihood.terms import NONE, OFFSET, Terms
 from hidx.solvers.problem import appended
-from hidx.solvers.scoring import Layout, fit_shapes
+from hidx.solvers.scoring import GAMMA, LOGNORMAL, Layout, fit_shapes
 
 MAX_GLOBAL = 5000  # parameters that act on several bins: the cost of a fit grows as their cube
 SIZE = 0  # the place of s in x
@@ -56,7 +57,7 @@ class OneShape:
         return self._fit(self._held, shapes, counts, start)
 
     def without_signal(self, counts: Array) -> tuple[Array, Array]:
-        start = np.insert(self.parameters.measured_values(counts), SIZE, 0, axis=1)
+        start = np.insert(_nominal(self.parameters, counts), SIZE, 0, axis=1)
         return self.at_size(np.zeros((1, self.parameters.bins)), counts, start)
 
     def background_mean(self, counts: Array) -> Array:
@@ -109,7 +110,7 @@ class OneShape:
         share = shapes / shapes.sum(1, keepdims=True).clip(1e-300)
         size = np.vecdot(share, excess + share) / np.vecdot(share, shapes).clip(1e-300)
         start = np.empty((len(size), 1 + len(self.parameters)))
-        start[:, SIZE], start[:, 1:] = size, self.parameters.measured_values(counts)
+        start[:, SIZE], start[:, 1:] = size, _nominal(self.parameters, counts)
         return start
 
     @cached_property
@@ -117,7 +118,8 @@ class OneShape:
         """Errors that bend the signal's shape let it take the events of a floating background."""
         terms = self.parameters.terms
         on_signal = terms.factors[terms.is_signal]
-        return bool((on_signal != on_signal[0]).any() and not self.parameters.is_signal_only.all())
+        bends = (on_signal != on_signal[0]).any() or terms.is_shift[terms.is_signal].any()
+        return bool(bends and not self.parameters.is_signal_only.all())
 
     def _fit(
         self, problem: tuple[Layout, Array, int], shapes: Array, counts: Array, start: Array
@@ -143,7 +145,9 @@ def _layout(parameters: Parameters, is_held: Array) -> tuple[Layout, Array, int]
     """The arguments of `fit_shapes` for a held size. Each parameter moves up one place in x."""
     terms = _merged(parameters.terms)
     uses = np.bincount(terms.factors[terms.factors != NONE], minlength=len(parameters))
-    could_be_local = np.append((uses == 1) & ~is_held, False)[terms.factors] & (terms.powers == 1)
+    could_be_local = np.append((uses == 1) & ~is_held & (parameters.constraints == GAMMA), False)[
+        terms.factors
+    ] & (terms.powers == 1)
     is_local = could_be_local & (np.cumsum(could_be_local, axis=1) == 1)
     in_x = np.where(terms.factors == NONE, NONE, terms.factors + 1)
     local = np.where(is_local, in_x, NONE).max(1)
@@ -152,6 +156,7 @@ def _layout(parameters: Parameters, is_held: Array) -> tuple[Layout, Array, int]
         [np.where(is_local, NONE, in_x), np.where(terms.is_signal, SIZE, NONE)]
     )
     powers = np.column_stack([terms.powers, np.ones(len(local))])
+    lines = np.pad(terms.segments[..., OFFSET:], ((0, 0), (0, 1), (0, 0), (0, 0)))
     order = np.argsort(factors == NONE, axis=1, kind="stable")
 
     # Those with the fewest terms come first, which keeps the zeros of the curvature matrix.
@@ -165,6 +170,8 @@ def _layout(parameters: Parameters, is_held: Array) -> tuple[Layout, Array, int]
     slot, row = np.full((2, 1 + len(parameters)), NONE)
     slot[fitted] = np.arange(len(fitted))
     row[1:][parameters.is_measured] = np.arange(parameters.bins, parameters.rows)
+    edges = np.full((1 + len(parameters), parameters.segment_starts.shape[1] + 1), np.inf)
+    edges[SIZE, 0], edges[1:, :-1] = 0, parameters.segment_starts
     first_term = np.append(np.flatnonzero(terms.is_signal), len(local))
     layout = Layout(
         first_term=first_term,
@@ -176,15 +183,28 @@ def _layout(parameters: Parameters, is_held: Array) -> tuple[Layout, Array, int]
         row=row,
         slot=slot,
         is_linear=np.append(True, parameters.is_linear),
+        constraint=np.append(GAMMA, parameters.constraints),
+        stays_positive=np.append(False, _stays_positive(parameters)),
+        edges=edges,
+        lines=plain(lines[np.arange(len(order))[:, None], order]),
     )
     return layout, fitted, int(np.diff(first_term).max()) * factors.shape[1]
 
 
+def _nominal(parameters: Parameters, counts: Array) -> Array:
+    """θ as measured. A Gaussian measurement may be negative, but θ may not."""
+    return parameters.measured_values(counts).clip(0.01 * (parameters.constraints != GAMMA))
+
+
+def _stays_positive(parameters: Parameters) -> Array:
+    """The parameters whose logarithm, or whose slope in μ, has no limit at 0."""
+    _, parameter, power = parameters.effects
+    has_low_power = np.bincount(parameter, (power < 1) & (power != 0), len(parameters)) > 0
+    return has_low_power | (parameters.constraints == LOGNORMAL)
+
+
 def _merged(terms: Terms) -> Terms:
     """With the backgrounds of a bin that have the same factors as one term."""
-    keys = np.column_stack([terms.bin, ~terms.is_signal, terms.factors, terms.powers])
-    _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    events = np.bincount(same, terms.events)
-    return Terms(
-        terms.bin[first], terms.part[first], events, terms.factors[first], terms.powers[first]
-    )
+    shifted = np.where(terms.is_shift.any(1), terms.part, 0)  # Each template is cut off at 0 apart.
+    keys = [terms.bin, ~terms.is_signal, shifted, terms.factors, terms.powers]
+    return terms.added_up(np.column_stack(keys))

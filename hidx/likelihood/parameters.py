@@ -2,11 +2,11 @@
 
 The mean count of bin i is a sum over parts, which are the signal and the backgrounds:
 
-    μ_i = Σ_parts events_i × Π_k θ_k^power
+    μ_i = Σ_parts template_i(θ) × Π_k θ_k^power
 
-Each nuisance parameter θ has the nominal value 1. One with a relative error σ is constrained by a
-control measurement that expects kθ events, with k = 1/σ² (Barlow and Beeston; Conway,
-arXiv:1103.0354). Two experiments share a parameter if, and only if, it acts on bins of both.
+Each nuisance parameter θ has the nominal value 1. It either scales some parts or shifts their
+templates (`terms.py`), and is free or has a constraint (`constraints.py`). Two experiments share a
+parameter if, and only if, it acts on bins of both.
 """
 
 from collections import Counter
@@ -18,12 +18,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array, group_sums
-from hidx.solvers.problem import bin_deviances
+from hidx.likelihood import constraints
+from hidx.likelihood.terms import NONE as NONE
+from hidx.likelihood.terms import SHIFT_ERROR, START, Terms, cut_off_at_zero, kinks_of, segments_of
+from hidx.likelihood.terms import SIGNAL as SIGNAL
+from hidx.solvers.scoring import GAMMA
 
 FREE = np.inf  # the error of a parameter that has no constraint
-SIGNAL = 0  # the place of the signal among the parts
-UNNAMED = -1  # the component of a parameter that belongs to no named background
-NONE = -1  # pads the factors of a term
+UNNAMED = -1  # the component of a parameter of the plain background, or of the signal
+NAMED = -2  # and that of one that the user has named
 
 
 class Part(NamedTuple):
@@ -41,45 +44,28 @@ class Scaling(NamedTuple):
     power: float = 1.0
 
 
+class Shift(NamedTuple):
+    """What a parameter does to one part: it moves the template, by a factor for the signal."""
+
+    part: int
+    bins: Array
+    sigmas: Array  # (shift): rising, in standard deviations, with 0 among them
+    moves: Array  # (shift, bin): the change of the events, or that of the signal over the signal
+
+
 class Parameter(NamedTuple):
-    """One row of the table."""
+    """One row of the table. One with `shifts` is Gaussian, and has the error SHIFT_ERROR."""
 
     name: str
     error: float  # relative, or FREE
     scales: tuple[Scaling, ...]
     component: int = UNNAMED  # the place of its background among those of the spectrum
+    constraint: int = GAMMA
+    shifts: tuple[Shift, ...] = ()
 
-
-@dataclass(frozen=True)
-class Terms:
-    """The summands of μ: one for each part in each bin where it has events, in order of bins.
-
-    The first term of every bin is the signal. Its `events` is 1, and stands for those of a fit.
-    """
-
-    bin: Array
-    part: Array
-    events: Array
-    factors: Array  # (term, place): the parameters that scale it, padded with NONE
-    powers: Array  # (term, place): their powers, padded with 0
-
-    @cached_property
-    def is_signal(self) -> Array:
-        return self.part == SIGNAL
-
-    def scales(self, values: Array, chosen: Array | slice = slice(None)) -> Array:
-        """(..., term): Π θ^power, for values (..., parameter)."""
-        with_padding = np.concatenate([values, np.ones((*values.shape[:-1], 1))], axis=-1)
-        factors = with_padding[..., self.factors[chosen]]
-        return (factors ** self.powers[chosen] if self._has_powers else factors).prod(-1)
-
-    @cached_property
-    def _has_powers(self) -> bool:
-        return bool(((self.powers != 1) & (self.factors != NONE)).any())
-
-    def by_bin(self, values: Array) -> Array:
-        """(..., bin): the sum of a quantity (..., term) over the terms of each bin."""
-        return np.add.reduceat(values, np.flatnonzero(self.is_signal), axis=-1)
+    @property
+    def effects(self) -> tuple[Scaling | Shift, ...]:
+        return (*self.scales, *self.shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,25 +74,22 @@ class Parameters:
 
     names: Array
     errors: Array
+    constraints: Array
     components: Array
     parts: tuple[str, ...]
     terms: Terms
 
     @classmethod
     def of(cls, bins: int, backgrounds: Sequence[Part], rows: Iterable[Parameter]) -> "Parameters":
-        """The parts are the signal and then `backgrounds`. A row that scales nothing is dropped."""
-        parts = [Part("signal", np.ones(bins)), *backgrounds]
-        events = np.column_stack([part.events for part in parts])
-        bin_, part = np.nonzero(events)
-        term_at = np.full(events.shape, NONE)
-        term_at[bin_, part] = np.arange(len(part))
-        rows = list(rows)
+        """The parts are the signal and then `backgrounds`. A row with no effect is dropped."""
+        parts, rows = [Part("signal", np.ones(bins)), *backgrounds], list(rows)
         table = cls(
             names=np.array([row.name for row in rows], object),
             errors=np.array([row.error for row in rows], float),
+            constraints=np.array([row.constraint for row in rows], np.int64),
             components=np.array([row.component for row in rows], int),
             parts=tuple(each.name for each in parts),
-            terms=Terms(bin_, part, events[bin_, part], *_factors_of_terms(rows, term_at)),
+            terms=_terms(np.column_stack([part.events for part in parts]), rows),
         )
         table = table._without_idle()
         return replace(table, names=_numbered(table.names))
@@ -122,7 +105,7 @@ class Parameters:
 
     @cached_property
     def effects(self) -> tuple[Array, Array, Array]:
-        """The term, the parameter and the power of each factor that occurs in μ."""
+        """The term, the parameter and the power of each of their meetings. A shift's power is 0."""
         term, place = np.nonzero(self.terms.factors != NONE)
         return term, self.terms.factors[term, place], self.terms.powers[term, place]
 
@@ -165,10 +148,33 @@ class Parameters:
 
     @cached_property
     def is_linear(self) -> Array:
-        """Those that are the only factor on some backgrounds. They keep a fit convex."""
+        """The free or gamma ones that alone scale some backgrounds. They keep a fit convex."""
         terms = self.terms
-        is_product = (terms.powers[:, 0] != 1) | terms.powers[:, 1:].any(1)
-        return ~self.acts_on(terms.is_signal | is_product)
+        is_product = (terms.powers[:, 0] != 1) | (terms.factors[:, 1:] != NONE).any(1)
+        return ~self.acts_on(terms.is_signal | is_product) & (self.constraints == GAMMA)
+
+    @cached_property
+    def is_shift(self) -> Array:
+        _, parameter, power = self.effects
+        return np.bincount(parameter, power == 0, len(self)) > 0
+
+    @cached_property
+    def segment_starts(self) -> Array:
+        """(parameter, segment): where a shift's segments start, padded with inf."""
+        term, place = np.nonzero(self.terms.is_shift)
+        starts = np.full((len(self), max(self.terms.segments.shape[2], 1)), np.inf)
+        if term.size:
+            starts[self.terms.factors[term, place]] = self.terms.segments[term, place, :, START]
+        starts[:, 0] = 0
+        return starts
+
+    def as_shown(self, values: Array) -> Array:
+        """Values (..., parameter) for users: a factor as it is, and a shift in σ."""
+        return np.where(self.is_shift, (values - 1) / SHIFT_ERROR, values)
+
+    def from_shown(self, shown: Array, places: list[int] | slice = slice(None)) -> Array:
+        """The inverse of that, for the parameters at some `places`."""
+        return np.where(self.is_shift[places], 1 + SHIFT_ERROR * shown, shown)
 
     @cached_property
     def first_bin(self) -> Array:
@@ -210,15 +216,17 @@ class Parameters:
 
     def constraint_deviances(self, values: Array, counts: Array) -> Array:
         """(..., parameter): what each constraint adds to the deviance at these values."""
-        return bin_deviances(self.strength * self.measured_values(counts), self.strength * values)
+        measured = self.measured_values(counts)
+        return constraints.deviances(self.constraints, self.strength, measured, values)
 
     # Mean counts
 
     def events(self, signal: Array, values: Array) -> Array:
         """(..., term), for a signal (..., bin) and values (..., parameter)."""
-        terms = self.terms
-        nominal = np.where(terms.is_signal, signal[..., terms.bin], terms.events)
-        return nominal * terms.scales(values)
+        return self._units(signal) * self.terms.at(values)
+
+    def _units(self, signal: Array) -> Array:
+        return np.where(self.terms.is_signal, signal[..., self.terms.bin], 1)
 
     def mean(self, signal: Array, values: Array) -> Array:
         """μ (..., row)."""
@@ -228,17 +236,19 @@ class Parameters:
         return np.concatenate([in_bins, controls], axis=-1)
 
     def signal_scale(self, values: Array) -> Array:
-        """(..., bin): the product of the factors on the signal."""
-        return self.terms.scales(values, self.terms.is_signal)
+        """(..., bin): the product of the factors on the signal, its shifts included."""
+        return self.terms.at(values, self.terms.is_signal)
+
+    def effect_slopes(self, signal: Array, values: Array) -> Array:
+        """(..., effect): the derivative of each term in each of its parameters."""
+        slopes = self._units(signal)[..., None] * self.terms.derivatives(values)
+        return slopes[..., self.terms.factors != NONE]
 
     def slopes(self, signal: Array, values: Array) -> Array:
         """∂μ/∂θ in the bins: (..., bin, parameter)."""
-        term, parameter, power = self.effects
-        above_zero = np.maximum(values, 1e-30)
-        each = self.events(signal, above_zero)[..., term] * power / above_zero[..., parameter]
-        slopes = group_sums(
-            self.terms.bin[term] * len(self) + parameter, each, self.bins * len(self)
-        )
+        (term, parameter, _), each = self.effects, self.effect_slopes(signal, values)
+        places = self.terms.bin[term] * len(self) + parameter
+        slopes = group_sums(places, each, self.bins * len(self))
         return slopes.reshape(*each.shape[:-1], self.bins, len(self))
 
     @cached_property
@@ -263,7 +273,7 @@ class Parameters:
 
     @cached_property
     def has_background(self) -> Array:
-        return self.background_of(~self.terms.is_signal) > 0
+        return self.terms.by_bin(1.0 * ~self.terms.is_signal) > 0
 
     @cached_property
     def has_free_background(self) -> Array:
@@ -281,58 +291,49 @@ class Parameters:
 
     @cached_property
     def signal_error(self) -> Array:
-        """(bin): the relative errors of all factors on the signal, added in quadrature."""
-        on_signal = self.terms.is_signal
-        errors = np.append(self.errors, 0)[self.terms.factors[on_signal]]
-        return np.linalg.norm(errors * self.terms.powers[on_signal], axis=1)
+        """(bin): the relative errors of the signal, in quadrature; inf under a free factor."""
+        terms, on_signal = self.terms, self.terms.is_signal
+        # A shift may be steeper on one side of its nominal value than on the other.
+        sides = np.ones((2, len(self))) - 1e-6 * self.is_shift * np.arange(2)[:, None]
+        slopes = abs(terms.only(on_signal).derivatives(sides))
+        steepest = np.where(terms.is_shift[on_signal], slopes.max(0), slopes[0])
+        errors = np.append(self.errors, 0)[terms.factors[on_signal]]
+        return np.linalg.norm(errors * steepest, axis=1)
 
     # Related tables
 
     def select(self, chosen: Array) -> "Parameters":
         """For some of the bins."""
-        kept, terms = chosen[self.terms.bin], self.terms
-        place = np.cumsum(chosen) - 1
-        columns = terms.part, terms.events, terms.factors, terms.powers
-        fewer = Terms(place[terms.bin[kept]], *(column[kept] for column in columns))
-        return replace(self, terms=fewer)._without_idle()
+        terms = self.terms.only(chosen[self.terms.bin])
+        return self._with(replace(terms, bin=(np.cumsum(chosen) - 1)[terms.bin]))
 
     def exposed(self, factor: float) -> "Parameters":
         """With `factor` times the exposure."""
-        events = np.where(self.terms.is_signal, 1, factor * self.terms.events)
-        return replace(self, terms=replace(self.terms, events=events))
+        return replace(self, terms=self.terms.times(np.where(self.terms.is_signal, 1, factor)))
 
     def added_up(self, group: Array) -> "Parameters":
         """With the bins of each group (0, 1, ...) as one. Their signal factors must agree."""
-        terms = self.terms
-        keys = np.column_stack([group[terms.bin], terms.part, terms.factors])
-        _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        events = np.where(terms.is_signal[first], 1, np.bincount(same, terms.events))
-        bins, part = keys[first, :2].T
-        return replace(
-            self, terms=Terms(bins, part, events, terms.factors[first], terms.powers[first])
-        )
+        terms = replace(self.terms, bin=group[self.terms.bin])
+        keys = np.column_stack([terms.bin, terms.part, terms.factors])
+        return replace(self, terms=terms.added_up(keys))
 
     @cached_property
     def with_exact_signal(self) -> "Parameters":
-        """With no factor on the signal."""
-        on_signal = self.terms.is_signal[:, None]
-        return self._with_factors(np.where(on_signal, NONE, self.terms.factors))
+        """With nothing that scales or shifts the signal."""
+        on_signal = self.terms.is_signal[:, None] & (self.terms.factors != NONE)
+        return self._with(self.terms.without(on_signal))
 
     def holding(self, held: Array, values: Array) -> "Parameters":
         """Without the `held` parameters, whose `values` become part of the backgrounds' events.
 
         The factor that they put on the signal is `signal_scale`, and is left to the caller.
         """
-        scales = self.terms.scales(np.where(held, values, 1))
-        events = np.where(self.terms.is_signal, 1, scales * self.terms.events)
-        is_gone = np.append(held, True)[self.terms.factors]
-        scaled = replace(self, terms=replace(self.terms, events=events))
-        return scaled._with_factors(np.where(is_gone, NONE, self.terms.factors))
+        terms, values = self.terms, np.where(held, values, 1)
+        shifted = replace(terms, events=terms.templates(values))
+        scales = np.where(terms.is_signal, 1 / shifted.events.clip(1e-100), terms.scales(values))
+        return self._with(shifted.times(scales).without(np.append(held, False)[terms.factors]))
 
-    def _with_factors(self, factors: Array) -> "Parameters":
-        order = np.argsort(factors == NONE, axis=1, kind="stable")
-        powers = np.take_along_axis(self.terms.powers * (factors != NONE), order, 1)
-        terms = replace(self.terms, factors=np.take_along_axis(factors, order, 1), powers=powers)
+    def _with(self, terms: Terms) -> "Parameters":
         return replace(self, terms=terms)._without_idle()
 
     def _without_idle(self) -> "Parameters":
@@ -342,6 +343,7 @@ class Parameters:
             self,
             names=self.names[is_used],
             errors=self.errors[is_used],
+            constraints=self.constraints[is_used],
             components=self.components[is_used],
             terms=replace(self.terms, factors=place[self.terms.factors]),
         )
@@ -357,21 +359,54 @@ def _numbered(names: Array) -> Array:
     return unique
 
 
-def _factors_of_terms(rows: list[Parameter], term_at: Array) -> tuple[Array, Array]:
-    """`Terms.factors` and `Terms.powers`. `term_at` (bin, part) is each term's place, or NONE."""
-    effects = [
-        (term_at[bins, part], number, power)
-        for number, row in enumerate(rows)
-        for part, bins, power in row.scales
+def _terms(events: Array, rows: list[Parameter]) -> Terms:
+    """From the events (bin, part). A term may have none, if a shift gives it some."""
+    rows = [
+        row._replace(shifts=tuple(_cut_off(each, events) for each in row.shifts)) for row in rows
     ]
-    lengths = [len(terms) for terms, _, _ in effects]
-    term = np.concatenate([np.empty(0, int), *(terms for terms, _, _ in effects)])
-    parameter = np.repeat(np.array([number for _, number, _ in effects], int), lengths)
-    power = np.repeat([power for _, _, power in effects], lengths)
-    order = np.argsort(term, kind="stable")[np.count_nonzero(term == NONE) :]
-    term, parameter, power = term[order], parameter[order], power[order]
-    place = np.arange(len(term)) - np.searchsorted(term, term)
-    shape = term_at.max() + 1, place.max(initial=0) + 1
-    factors, powers = np.full(shape, NONE), np.zeros(shape)
-    factors[term, place], powers[term, place] = parameter, power
-    return factors, powers
+    exists = events != 0
+    for shift in (shift for row in rows for shift in row.shifts):
+        exists[shift.bins, shift.part] |= shift.moves.any(0)
+    bin_, part = np.nonzero(exists)
+    term_at = np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, NONE)
+
+    kinks = [_kinks(row) for row in rows]
+    pieces = max(
+        (len(own) + 1 for own, row in zip(kinks, rows, strict=True) if row.shifts), default=0
+    )
+    unused = np.tile([np.inf, 0, 0], (pieces, 1))
+    effects = [
+        (term_at[effect.bins, effect.part], number, effect)
+        for number, row in enumerate(rows)
+        for effect in row.effects
+    ]
+    every = np.concatenate([np.empty(0, int), *(own for own, _, _ in effects)])
+    shape = len(part), np.bincount(every[every != NONE], minlength=1).max().clip(1)
+    factors, powers, segments = (
+        np.full(shape, NONE),
+        np.zeros(shape),
+        np.tile(unused, (*shape, 1, 1)),
+    )
+    taken = np.zeros(len(part), int)
+    for own, number, effect in effects:
+        acts = own != NONE
+        if isinstance(effect, Shift):
+            acts &= effect.moves.any(0)
+            lines = segments_of(effect.sigmas, effect.moves[:, acts], kinks[number])
+            segments[own[acts], taken[own[acts]], : lines.shape[1]] = lines
+        else:
+            powers[own[acts], taken[own[acts]]] = effect.power
+        factors[own[acts], taken[own[acts]]] = number
+        taken[own[acts]] += 1
+    return Terms(bin_, part, events[bin_, part], factors, powers, segments)
+
+
+def _cut_off(shift: Shift, events: Array) -> Shift:
+    sigmas, moves = cut_off_at_zero(shift.sigmas, shift.moves, events[shift.bins, shift.part])
+    return shift._replace(sigmas=sigmas, moves=moves)
+
+
+def _kinks(row: Parameter) -> Array:
+    """The shifts at which any of a parameter's moves bends."""
+    kinks = [kinks_of(each.sigmas, each.moves) for each in row.shifts]
+    return np.unique(np.concatenate(kinks)) if kinks else np.empty(0)

@@ -1,6 +1,6 @@
 """The fit of a free halo: the least deviance over the weights x of many columns, and over θ.
 
-    D = 2 Σ_rows [μ − N + N ln(N/μ)] + the constraints on the signal's factors
+    D = 2 Σ_rows [μ − N + N ln(N/μ)] + the constraints of the other θ
 
 If every parameter only scales a background, μ is linear and the problem is convex: one certified
 solve ends it. Otherwise the fit is sequential convex programming. It profiles the other θ at the
@@ -14,9 +14,11 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
+from hidx.likelihood import constraints
 from hidx.likelihood.one_shape import OneShape
 from hidx.likelihood.parameters import Parameters
 from hidx.solvers.problem import Problem, Solution, appended, chi2, deviance, exact_fit, product
+from hidx.solvers.scoring import GAMMA
 
 SETTLED = 1e-3  # A fit ends when a round lowers D by less than this.
 MAX_ROUNDS = 1000  # A fit takes 3 to 5, but one at a hopeless mass can take hundreds.
@@ -100,45 +102,80 @@ class Profiled:
         return product(self.linear.matrix[..., :bins, :halo], x[..., :halo])
 
     def chi2(self, at: Profile) -> Array:
-        """Pearson's, with the constraints on the signal's factors as control measurements."""
-        is_drawn = self.parameters.is_signal_only
-        strength, values = self.parameters.strength[is_drawn], at.x[..., self.linear.steps :]
-        return chi2(self.linear.counts, at.mean) + chi2(strength, strength * values[..., is_drawn])
+        """Pearson's. A gamma constraint counts as its control measurement."""
+        parameters, counts, bins = self.parameters, self.linear.counts, self.parameters.bins
+        strength, values = parameters.strength, at.x[..., self.linear.steps :]
+        is_gamma, measured = parameters.constraints == GAMMA, parameters.measured_values(counts)
+        of_controls = chi2(is_gamma * strength * measured, is_gamma * strength * values)
+        of_others = (parameters.constraint_deviances(values, counts) * ~is_gamma).sum(-1)
+        return chi2(counts[..., :bins], at.mean[..., :bins]) + of_controls + of_others
 
     def near(self, at: Profile) -> Problem:
         """The convex problem with the slopes of D at a point, and about the same curvature.
 
-        A row of mean M, counts M − wV and weight M/V has the slope w and the curvature 1/V. Each
-        parameter is a column ∂μ/∂θ, with a row for its constraint. But a factor that one bin's
-        signal has to itself needs no column, since its error only widens that bin's variance V.
+        Each parameter is a column ∂μ/∂θ, with a row for its constraint. Two kinds need none. A
+        factor that one bin's signal has to itself only widens that bin's variance. A shift whose
+        optimum is on a kink of its templates stays there.
         """
         if self.is_convex:
             return self.linear
         linear, parameters = self.linear, self.parameters
-        bins, rows, halo = parameters.bins, parameters.rows, linear.steps
-        values, signal, counts = at.x[..., halo:], self._signal(at.x), linear.counts[..., :bins]
-        is_own, mean = self.fitter.is_own_signal_factor, at.mean[..., :bins]
-        slopes = parameters.slopes(signal, values) * ~is_own
-        matrix = np.concatenate(
-            [linear.matrix[..., :bins, :halo] * at.gamma[..., None], slopes], -1
+        values = at.x[..., linear.steps :]
+        is_on_kink = (values[..., None] == parameters.segment_starts[:, 1:]).any(-1)
+        has_column = ~self.fitter.is_own_signal_factor & ~is_on_kink
+        in_bins = self._bins_near(at, has_column)
+        has_row = ~parameters.is_free & ~self.fitter.is_own_signal_factor
+        matrix, counts, background = self._constraints_near(at, in_bins, has_column)
+        constrained = in_bins.with_rows(
+            matrix[..., has_row, :], counts[..., has_row], background[..., has_row]
         )
-        lifted = product(matrix, at.x) + parameters.fixed_background
+        rows = parameters.rows
+        return constrained.with_rows(linear.matrix[..., rows:, :], linear.counts[..., rows:])
+
+    def _bins_near(self, at: Profile, has_column: Array) -> Problem:
+        """A row of mean M, counts M − wV and weight M/V has the slope w and the curvature 1/V."""
+        linear, parameters = self.linear, self.parameters
+        bins, halo = parameters.bins, linear.steps
+        values, signal = at.x[..., halo:], self._signal(at.x)
+        counts, mean = linear.counts[..., :bins], at.mean[..., :bins]
+        slopes = parameters.slopes(signal, values) * has_column[..., None, :]
+        matrix = appended(linear.matrix[..., :bins, :halo] * at.gamma[..., None], slopes)
+        # A product of parameters enters once for each of them, so M is above μ.
+        lifted = np.maximum(product(matrix.clip(0), at.x) + parameters.fixed_background, mean)
 
         own_value, own_variance = self.fitter.own_signal_factors(values)
         variance = own_value * mean + own_variance * (at.gamma * signal) ** 2
         slope = 1 - np.divide(counts, mean, out=np.zeros(mean.shape), where=mean > 0)
-        in_bins = Problem(
+        return Problem(
             matrix,
             np.where(mean > 0, np.maximum(lifted - slope * variance, 0), counts),
-            parameters.fixed_background,
+            np.maximum(lifted - product(matrix, at.x), 0),
             halo,
             np.divide(lifted, variance, out=np.ones(mean.shape), where=variance > 0),
         )
-        has_row = ~parameters.is_free & ~is_own
-        controls = np.hstack([np.zeros((len(parameters), halo)), np.diag(parameters.strength)])
-        measured = parameters.strength * parameters.measured_values(linear.counts[..., :rows])
-        constrained = in_bins.with_rows(controls[has_row], measured[..., has_row])
-        return constrained.with_rows(linear.matrix[..., rows:, :], linear.counts[..., rows:])
+
+    def _constraints_near(
+        self, at: Profile, in_bins: Problem, has_column: Array
+    ) -> tuple[Array, Array, Array]:
+        """The matrix, counts and background of a row for each parameter.
+
+        A row Kθ + B of mean M = K²/h and counts M (1 − g/K) has the slope g and the curvature h.
+        K = hθ gives a gamma constraint itself. The solver needs each column to sum to more than 0,
+        so K is larger where a parameter takes events away.
+        """
+        parameters, halo = self.parameters, self.linear.steps
+        values, counts = at.x[..., halo:], self.linear.counts[..., : parameters.rows]
+        strength, measured = parameters.strength, parameters.measured_values(counts)
+        slope, curvature = constraints.slopes(parameters.constraints, strength, measured, values)
+        taken = in_bins.weighted(np.ones(parameters.bins))[..., None] * in_bins.matrix[..., halo:]
+        least = np.maximum(slope, -2 * taken.clip(max=0).sum(-2))
+        size = np.maximum(curvature * np.maximum(values, 1e-100), least)
+        mean = size**2 / curvature.clip(1e-300)
+        size, slope = size * has_column, slope * has_column
+        matrix = size[..., None] * np.eye(len(parameters), halo + len(parameters), halo)
+        is_plain = (parameters.constraints == GAMMA) & (least <= strength)
+        seen = np.where(is_plain, strength * measured, mean * (1 - slope / size.clip(1e-300)))
+        return matrix, seen.clip(0), np.where(is_plain, 0, mean - size * values).clip(0)
 
     def fit_parameters(self, x: Array) -> Solution:
         """The best θ for the weights that x has."""
@@ -182,14 +219,17 @@ class Profiled:
         """Either the signal or a floating background may take an excess, and each is a minimum."""
         linear, parameters = self.linear, self.parameters
         excess = np.maximum(linear.counts - linear.background, 0)
-        errors = np.pad(parameters.signal_error, (0, excess.shape[-1] - parameters.bins))
+        errors = np.pad(
+            parameters.signal_error.clip(max=10), (0, excess.shape[-1] - parameters.bins)
+        )
         weights = 1 / (1 + (errors * excess) ** 2 / linear.counts.clip(1e-300))
         x = exact_fit(linear._replace(weights=weights)).x
         x[:, linear.steps :][:, ~parameters.is_linear] = 1
-        if not parameters.is_linear.any():
+        if not parameters.is_on_signal.any() or parameters.is_signal_only.all():
             return [x]
         is_halo = np.arange(x.shape[1]) < linear.steps
-        signal_alone = exact_fit(linear._replace(matrix=linear.matrix * is_halo))
+        exact = appended(parameters.fixed_background, linear.background[parameters.bins :])
+        signal_alone = exact_fit(linear._replace(matrix=linear.matrix * is_halo, background=exact))
         return [x, np.where(is_halo, signal_alone.x, x)]
 
     def _descend(self, x: Array) -> Solution:

@@ -1,6 +1,6 @@
 """The one generator of toys: simulated counts, with their control measurements.
 
-    N_i ~ Poisson(μ_i + (γ_i − 1) S_i),   control ~ Poisson(kθ)
+    N_i ~ Poisson(μ_i + (γ_i − 1) S_i),   and a control measurement of each θ
 
 A parameter that acts on a background is held at its true value, and each toy repeats its control
 measurement. An error of the signal alone has no such measurement. So each toy draws a value of it
@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
+from hidx.likelihood import constraints
 from hidx.likelihood.parameters import Parameters
+from hidx.solvers.scoring import GAMMA
 
 
 class Truth(NamedTuple):
@@ -36,10 +38,20 @@ def truth_at(parameters: Parameters, signal: Array, values: Array) -> Truth:
 
 
 def draw_factors(parameters: Parameters, toys: int, rng: np.random.Generator) -> Array:
-    """γ (toy, bin). The logarithm of each factor has its constraint as its density."""
-    is_drawn = parameters.is_signal_only
-    values, strength = np.ones((toys, len(parameters))), parameters.strength[is_drawn]
-    values[:, is_drawn] = rng.gamma(strength, 1 / strength, (toys, len(strength)))
+    """γ (toy, bin). Each error of the signal alone is drawn from its constraint."""
+    kinds, strength, values = (
+        parameters.constraints,
+        parameters.strength,
+        np.ones((toys, len(parameters))),
+    )
+    is_gamma = parameters.is_signal_only & (kinds == GAMMA)
+    shape = toys, is_gamma.sum()
+    values[:, is_gamma] = rng.gamma(strength[is_gamma], 1 / strength[is_gamma], shape)
+    if (is_normal := parameters.is_signal_only & ~is_gamma).any():
+        drawn = constraints.draw_normal(
+            kinds[is_normal], strength[is_normal], values[:, is_normal], rng
+        )
+        values[:, is_normal] = drawn.clip(0)
     return parameters.signal_scale(values)
 
 
@@ -51,9 +63,24 @@ def draw_counts(
 ) -> Array:
     """Counts of a mean (toy, row). With a `control_rng`, the bins do not depend on the controls."""
     if control_rng is None:
-        return rng.poisson(mean).astype(float)
-    in_bins, controls = np.split(mean, [parameters.bins], axis=1)
-    return np.hstack([rng.poisson(in_bins), control_rng.poisson(controls)]).astype(float)
+        counts = rng.poisson(mean).astype(float)
+    else:
+        in_bins, controls = np.split(mean, [parameters.bins], axis=1)
+        counts = np.hstack([rng.poisson(in_bins), control_rng.poisson(controls)]).astype(float)
+    rows, kinds, strength = _normal_rows(parameters)
+    if rows.size:
+        values = mean[:, rows] / strength
+        counts[:, rows] = strength * constraints.draw_normal(
+            kinds, strength, values, control_rng or rng
+        )
+    return counts
+
+
+def _normal_rows(parameters: Parameters) -> tuple[Array, Array, Array]:
+    """The rows of the measurements that count no events, with their constraints and strengths."""
+    kinds = parameters.constraints[parameters.is_measured]
+    (places,) = np.nonzero(kinds != GAMMA)
+    return parameters.bins + places, kinds[places], parameters.control[places]
 
 
 def draw(parameters: Parameters, truth: Truth, toys: int, rng: np.random.Generator) -> Array:
@@ -63,7 +90,12 @@ def draw(parameters: Parameters, truth: Truth, toys: int, rng: np.random.Generat
 
 def log_likelihood(parameters: Parameters, truths: Truth, counts: Array, factors: Array) -> Array:
     """ln L (truth, toy) of toys with their factors γ, but for a term that no truth changes."""
-    found = np.log(truths.mean + 1e-300) @ counts.T - truths.mean.sum(1, keepdims=True)
+    rows, kinds, strength = _normal_rows(parameters)
+    mean, events = np.delete(truths.mean, rows, 1), np.delete(counts, rows, 1)
+    found = np.log(mean + 1e-300) @ events.T - mean.sum(1, keepdims=True)
+    if rows.size:
+        true, measured = truths.mean[:, None, rows] / strength, counts[:, rows] / strength
+        found -= (strength * constraints.residuals(kinds, measured, true) ** 2).sum(-1) / 2
     if parameters.is_signal_only.any():
         bins, has_signal = parameters.bins, truths.signal.any(1)
         nominal = truths.mean[has_signal, None, :bins] + 1e-300
@@ -73,6 +105,6 @@ def log_likelihood(parameters: Parameters, truths: Truth, counts: Array, factors
     return found
 
 
-def score(parameters: Parameters, mean: Array, other: Array) -> Array:
+def score(mean: Array, other: Array) -> Array:
     """(row): the weights of the counts in the log likelihood ratio of two means."""
     return np.log((mean + 1e-3) / (other + 1e-3))

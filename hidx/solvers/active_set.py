@@ -93,7 +93,7 @@ def least_squares(a: Array, g: Array, noise: Array, z: Array, y: Array) -> None:
     for i in range(m):
         for j in range(n):
             weight[j] += a[i, j] ** 2
-            floor[j] += ROUNDING * a[i, j] * abs(z[i])
+            floor[j] += ROUNDING * abs(a[i, j] * z[i])
     k: Any = np.int64(0)  # a literal 0 would compile each helper twice
     for j in range(n):
         weight[j] = 1 / math.sqrt(weight[j]) if weight[j] > 0 else 0.0

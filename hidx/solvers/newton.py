@@ -75,7 +75,7 @@ def _iterate(
             z[i] *= root[i]
             for j in range(n):
                 scaled[i, j] = a[i, j] * root[i]
-                noise[j] += ROUNDING * a[i, j] * abs(w[i])
+                noise[j] += ROUNDING * abs(a[i, j] * w[i])
         target = target_gap(counts, mean)
         column_sums(a, w, linear, g)
         gap = duality_gap(g, cost, counts, mean, x, w, 0.0)

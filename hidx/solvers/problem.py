@@ -39,15 +39,15 @@ class Problem(NamedTuple):
             return self._replace(matrix=self.matrix * (cost == 0))
         return self.with_rows(HELD * cost[None] / value, np.array([HELD]))
 
-    def with_rows(self, matrix: Array, counts: Array) -> "Problem":
-        """With more rows (..., row, column), which have no background and the weight 1."""
+    def with_rows(self, matrix: Array, counts: Array, background: Array | None = None) -> "Problem":
+        """With more rows (..., row, column), which have the weight 1."""
         if not (added := counts.shape[-1]):
             return self
         rows = np.broadcast_to(matrix, (*self.matrix.shape[:-2], *matrix.shape[-2:]))
         return Problem(
             np.concatenate([self.matrix, rows], axis=-2),
             appended(self.counts, counts),
-            appended(self.background, np.zeros(added)),
+            appended(self.background, np.zeros(added) if background is None else background),
             self.steps,
             None if self.weights is None else appended(self.weights, np.ones(added)),
         )
@@ -148,9 +148,10 @@ def product(matrix: Array, x: Array) -> Array:
 
 
 def appended(rows: Array, extra: Array) -> Array:
-    """(..., row) with further entries after each, which all may share."""
-    extra = np.broadcast_to(extra, (*rows.shape[:-1], extra.shape[-1]))
-    return np.concatenate([rows, extra], axis=-1)
+    """(..., row) with further entries after each. The leading axes broadcast."""
+    batch = np.broadcast_shapes(rows.shape[:-1], extra.shape[:-1])
+    both = [np.broadcast_to(each, (*batch, each.shape[-1])) for each in (rows, extra)]
+    return np.concatenate(both, axis=-1)
 
 
 def compact(batch: Array) -> Array:

@@ -1,8 +1,8 @@
 """The compiled fit of a signal of one shape, together with all nuisance parameters.
 
 It minimises half the Poisson deviance, Σ [μ − N + N ln(N/μ)], over the bins and the control
-measurements, where each μ is a sum of terms, and each term a product of parameters θ ≥ 0. The size
-of the signal is the parameter 0.
+measurements, where each μ is a sum of terms, and each term a template times powers of θ ≥ 0. The
+size of the signal is the parameter 0.
 
 A *local* parameter scales one term and nothing else. The local parameters of a bin are solved
 exactly at every step (Barlow and Beeston, Comput. Phys. Commun. 77, 219), so the cost grows
@@ -17,6 +17,7 @@ import numpy as np
 from hidx.arrays import Array, compiled, inlined, kernel
 
 CONVERGED = 1e-7  # A fit ends when its next step would lower D/2 by less than this.
+GAMMA, GAUSSIAN, LOGNORMAL = range(3)  # the constraints
 MAX_STEPS = 1000
 MAX_IDLE = 8  # So many steps in a row gain nothing only if the optimum lies on a kink.
 ENOUGH = 0.3  # A step is accepted if it gains this share of what it promised (Armijo's rule).
@@ -32,12 +33,16 @@ class Layout(NamedTuple):
     first_term: Array  # (bin + 1): where each bin's terms start. The first of them is the signal.
     events: Array  # (term)
     factors: Array  # (term, place): its parameters, without the local one
-    powers: Array  # (term, place)
+    powers: Array  # (term, place): 0 for a parameter that shifts the template
     local: Array  # (term): its local parameter
     strength: Array  # (parameter): the events that its control measurement expects at θ = 1
     row: Array  # (parameter): the place of that measurement in the counts; else it is nominal
     slot: Array  # (parameter): its place among the global parameters that are fitted
     is_linear: Array  # (parameter): whether it is the only factor of its terms
+    constraint: Array  # (parameter)
+    stays_positive: Array  # (parameter): whether it may not reach 0
+    edges: Array  # (parameter, segment + 1): μ is smooth between them
+    lines: Array  # (term, place, segment, 2): the offset and the gradient of a shift's move
 
 
 @kernel
@@ -103,13 +108,20 @@ def _evaluate(
     damping: float,
     is_cautious: bool,
     values: Array,
+    segment: Array,
     slope: Array,
     curvature: Array,
     work: Array,
     places: Array,
 ) -> float:
     """D/2 at the global `values`, with its slope and curvature. It sets the local values."""
-    first_term, events, factors, powers, local, strength, _, slot, is_linear = layout
+    first_term, events, factors, powers = (
+        layout.first_term,
+        layout.events,
+        layout.factors,
+        layout.powers,
+    )
+    local, strength, slot, is_linear = layout.local, layout.strength, layout.slot, layout.is_linear
     size, own_strength, own_control, derivative = work[0], work[1], work[2], work[3]
     own, entry_slot, entry_term = places[0], places[1], places[2]
     total = 0.0
@@ -122,12 +134,25 @@ def _evaluate(
         # The terms of this bin, and their derivatives in the global parameters.
         mean, locals_, entries = 0.0, 0, 0
         for t in range(first_term[i], first_term[i + 1]):
-            term, first_entry = shape[i] if t == first_term[i] else events[t], entries
-            for place in range(factors.shape[1]):
+            term, first_entry, unit = events[t], entries, shape[i] if t == first_term[i] else 1.0
+            for place in range(factors.shape[1] if layout.lines.shape[2] else 0):
                 k = factors[t, place]
+                if k >= 0 and powers[t, place] == 0:
+                    gradient = layout.lines[t, place, segment[k], 1]
+                    term += layout.lines[t, place, segment[k], 0] + gradient * values[k]
+                    if slot[k] >= 0:
+                        derivative[entries] = unit * gradient
+                        entry_slot[entries], entry_term[entries] = slot[k], t
+                        entries += 1
+            if term < -1e-5 * events[t]:  # Several shifts together can pass 0 off any edge.
+                entries = first_entry
+            term = unit * max(term, 0.0)
+            for place in range(factors.shape[1]):
+                k, power = factors[t, place], powers[t, place]
                 if k < 0:
                     break
-                power = powers[t, place]
+                if power == 0:
+                    continue
                 lower_power = 1.0 if power == 1 else values[k] ** (power - 1)
                 for e in range(first_entry, entries):
                     derivative[e] *= lower_power * values[k]
@@ -180,7 +205,14 @@ def _evaluate(
                     )
 
     for k in range(len(values)):
-        if slot[k] >= 0 and strength[k] > 0:
+        if slot[k] >= 0 and layout.constraint[k] != GAMMA:
+            residual, scale = values[k] - control[k] / strength[k], 1.0
+            if layout.constraint[k] == LOGNORMAL:
+                residual, scale = math.log(strength[k] * values[k] / control[k]), 1 / values[k]
+            total += strength[k] * residual * residual / 2
+            slope[slot[k]] += strength[k] * residual * scale
+            curvature[slot[k], slot[k]] += strength[k] * scale * scale
+        elif slot[k] >= 0 and strength[k] > 0:
             mean = strength[k] * values[k]
             total += _half_deviance(control[k], mean)
             slope[slot[k]] += strength[k] - (control[k] / values[k] if control[k] > 0 else 0.0)
@@ -195,9 +227,15 @@ def _evaluate(
 
 @kernel
 def _newton_step(
-    slope: Array, curvature: Array, lowest: Array, step: Array, work: Array, matrix: Array
+    slope: Array,
+    curvature: Array,
+    lowest: Array,
+    highest: Array,
+    step: Array,
+    work: Array,
+    matrix: Array,
 ) -> float:
-    """Minimise slope·step + step·curvature·step/2 over step ≥ lowest; return the fall of that.
+    """Minimise slope·step + step·curvature·step/2 within the bounds; return the fall of that.
 
     A parameter that reaches its bound stays there, and the others are solved again. The elimination
     skips zeros, so parameters that meet only in the last few rows cost little.
@@ -206,7 +244,7 @@ def _newton_step(
     fall = 0.0
     for a in range(n):
         step[a], residual[a] = 0.0, slope[a]
-        is_moving[a] = curvature[a, a] > 0 and (lowest[a] < 0 or slope[a] < 0)
+        is_moving[a] = curvature[a, a] > 0 and (highest[a] > 0 if slope[a] < 0 else lowest[a] < 0)
     for _ in range(n):
         for a in range(n):
             move[a] = -residual[a] * is_moving[a]
@@ -221,22 +259,36 @@ def _newton_step(
                     move[a] -= ratio * move[b]
                     for c in range(b + 1, a + 1):
                         matrix[a, c] -= ratio * matrix[c, b]
-        share, blocker, gain = 1.0, -1, 0.0
+        share, blocker, gain, bound = 1.0, -1, 0.0, 0.0
         for b in range(n - 1, -1, -1):
             for a in range(b + 1, n):
                 move[b] -= matrix[a, b] * move[a]
             move[b] /= matrix[b, b]
             gain -= residual[b] * move[b]
-            if step[b] + share * move[b] < lowest[b]:
-                share, blocker = (lowest[b] - step[b]) / move[b], b
+            limit = lowest[b] if move[b] < 0 else highest[b]
+            if share * abs(move[b]) > abs(limit - step[b]):
+                share, blocker, bound = (limit - step[b]) / move[b], b, limit
         fall += gain * share * (1 - share / 2)
         for a in range(n):
             step[a] += share * move[a]
             residual[a] *= 1 - share
         if blocker < 0:
             break
-        step[blocker], is_moving[blocker] = lowest[blocker], False
+        step[blocker], is_moving[blocker] = bound, False
     return fall
+
+
+@inlined
+def _cross_edges(fitted: Array, edges: Array, slope: Array, values: Array, segment: Array) -> bool:
+    """Put each shift that presses against an edge into the next segment. Was there any?"""
+    has_any = False
+    for a in range(len(fitted)):
+        k, side = fitted[a], 1 if slope[a] < 0 else 0
+        edge = edges[k, segment[k] + side]
+        if edge > 0 and abs(values[k] - edge) < 1e-12:
+            values[k], has_any = edge, True
+            segment[k] += 2 * side - 1
+    return has_any
 
 
 @inlined
@@ -248,12 +300,21 @@ def _descend(
     A product of parameters makes a curved valley, which a straight step leaves. So a step that
     gains too little is first corrected, back to the valley's floor (a second-order correction).
     Only if that fails is it taken again, over a shorter `reach`.
+
+    A shift stays in one segment, where μ is smooth. If the optimum lies on an edge of that, the fit
+    goes on in the next segment, unless D rises on that side too.
     """
-    control, vectors, curvature, matrix, work, places = space
-    slope, lowest, step = vectors[0], vectors[1], vectors[2]
+    control, segment, vectors, curvature, matrix, work, places = space
+    slope, lowest, highest, step, edges = (
+        vectors[0],
+        vectors[1],
+        vectors[6],
+        vectors[2],
+        layout.edges,
+    )
     best, best_slope, best_step = vectors[3], vectors[4], vectors[5]
     least, promised, reach, damping, shortfall = math.inf, 0.0, 1.0, 1.0, math.inf
-    idle = 0
+    idle, has_crossed = 0, False
     for number in range(MAX_STEPS):
         total = _evaluate(
             layout,
@@ -263,6 +324,7 @@ def _descend(
             damping,
             reach < 1,
             values,
+            segment,
             slope,
             curvature,
             work,
@@ -281,11 +343,15 @@ def _descend(
         shortfall = missing if is_correction else math.inf
         if is_gain or is_correction:
             for a in range(len(fitted)):
-                # A control measurement with events keeps its parameter above 0.
-                lowest[a] = -values[fitted[a]] * (0.9 if control[fitted[a]] > 0 else 1.0)
+                k = fitted[a]
+                lowest[a] = edges[k, segment[k]] - values[k]
+                highest[a] = edges[k, segment[k] + 1] - values[k]
+                # A control measurement with events keeps its parameter above 0 too.
+                if layout.stays_positive[k] or (layout.constraint[k] == GAMMA and control[k] > 0):
+                    lowest[a] *= 0.9
                 if is_correction:
                     slope[a] -= (1 - reach) * best_slope[a]
-            fall = _newton_step(slope, curvature, lowest, step, work, matrix)
+            fall = _newton_step(slope, curvature, lowest, highest, step, work, matrix)
             if is_gain:
                 idle = idle + 1 if least - total < slack else 0
                 least, promised = total, fall
@@ -294,13 +360,20 @@ def _descend(
                 reach = min(3 * reach, 1.0) if missing <= 0 else 1.0
                 for a in range(len(fitted)):
                     best[a], best_slope[a], best_step[a] = values[fitted[a]], slope[a], step[a]
-                if promised < 10 * slack or idle == MAX_IDLE:
+                is_settled = promised < 10 * slack or idle == MAX_IDLE
+                if is_settled and (
+                    has_crossed or not _cross_edges(fitted, edges, slope, values, segment)
+                ):
                     return 2 * total
+                if has_crossed := is_settled:
+                    least, idle = math.inf, 0
+                    continue
         else:
             reach /= 3
         for a in range(len(fitted)):
             moved = values[fitted[a]] + step[a] if is_correction else best[a] + reach * best_step[a]
-            values[fitted[a]] = max(moved, 0.0)
+            k = fitted[a]
+            values[k] = min(max(moved, edges[k, segment[k]]), edges[k, segment[k] + 1])
     return math.nan
 
 
@@ -316,11 +389,15 @@ def fit_shapes(
     """
     n, strength, row = len(fitted), layout.strength, layout.row
     deviance, control = np.empty(len(values)), np.empty(len(strength))
+    segment = np.empty(len(strength), np.int64)
     work, places = np.empty((4, max(n, widest))), np.empty((3, widest), np.int64)
-    space = control, np.empty((6, n)), np.empty((n, n)), np.empty((n, n)), work, places
+    space = control, segment, np.empty((7, n)), np.empty((n, n)), np.empty((n, n)), work, places
     for fit in range(len(values)):
         shape, seen = shapes[fit % len(shapes)], counts[fit % len(counts)]
         for k in range(len(strength)):
             control[k] = seen[row[k]] if row[k] >= 0 else strength[k]
+            segment[k] = 0
+            while values[fit, k] >= layout.edges[k, segment[k] + 1]:
+                segment[k] += 1
         deviance[fit] = _descend(layout, fitted, shape, seen, values[fit], space)
     return deviance

@@ -22,7 +22,7 @@ def first_columns(matrix: Array, reached: Array, first: Array, steps: int) -> No
     for i in range(m):
         reached[i] = False
         for j in range(n - 1, -1, -1):
-            if first[j] and matrix[i, j] > 0:
+            if first[j] and matrix[i, j] != 0:
                 reached[i] = True
                 break
         if not reached[i] and steps > NARROW:

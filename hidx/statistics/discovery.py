@@ -18,6 +18,7 @@ from hidx.arrays import Array
 from hidx.likelihood.model import Model
 from hidx.likelihood.toys import draw_counts
 from hidx.solvers.problem import bin_deviances
+from hidx.solvers.scoring import GAMMA
 from hidx.statistics.thresholds import TIE, compare
 
 SPARSE = 1.0  # events: a bin that expects fewer is too far from Gaussian for the mixture
@@ -70,6 +71,8 @@ def excess(search: Model, counts: Array) -> Excess:
     counts = search.explained(counts)
     null, best = search.without_signal().fit(counts), search.fit(counts)
     q = null.certified() - best.certified()
+    # A fit that is not convex ends within a tolerance, and that is no signal.
+    q = q * search.by_choice(best.x).any((-1, -2))
     added = np.count_nonzero(best.x, axis=-1) - np.count_nonzero(null.x, axis=-1)
     return Excess(np.where(q > TIE, q, 0), np.where(q > TIE, np.maximum(added, 1), 0))
 
@@ -113,8 +116,10 @@ class Background:
         """
         bins = self.search.bins
         is_small = self.open_bins & (self.mean[: len(bins)] < COUNTABLE)
+        parameters = self.search.parameters
+        is_counted = parameters.constraints[parameters.is_measured] == GAMMA
         is_lone = is_small & (is_small.sum() == 1)
-        return 0.5 * np.append(-1.0 * is_lone, self.search.parameters.control < FEW_CONTROLS)
+        return 0.5 * np.append(-1.0 * is_lone, is_counted & (parameters.control < FEW_CONTROLS))
 
     def significance(self, q: float) -> Significance:
         if q == 0 or np.isinf(q):  # inf: an event where no background can give one

@@ -43,4 +43,4 @@ def _first_guess(test: LimitTest) -> tuple[Array, Array]:
     best = np.where(test.is_observed, test.observed.best[0][test.case, SIZE], 0)
     noise = np.sqrt(np.vecdot(test.shapes, test.counts[:, : len(test.bins)]))[test.case] + 1
     limits = best + noise * 1.6 * 1.35 ** np.nan_to_num(test.quantile)
-    return limits, np.hypot(1 / np.sqrt(1 + limits), test.parameters.signal_error.min())
+    return limits, np.hypot(1 / np.sqrt(1 + limits), test.parameters.signal_error.min().clip(max=1))

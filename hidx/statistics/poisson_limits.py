@@ -16,6 +16,7 @@ from scipy.special import gammaincc, gammainccinv, gammaincinv, ndtri
 from hidx.arrays import Array, group_sums
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.parameters import Parameters
+from hidx.solvers.scoring import GAUSSIAN
 from hidx.statistics.roots import crossing
 
 NODES = 1000  # of the average over the errors
@@ -34,18 +35,20 @@ class Channels(NamedTuple):
     @classmethod
     def of(cls, counts: Array, bins: Bins, parameters: Parameters) -> "Channels":
         """For counts (..., row). Backgrounds are as their controls found them, and free ones 0."""
-        measured = np.where(parameters.is_free, 0, parameters.measured_values(counts))
+        measured = np.where(parameters.is_free, 0, parameters.measured_values(counts).clip(0))
         events = parameters.events(np.zeros(len(bins)), measured)
         background = bins.by_channel(parameters.terms.by_bin(events))
 
         # One parameter moves all times of a channel together, and several add in quadrature.
-        term, parameter, power = parameters.effects
+        term, parameter, _ = parameters.effects
         _, first, channel = np.unique(bins.channel, return_index=True, return_inverse=True)
         pairs, same = np.unique(
             channel[parameters.terms.bin[term]] * len(parameters) + parameter, return_inverse=True
         )
+        slopes = parameters.effect_slopes(np.zeros(len(bins)), measured)
         errors = np.where(parameters.is_free, 0, parameters.errors)
-        moves = group_sums(same, events[..., term] * power * errors[parameter], len(pairs))
+        spread = errors * np.where(parameters.constraints == GAUSSIAN, 1, measured)
+        moves = group_sums(same, slopes * spread[..., parameter], len(pairs))
         variance = group_sums(pairs // max(len(parameters), 1), moves**2, len(first))
         error = np.round(np.sqrt(variance) / background.clip(1e-300), 12)
         seen = bins.by_channel(counts[..., : len(bins)])
@@ -73,7 +76,7 @@ class Channels(NamedTuple):
 
     def exclude(self, events: Array, cl: float) -> Array:
         """Whether each excludes so many signal events."""
-        excluded = events > self.limits_without_errors(cl)
+        excluded = (events > self.limits_without_errors(cl)) & np.isfinite(self.signal_error)
         for place in np.flatnonzero(excluded):
             log_p = log_cls(*(values[place] for values in self))(events[place])
             excluded[place] = log_p < np.log(1 - cl)
@@ -107,7 +110,9 @@ def log_cls(
 def poisson_limit(
     counts: float, background: float, background_error: float, signal_error: float, cl: float
 ) -> float:
-    """In signal events."""
+    """In signal events. A free factor on the signal leaves no limit."""
+    if np.isinf(signal_error):
+        return np.inf
     without_background = float(gammainccinv(counts + 1, 1 - cl))
     if background == 0 and signal_error == 0:
         return without_background

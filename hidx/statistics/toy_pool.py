@@ -43,7 +43,7 @@ def draw_pool(
     parameters, (counts,) = test.parameters, test.counts
     truths, shares = _hypotheses(test, grid, has_band)
     middle = Truth(*(values[-len(grid) // 2] for values in truths))
-    score = toys.score(parameters, middle.mean, truths.mean[0])
+    score = toys.score(middle.mean, truths.mean[0])
 
     # Toys with other factors on the signal say little about one another, so more are needed.
     systematic = min(3 * _systematic_share(parameters, middle, score), 1)
@@ -114,7 +114,9 @@ def _without_signal(test: LimitTest, with_signal: Array) -> Array:
 
 def _systematic_share(parameters: Parameters, truth: Truth, score: Array) -> float:
     """How much of the variance of the score comes from the errors of the signal."""
-    systematic = ((parameters.signal_error * truth.signal) @ score[: parameters.bins]) ** 2
+    systematic = (
+        (parameters.signal_error.clip(max=1) * truth.signal) @ score[: parameters.bins]
+    ) ** 2
     return float(systematic / (systematic + score**2 @ truth.mean + 1e-300))
 
 
