@@ -9,6 +9,7 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.experiments.components import with_components
+from hidx.experiments.nuisances import check_parts_remain, with_nuisances
 from hidx.formats.acceptance import in_windows, is_positional, read_acceptance, smeared
 from hidx.formats.experiment import (
     MAX_N_E,
@@ -32,7 +33,8 @@ def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experi
     if given.get("name", experiment.name) != experiment.name and experiment.source:
         changed = replace(changed, origin=experiment.origin or experiment.name)
     notes = ("name", "material", "ionization", "source", "references", "site", *REMARKS)
-    return replace(changed, **{name: given[name] for name in notes if name in given})
+    texts = {name: given[name] for name in notes if name in given and name != "nuisances"}
+    return replace(changed, **texts)
 
 
 def _same_numbers(one: Experiment, other: Experiment) -> bool:
@@ -44,7 +46,15 @@ def _numbers(e: Experiment) -> list[Any]:
     """All that a limit depends on and a setting can change. Exact components only name events."""
     errors = [e.background_error, e.efficiency_error, e.exposure_error, np.sum(e.bin_error)]
     floating = [repr(astuple(c)) for c in e.components if c.model != "known"]
-    return [e.exposure, e.acceptance, e.background, e.background_model, errors, floating]
+    return [
+        e.exposure,
+        e.acceptance,
+        e.background,
+        e.background_model,
+        errors,
+        floating,
+        e.nuisances,
+    ]
 
 
 def _with_numbers(experiment: Experiment, given: Mapping[str, Any]) -> Experiment:
@@ -63,7 +73,8 @@ def _with_numbers(experiment: Experiment, given: Mapping[str, Any]) -> Experimen
     if "shared_error" in given:
         experiment = _with_sharing(experiment, given["shared_error"])
     errors_of_signal = {n: given[n] for n in ("efficiency_error", "exposure_error") if n in given}
-    return replace(experiment, acceptance=_acceptance(experiment, given), **errors_of_signal)
+    experiment = replace(experiment, acceptance=_acceptance(experiment, given), **errors_of_signal)
+    return with_nuisances(experiment, given["nuisances"]) if given.get("nuisances") else experiment
 
 
 def _with_background(experiment: Experiment, background: Any) -> Experiment:
@@ -133,6 +144,7 @@ def _acceptance(experiment: Experiment, given: Mapping[str, Any]) -> Array:
 
 
 def check_complete(experiment: Experiment) -> None:
+    check_parts_remain(experiment)
     if not experiment.material:
         raise HidxError("the material is not known; set material, as in material='Si'")
     if np.isnan(experiment.exposure).any():

@@ -119,7 +119,7 @@ def lacking(
         known = experiment.background[experiment.background_model == "known"]
         if not (known.any() or gets_background):
             stated.add("background_error")  # it has nothing to scale
-        stated.discard("backgrounds")  # each has a name, by which it is added or changed
+        stated -= {"backgrounds", "nuisances"}  # Each has a name, by which it is added or changed.
         taken = {name: value for name, value in changes.items() if name not in stated}
     else:
         is_modelled = (experiment.background_model != "none").any()
@@ -151,6 +151,7 @@ def meant_for_all(
         "background": gets_known or (isinstance(word, str) and not others),
         "background_error": are_products and is_exact and (has_known or gets_known),
         "backgrounds": are_products,
+        "nuisances": are_products,
         "shared_error": are_products,
         "errors_in_time": are_products,
         "efficiency_error": are_products and not any(e.efficiency_error for e in experiments),

@@ -16,6 +16,7 @@ from hidx.engine.settings import amount, file, items
 from hidx.errors import HidxError, unknown, warn, within
 from hidx.experiments.changes import with_settings
 from hidx.experiments.components import KEYS as COMPONENT_KEYS
+from hidx.experiments.nuisance_setting import KEYS as NUISANCE_KEYS
 from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
 from hidx.files import builtin, relative_to
 from hidx.formats import counts, xenon1t, xenon1t_regions
@@ -109,10 +110,11 @@ def _is_misplaced(
         return key in keys and key not in TABLES[table].model_fields
     if table == "columns":
         return key in keys and value != UNUSED and not meaning_of(str(value))
-    if table == "backgrounds":
+    if table in ("backgrounds", "nuisances"):
         own = [key, *value] if isinstance(value, dict) else [key]
         return any(
-            name in keys and name not in ("name", *COMPONENT_KEYS) for name in own[len(own) > 1 :]
+            name in keys and name not in ("name", *COMPONENT_KEYS, *NUISANCE_KEYS)
+            for name in own[len(own) > 1 :]
         )
     if table in ("acceptance", "comparison"):
         return key in keys

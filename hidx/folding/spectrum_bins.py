@@ -8,6 +8,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError
+from hidx.folding.named_parameters import measurements
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.clock import Clock
 from hidx.likelihood.parameters import UNNAMED, Parameters
@@ -139,13 +140,18 @@ def counts_of(spectrum: xr.Dataset, used: Array, parameters: Parameters) -> xr.V
         return observed
     control, is_measured = xr.Variable("row", parameters.control), parameters.is_measured
     first, components = parameters.first_bin[is_measured], parameters.components[is_measured]
-    first, is_named = np.flatnonzero(used)[first], components != UNNAMED
+    first, is_named = np.flatnonzero(used)[first], components >= 0
     if "control" in spectrum:
-        control = control * _flat(spectrum["control"], first) ** xr.Variable("row", ~is_named)
+        control = control * _flat(spectrum["control"], first) ** xr.Variable(
+            "row", components == UNNAMED
+        )
     if "component_control" in spectrum:
         places = first * spectrum.sizes["component"] + components.clip(0)
         measured = _flat(spectrum["component_control"], places)
         control = control * measured ** xr.Variable("row", is_named)
+    if "nuisances" in spectrum:
+        names, is_shift = parameters.names[is_measured], parameters.is_shift[is_measured]
+        control = control * measurements(spectrum, names, is_shift)
     toys = {dim: size for dim, size in observed.sizes.items() if dim != "row"}
     control = control.set_dims(toys | {"row": len(components)})
     if observed.chunks and toys:

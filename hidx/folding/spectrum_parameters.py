@@ -8,6 +8,7 @@
 | a component's `error` | as those two | all experiments, with `shared` |
 | `signal_error` | one for each label of a bin | the experiments of an element |
 | `efficiency_error` | one | the bins of an experiment |
+| `nuisances` | one for each | all experiments, with `shared` |
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
+from hidx.folding.named_parameters import Layout, Owners, by_parameter, named_rows
 from hidx.folding.spectrum_bins import (
     by_bin,
     channel_numbers,
@@ -92,7 +94,11 @@ def parameters_of(
     model = np.where(model == "none", unmodelled, model)
     is_series = is_timed(spectrum)[used] & (model == "constant")
     is_alone = np.isin(model, ["unknown", "constant"]) & ~is_series
-    parts, has_own_error = _parts(bins, is_series, is_alone)
+    nuisances = by_parameter(spectrum)
+    places = {"signal": SIGNAL, "background": PLAIN}
+    places |= {name: FIRST_COMPONENT + n for n, name in enumerate(bins.components)}
+    floats = _has_nuisance(bins, nuisances, places)
+    parts, has_own_error = _parts(bins, is_series, is_alone, floats)
     # The plain background's error also scales the components that have none of their own.
     known = {PLAIN: True} | {FIRST_COMPONENT + n: ~own for n, own in enumerate(has_own_error.T)}
     rows = [
@@ -102,7 +108,22 @@ def parameters_of(
         *_table_errors(bins, np.broadcast_to(signal_error, used.shape)[used]),
         *_one_for_each(bins.experiment, bins.owner + ": efficiency", bins["efficiency_error"]),
     ]
+    events = [np.ones(len(model)), *(part.events for part in parts)]
+    shares = _shares(bins["exposure"], bins.channel)
+    rows += named_rows(nuisances, Layout(bins.experiment, bins.label, shares, places, events))
     return Parameters.of(len(model), parts, rows)
+
+
+def _has_nuisance(
+    bins: UsedBins, nuisances: Mapping[str, Owners], places: Mapping[str, int]
+) -> Array:
+    """(bin, part): whether a named nuisance acts there."""
+    acts = np.zeros(
+        (bins.spectrum.sizes["experiment"], FIRST_COMPONENT + len(bins.components)), bool
+    )
+    for experiment, nuisance in (owner for owners in nuisances.values() for owner in owners):
+        acts[experiment, [places[part] for part in nuisance.parts if part in places]] = True
+    return acts[bins.experiment]
 
 
 def _one_for_each(
@@ -128,7 +149,9 @@ def _one_for_each(
 # The parts
 
 
-def _parts(bins: UsedBins, is_series: Array, is_alone: Array) -> tuple[list[Part], Array]:
+def _parts(
+    bins: UsedBins, is_series: Array, is_alone: Array, floats: Array
+) -> tuple[list[Part], Array]:
     """The backgrounds, and (bin, component) whether a component has an error of its own there."""
     size, exposure = len(is_series), bins["exposure"]
     named = np.nan_to_num(bins["component_events"]) if bins.components else np.zeros((size, 0))
@@ -136,16 +159,17 @@ def _parts(bins: UsedBins, is_series: Array, is_alone: Array) -> tuple[list[Part
     plain = _plain_events(bins, named)
 
     # Under a constant background of unknown rate, a known one counts only as far as it changes.
-    known = plain + (named * ~has_own_error).sum(1)
+    is_exact = ~has_own_error & ~floats[:, FIRST_COMPONENT:]
+    known = plain * ~floats[:, PLAIN] + (named * is_exact).sum(1)
     steady = _by_channel(known / exposure, bins.channel, "min") * exposure * is_series
     changing = 1 - np.divide(steady, known, out=np.zeros(size), where=known > 0)
     changing[changing < 1e-12] = 0
-    named = np.where(has_own_error, named, changing[:, None] * named)
+    named = np.where(is_exact, changing[:, None] * named, named)
 
     efficiency = bins["acceptance"].max(1)
     follows = is_series & ~_is_steady(efficiency, bins.channel, 1e-9)
     return [
-        Part("background", changing * plain),
+        Part("background", np.where(floats[:, PLAIN], plain, changing * plain)),
         Part("unknown", np.where(is_series, _shares(exposure, bins.channel), is_alone)),
         Part("unknown, accepted", follows * _shares(efficiency * exposure, bins.channel)),
         *map(Part, bins.components, named.T),

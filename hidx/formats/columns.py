@@ -66,6 +66,7 @@ FURTHER = {
     "overlaps": "overlaps",
     "origin": "origin",
     "search_regions": "searchregions",
+    "nuisances": "nuisances",
     "errors_in_time": "errorsintime",
     "latitude": "latitude",
     "longitude": "longitude",

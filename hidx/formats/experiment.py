@@ -31,6 +31,7 @@ REMARKS = (
     "origin",
     "errors_in_time",
     "search_regions",
+    "nuisances",
 )
 IN_TIME = ("common", "independent")
 
@@ -96,6 +97,7 @@ class Experiment:
     search_regions: str = ""  # JSON: the bins that limits take at each mass, in place of its one
     error_rounding: Array | float = 0.0  # the share by which rounding may have moved errors by bin
     site: Site | None = None
+    nuisances: str = ""  # JSON: see `nuisances.py`
 
     @property
     def unnamed_background(self) -> Array:

@@ -38,6 +38,9 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
         parts["errors_in_time"] = product["errors_in_time"].variable.astype(float).fillna(0)
     parts |= {name: product[name].variable.fillna(0) / 100 for name in SITE if name in product}
     parts |= {name: _over_components(product[name]) for name in BY_COMPONENT if name in product}
+    if "nuisances" in product:
+        checksums = [crc32(str(text).encode()) / 2**32 for text in product["nuisances"].values]
+        parts["nuisances"] = xr.Variable("experiment", checksums)
     parts["exposure"] = np.log(product["exposure"].variable.where(product["exposure"].variable > 0))
     parts["acceptance"] = (product["acceptance"].variable * np.sqrt(n_e)).sum("n_e")
     for name in ("start", "end"):

@@ -1,5 +1,7 @@
 """One toy of a mock, as the spectrum that an experiment would report."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +10,8 @@ from hidx.products.build import code
 
 def as_measured(toy: xr.Dataset) -> xr.Dataset:
     """A toy's control measurements, as the backgrounds and errors that it would quote."""
+    if "nuisance_control" in toy and "toy" not in toy.dims:
+        toy = _with_measured_nuisances(toy)
     controls = [name for name in ("control", "component_control") if name in toy]
     if not controls or "toy" in toy.dims:
         return toy
@@ -31,6 +35,23 @@ def as_measured(toy: xr.Dataset) -> xr.Dataset:
         measured["background"] = measured["background"] + change
     labelled = {name: value.assign_attrs(toy[name].attrs) for name, value in measured.items()}
     return toy.assign(labelled).drop_vars(controls)
+
+
+def parameter_name(experiment: str, nuisance: str, is_shared: bool) -> str:
+    return nuisance if is_shared else f"{experiment}: {nuisance}"
+
+
+def _with_measured_nuisances(toy: xr.Dataset) -> xr.Dataset:
+    """Each named nuisance records what the toy measured."""
+    measured, texts = toy["nuisance_control"].to_series(), []
+    for experiment, text in toy["nuisances"].to_series().items():
+        record = json.loads(text or "[]")
+        for entry in record:
+            name = parameter_name(str(experiment), entry["name"], entry.get("shared", False))
+            if name in measured:
+                entry["measured"] = float(measured[name])
+        texts.append(json.dumps(record, ensure_ascii=False) if record else "")
+    return toy.assign(nuisances=toy["nuisances"].copy(data=texts)).drop_dims("constraint")
 
 
 def _found(control: xr.DataArray, error: xr.DataArray) -> xr.DataArray:

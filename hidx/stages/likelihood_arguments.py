@@ -9,6 +9,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine.settings import amount
 from hidx.errors import HidxError, unknown, within
+from hidx.likelihood.parameters import Parameters
 
 ROUNDING = 1e-9  # A mass may be outside the grid by this share, as 10**log10(m) can be.
 
@@ -33,18 +34,20 @@ def cross_section_of(name: str, given: dict[str, Any]) -> Any:
 
 
 def read_arguments(
-    m_chi: Any, cross_section: tuple[str, Any], fixed: Any, grid: Array, parameters: Array
+    m_chi: Any, cross_section: tuple[str, Any], fixed: Any, grid: Array, parameters: Parameters
 ) -> Arguments:
-    """`grid` holds the response's masses, and `parameters` the names that `fixed` may have."""
+    """`grid` holds the response's masses, and `parameters` what `fixed` may name."""
     if not isinstance(fixed := {} if fixed is None else fixed, Mapping):
         raise HidxError('fixed takes values by name, like {"Compton": 1.1}')
-    held = tuple(_place_of(name, parameters) for name in fixed)
+    held = tuple(_place_of(name, parameters.names) for name in fixed)
     if len(set(held)) < len(held):
         raise HidxError(f"fixed names one parameter twice, among {', '.join(fixed)}")
     names = ["m_chi", cross_section[0], *fixed]
     given, labelled = _by_labels([m_chi, cross_section[1], *fixed.values()])
     table = _broadcast(names, list(map(_numbers, names, given, ["MeV", "cm^2", *[""] * len(held)])))
     rows = table.reshape(len(names), -1)
+    if held:
+        rows[2:] = parameters.from_shown(rows[2:].T, list(held)).T
     if rows.size:
         _check_ranges(names, rows, grid)
     return Arguments(rows[0], rows[1], held, rows[2:].T, table.shape[1:], labelled)

@@ -15,6 +15,8 @@ from hidx.errors import HidxError
 from hidx.experiments.assembly import assemble
 from hidx.experiments.changes import check_complete, with_settings
 from hidx.experiments.components import Components, warn_if_one_is_the_total
+from hidx.experiments.nuisance_setting import Nuisances
+from hidx.experiments.nuisances import warn_of_unshared_nuisances
 from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.folding.mock_toys import drawn
 from hidx.folding.model_settings import SignalError
@@ -86,6 +88,7 @@ def mock(
     process: ProcessSetting = "elastic",
     sigma_n: settings.SomeCrossSection = None,
     site: settings.SomeSite = None,
+    nuisances: Nuisances = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -120,6 +123,8 @@ def mock(
         process: How the dark matter scatters, as in `response`.
         sigma_n: In cm², in place of sigma_e for a process on nuclei.
         site: Where the detectors are, as in `spectrum`.
+        nuisances: Named factors and shifts, as in `spectrum`, for every material. Each toy draws
+            its own measurement of each.
     """
     if signal_error is not None and not toys:
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
@@ -142,8 +147,9 @@ def mock(
         )
         for place, experiment in enumerate(_experiments(materials, n_e, exposure, detector))
     ]
-    blank = assemble(experiments)
+    blank = assemble([with_settings(each, {"nuisances": nuisances}) for each in experiments])
     warn_if_nothing_is_shared(blank)
+    warn_of_unshared_nuisances(blank)
     truth: dict[str, Any] = {}
     signal: Array = 0 * by_bin(blank["exposure"])
     speeds: Array = np.empty(0)
@@ -170,11 +176,11 @@ def mock(
         )
     variables: dict[str, Any] = {str(name): blank[name] for name in [*blank.data_vars, "material"]}
     variables |= {"counts": mean.copy(), "mean_counts": mean} | truth
-    if toys:
-        variables |= drawn(blank, signal, signal_error, toys, seed)
+    of_toys, axes = drawn(blank, signal, signal_error, toys, seed) if toys else ({}, {})
+    variables |= of_toys
     if background_model:
         variables |= _untold(blank, background_model)
-    coords = dict(blank.coords) | {"toy": np.arange(toys), "true_v_min": speeds}
+    coords = dict(blank.coords) | axes | {"toy": np.arange(toys), "true_v_min": speeds}
     return build("spectrum", variables, coords)
 
 

@@ -171,8 +171,7 @@ class Likelihood:
     def _read(self, m_chi: Any, sigma_e: Any, sigma_n: Any, fixed: Any) -> Arguments:
         name = self._cross_section
         sigma = cross_section_of(name, {"sigma_e": sigma_e, "sigma_n": sigma_n})
-        names = self._observed.parameters.names
-        return read_arguments(m_chi, (name, sigma), fixed, self._masses, names)
+        return read_arguments(m_chi, (name, sigma), fixed, self._masses, self._observed.parameters)
 
     def _fits(self, arguments: Arguments, halo: Any) -> Iterator[tuple[slice, Fitted]]:
         """The fits at all points, in batches of a bounded size."""

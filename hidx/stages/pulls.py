@@ -13,6 +13,7 @@ from hidx.arrays import Array
 from hidx.folding.fold import Folded
 from hidx.folding.spectrum_bins import by_bin, real_bins
 from hidx.folding.spectrum_parameters import FIRST_COMPONENT, parameters_of
+from hidx.likelihood.constraints import CONSTRAINTS, residuals
 from hidx.likelihood.model import Model
 from hidx.likelihood.parameters import Parameters
 from hidx.likelihood.profiled import Profile
@@ -29,13 +30,27 @@ def as_frame(parameters: Parameters, experiments: Array) -> pd.DataFrame:
         }
     )
     listed = effects.groupby(parameter).agg(lambda names: ", ".join(dict.fromkeys(names)))
+    kinds = np.array(list(CONSTRAINTS))[parameters.constraints]
     columns = {
-        "constraint": np.where(parameters.is_free, "none", "gamma"),
-        "error": np.where(parameters.is_free, np.nan, parameters.errors),
+        "constraint": np.select(
+            [parameters.is_free, parameters.is_shift], ["none", "shift"], kinds
+        ),
+        "error": np.where(parameters.is_free, np.nan, shown_errors(parameters)),
         "acts_on": listed["acts_on"].values,
         "experiments": listed["experiments"].values,
     }
     return pd.DataFrame(columns, pd.Index(parameters.names, name="parameter"))
+
+
+def shown_errors(parameters: Parameters) -> Array:
+    """A shift is shown in standard deviations, so its error is 1."""
+    return np.where(parameters.is_shift, 1, parameters.errors)
+
+
+def pulls_of(parameters: Parameters, counts: Array, values: Array) -> Array:
+    """(..., parameter): NaN for a free one. A log-normal one's is that of its logarithm."""
+    measured = np.where(parameters.is_free, np.nan, parameters.measured_values(counts))
+    return residuals(parameters.constraints, measured, values) / parameters.errors
 
 
 def frame_of(product: xr.Dataset) -> pd.DataFrame:
@@ -56,10 +71,9 @@ def results(model: Model, counts: Array, at: Profile, experiments: int) -> dict[
     parameters, values = model.parameters, model.values(at.x)
     if not len(parameters):
         return {}
-    measured = np.where(parameters.is_free, np.nan, parameters.measured_values(counts))
     return {
-        "nuisance_value": values,
-        "pull": (values - measured) / parameters.errors,
+        "nuisance_value": parameters.as_shown(values),
+        "pull": pulls_of(parameters, counts, values),
         "background_scale": _scales(model, values, experiments),
     }
 
@@ -69,43 +83,47 @@ def _scales(model: Model, values: Array, experiments: int) -> Array:
     parameters, terms = model.parameters, model.parameters.terms
     has_error = parameters.scaled_by(parameters.is_measured) & ~terms.is_signal
     is_own = model.bins.experiment[terms.bin] == np.arange(experiments)[:, None]
-    given = is_own * has_error * terms.events
-    fitted = np.einsum("ft,et->fe", terms.scales(values), given)
-    return np.divide(fitted, given.sum(1), out=np.ones(fitted.shape), where=given.any(1))
+    fitted = np.einsum("ft,et->fe", terms.at(values), 1.0 * (is_own & has_error))
+    given = (is_own & has_error) @ terms.events
+    return np.divide(fitted, given, out=np.ones(fitted.shape), where=given > 0)
 
 
 def summary(folded: Folded, spectrum: xr.Dataset, fitted: dict[str, xr.Variable]) -> dict[str, Any]:
     """Each constraint's width, and the fitted events of each named background."""
     variables: dict[str, Any] = {}
     if len(folded.parameters):
-        variables["nuisance_error"] = folded.parameters.errors
+        variables["nuisance_error"] = shown_errors(folded.parameters)
     if "component_events" in spectrum:
-        factor = 1 + 0 * fitted["gap"].where(np.isfinite(fitted["gap"]))
+        events = spectrum["component_events"].variable + 0 * fitted["gap"].where(
+            np.isfinite(fitted["gap"])
+        )
         if "nuisance_value" in fitted:
-            factor = _by_component(folded, spectrum.sizes["component"], fitted["nuisance_value"])
-        is_fitted = xr.Variable(("experiment", "bin"), folded.settings.used)
-        events = factor * spectrum["component_events"].variable
-        variables["expected_component"] = events.where(is_fitted)
+            events = events + _change_by_component(
+                folded, spectrum.sizes["component"], fitted["nuisance_value"]
+            )
+        variables["expected_component"] = events.clip(0).where(
+            xr.Variable(("experiment", "bin"), folded.settings.used)
+        )
     return variables
 
 
-def _by_component(folded: Folded, components: int, values: xr.Variable) -> xr.Variable:
-    """(..., experiment, bin, component): the product of the factors that act there."""
-    terms, used = folded.parameters.terms, folded.settings.used
+def _change_by_component(folded: Folded, components: int, shown: xr.Variable) -> xr.Variable:
+    """(..., experiment, bin, component): the fitted less the nominal events."""
+    parameters, terms, used = folded.parameters, folded.parameters.terms, folded.settings.used
     is_named = terms.part >= FIRST_COMPONENT
     experiment, bin_ = np.argwhere(used)[terms.bin[is_named]].T
+    component = terms.part[is_named] - FIRST_COMPONENT
 
-    def scales(values: Array) -> Array:
-        placed = np.ones((*values.shape[:-1], *used.shape, components))
-        placed[..., experiment, bin_, terms.part[is_named] - FIRST_COMPONENT] = terms.scales(
-            values, is_named
-        )
+    def change(shown: Array) -> Array:
+        placed = np.zeros((*shown.shape[:-1], *used.shape, components))
+        fitted = terms.at(parameters.from_shown(shown), is_named)
+        placed[..., experiment, bin_, component] = fitted - terms.events[is_named]
         return placed
 
     sizes = dict(zip(("experiment", "bin", "component"), (*used.shape, components), strict=True))
     return xr.apply_ufunc(
-        scales,
-        values,
+        change,
+        shown,
         input_core_dims=[["nuisance"]],
         output_core_dims=[list(sizes)],
         dask="parallelized",

@@ -14,6 +14,8 @@ from hidx.experiments.changes import check_complete, with_settings
 from hidx.experiments.components import Components, warn_if_one_is_the_total
 from hidx.experiments.count_sources import Source
 from hidx.experiments.errors_in_time import has_errors_in_time, warn_if_in_doubt, warn_if_outdated
+from hidx.experiments.nuisance_setting import Nuisances
+from hidx.experiments.nuisances import warn_of_unshared_nuisances
 from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.formats.columns import Hints
 from hidx.formats.experiment import Experiment, Rate, entries
@@ -47,6 +49,7 @@ def spectrum(
     exposure_error: settings.Fraction = None,
     errors_in_time: Literal["common", "independent"] | None = None,
     site: settings.SomeSite = None,
+    nuisances: Nuisances = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -83,6 +86,8 @@ def spectrum(
             one for each time bin. By default `common` if each channel's relative errors are equal.
         site: A laboratory's name, like `SNOLAB`; or `{latitude, longitude, depth}`, in degrees
             north and east, and the depth of rock with its unit.
+        nuisances: Named parameters of the signal and the backgrounds. A factor is `{name: {error,
+            constraint, scales, shared}}`, and a shift of templates `{name: {shifts, shared}}`.
     """
     changes = _given(
         material=material,
@@ -99,6 +104,7 @@ def spectrum(
         exposure_error=exposure_error,
         errors_in_time=errors_in_time,
         site=site,
+        nuisances=nuisances,
     )
     reading = _given(
         exposure_unit=exposure_unit,
@@ -139,6 +145,7 @@ def spectrum(
         warn(f"errors_in_time = {errors_in_time!r} is not used: it needs times and errors by bin")
     joined = assemble(experiments)
     warn_if_nothing_is_shared(joined)
+    warn_of_unshared_nuisances(joined)
     return joined
 
 

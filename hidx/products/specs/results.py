@@ -92,7 +92,13 @@ PRODUCTS = {
             "eta_tilde": optional(f"{POINT} v_min", "1/year", "η̃"),
             "expected": Variable(f"{POINT} experiment bin", "1", "expected events"),
             "background_scale": optional(f"{POINT} experiment", "1", "scale of the background"),
-            "nuisance_value": optional(f"{POINT} nuisance", "1", "factor; or events, if unknown"),
+            "nuisance_value": Variable(
+                f"{POINT} nuisance",
+                "1",
+                "factor; shift in σ; or events, if unknown",
+                required=False,
+                signed=True,
+            ),
             "nuisance_error": optional("nuisance", "1", "relative width of the constraint"),
             "pull": Variable(
                 f"{POINT} nuisance", "1", "shift over the error", required=False, signed=True

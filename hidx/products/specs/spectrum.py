@@ -55,6 +55,10 @@ SPECTRUM = {
     ),
     "overlaps": optional("experiment", "1", "experiments that share some of its exposure"),
     "search_regions": optional("experiment", "1", "bins that limits take at each mass, as JSON"),
+    "nuisances": optional("experiment", "1", "named factors and shifts, as JSON"),
+    "nuisance_control": Variable(
+        "toy? constraint", "1", "a toy's measurement of a nuisance", required=False, signed=True
+    ),
     "origin": optional("experiment", "1", "name that the data had before any renaming"),
     "errors_in_time": Variable(
         "experiment",
@@ -77,6 +81,7 @@ AXES = {
     "experiment": ("1", "experiment"),
     "bin": ("1", "bin"),
     "toy": ("1", "Poisson toy"),
+    "constraint": ("1", "named nuisance that each toy measures"),
     "component": ("1", "component of the background"),
 }
 PRODUCTS = {"spectrum": SPECTRUM_PRODUCT}
