@@ -206,6 +206,7 @@ def mock(
     process: Any = 'elastic',
     sigma_n: Any = None,
     site: Any = None,
+    nuisances: Any = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -240,6 +241,8 @@ def mock(
         process: How the dark matter scatters, as in `response`.
         sigma_n: In cm², in place of sigma_e for a process on nuclei.
         site: Where the detectors are, as in `spectrum`.
+        nuisances: Named factors and shifts, as in `spectrum`, for every material. Each toy draws
+            its own measurement of each.
     """
 
 def spectrum(
@@ -264,6 +267,7 @@ def spectrum(
     exposure_error: Any = None,
     errors_in_time: Literal['common', 'independent'] | None = None,
     site: Any = None,
+    nuisances: Any = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -300,6 +304,8 @@ def spectrum(
             one for each time bin. By default `common` if each channel's relative errors are equal.
         site: A laboratory's name, like `SNOLAB`; or `{latitude, longitude, depth}`, in degrees
             north and east, and the depth of rock with its unit.
+        nuisances: Named parameters of the signal and the backgrounds. A factor is `{name: {error,
+            constraint, scales, shared}}`, and a shift of templates `{name: {shifts, shared}}`.
     """
 
 def fit(
