@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import xarray as xr
 from matplotlib import rc_context
@@ -27,6 +27,7 @@ from hidx.products.frames import heading
 from hidx.products.reading import as_product
 from hidx.products.validate import fitted_bins
 
+DPI = 130
 VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "material": {
         "table": inputs.form_factor,
@@ -178,6 +179,11 @@ def save_figure(figure: Figure, path: Path, *, overwrite: bool = False) -> None:
         raise HidxError(f"{path}: name a .png, .pdf or .svg file")
     if not overwrite:
         check_drawn_by_hidx(path)
+    with replacing(path) as sibling:
+        print_figure(figure, sibling, form)
+
+
+def print_figure(figure: Figure, file: Path | IO[bytes], form: str) -> None:
     # Journals refuse the Type 3 fonts that matplotlib embeds by default.
-    with replacing(path) as sibling, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(sibling, format=form, dpi=130, metadata={"Creator": MARK})
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=form, dpi=DPI, metadata={"Creator": MARK})
