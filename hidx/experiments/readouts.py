@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -13,17 +14,23 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.errors import HidxError, within
 from hidx.formats import releases
+from hidx.formats.energy_response import check_windows, window_label
 from hidx.formats.experiment import MAX_BINS, MAX_N_E, RATE
 from hidx.formats.headings import agreed_scale
-from hidx.physics.detector import window_acceptance
+from hidx.physics.detector import Efficiency, trapped_acceptance, window_acceptance
+from hidx.physics.energy_nodes import on_nodes
 from hidx.physics.units import factor, quantity
 
 PAIRS = ("pairs", "pair", "eh", "e-h", "electrons", "e", "e-")
 PHOTOELECTRONS = ("pe", "photoelectrons", "phe")
+ELECTRONS = np.arange(1.0, MAX_N_E + 1)
+MOST_TRAPPED_PAIRS = 100
 COVERED = 0.99  # of a window: printed bin edges leave slivers
 
 File = Annotated[Path, settings.parsed(settings.file)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
+Chance = Annotated[float, settings.parsed(partial(settings.amount, unit="", zero=True, top=0.5))]
+Edges = Annotated[list[Annotated[float, Field(ge=0, allow_inf_nan=False)]], Field(min_length=2)]
 
 
 class Peaks(BaseModel):
@@ -32,6 +39,8 @@ class Peaks(BaseModel):
     half_width: float | str
     sigma: float | str
     spacing: str | None = None  # the measured energy of one pair
+    trapping: Chance = 0.0  # of each pair
+    impact_ionization: Chance = 0.0
 
     def in_pairs(self, value: float | str) -> float:
         number, _, unit = str(value).strip().partition(" ")
@@ -59,8 +68,16 @@ class Peaks(BaseModel):
         n_e = np.array(labels, float)
         return n_e - half_width, n_e + half_width
 
-    def peak(self, n_e: Array) -> tuple[Array, Array]:
-        return n_e, np.full(len(n_e), self.in_pairs(self.sigma))
+    def acceptance(self, low: Array, high: Array, efficiency: Efficiency) -> Array:
+        sigma, chances = self.in_pairs(self.sigma), (self.trapping, self.impact_ionization)
+        if not any(chances):
+            return _of_electrons(low, high, ELECTRONS, np.full(MAX_N_E, sigma), efficiency)
+        if high.max() + sigma > MOST_TRAPPED_PAIRS:
+            raise HidxError(
+                f"[peaks]: with trapping or impact_ionization, n_e and sigma may add up to at most "
+                f"{MOST_TRAPPED_PAIRS} pairs"
+            )
+        return trapped_acceptance(low, high, sigma, *chances, efficiency)
 
 
 class S2(BaseModel):
@@ -68,7 +85,7 @@ class S2(BaseModel):
 
     gain: Positive
     width: Positive
-    edges: Annotated[list[Annotated[float, Field(ge=0, allow_inf_nan=False)]], Field(min_length=2)]
+    edges: Edges
 
     @property
     def labels(self) -> list[str]:
@@ -87,8 +104,63 @@ class S2(BaseModel):
         position = np.array(list(map(self.labels.index, labels)))
         return np.array(self.edges)[position], np.array(self.edges)[position + 1]
 
-    def peak(self, n_e: Array) -> tuple[Array, Array]:
-        return self.gain * n_e, self.width * np.sqrt(n_e)
+    def acceptance(self, low: Array, high: Array, efficiency: Efficiency) -> Array:
+        mean, sigma = self.gain * ELECTRONS, self.width * np.sqrt(ELECTRONS)
+        return _of_electrons(low, high, mean, sigma, efficiency)
+
+
+def _of_electrons(
+    low: Array, high: Array, mean: Array, sigma: Array, efficiency: Efficiency
+) -> Array:
+    reach = np.count_nonzero(mean - 6 * sigma <= high.max()) or 1
+    return window_acceptance(low, high, mean[:reach], sigma[:reach], efficiency)
+
+
+class Energy(BaseModel):
+    """A deposit E is measured as Normal(E, σ), with σ² = sigma² + stochastic × E.
+
+    The edges are in `unit`, and the two widths are energies with their own units.
+    """
+
+    edges: Edges
+    unit: str
+    sigma: str
+    stochastic: str = "0 eV"
+
+    @property
+    def labels(self) -> list[str]:
+        if len(self.edges) > MAX_BINS + 1:
+            raise HidxError(f"[energy]: the edges may make at most {MAX_BINS} bins")
+        labels = [window_label(*edges, self.unit) for edges in pairwise(self.edges)]
+        with within("[energy]"):
+            edges = np.array(self.edges) * self.scale(self.unit)
+            check_windows(edges[:-1], edges[1:], labels)
+        return labels
+
+    def scale(self, unit: str) -> float:
+        """How many eV make one `unit`."""
+        return factor(unit, "eV")
+
+    def windows(self, labels: Sequence[str]) -> tuple[Array, Array]:
+        position = np.array(list(map(self.labels.index, labels)))
+        edges = np.array(self.edges) * self.scale(self.unit)
+        return edges[position], edges[position + 1]
+
+    def acceptance(self, low: Array, high: Array, efficiency: Efficiency) -> Array:
+        with within("[energy]"):
+            sigma, stochastic = map(_energy_with_unit, (self.sigma, self.stochastic))
+
+        def chance(energy: Array) -> Array:
+            noise = np.sqrt(sigma**2 + stochastic * energy)
+            return window_acceptance(low, high, energy, noise, efficiency)
+
+        return on_nodes(chance, np.append(low, high))
+
+
+def _energy_with_unit(value: str) -> float:
+    if (energy := quantity(value, "eV", bare=False)) < 0:
+        raise HidxError(f"{value!r} must be 0 or more")
+    return energy
 
 
 class Events(BaseModel):
@@ -106,9 +178,11 @@ class BinnedRate(Events):
     corrected: bool | None = None  # already divided by the efficiency
 
 
+READOUTS = ("peaks", "s2", "energy")
 TABLES: Mapping[str, type[BaseModel]] = {
     "peaks": Peaks,
     "s2": S2,
+    "energy": Energy,
     "events": Events,
     "binned_rate": BinnedRate,
     "efficiency_curve": EfficiencyCurve,
@@ -117,16 +191,14 @@ TABLES: Mapping[str, type[BaseModel]] = {
 
 @dataclass(frozen=True)
 class Detector:
-    readout: Peaks | S2
+    readout: Peaks | S2 | Energy
     curves: Sequence[EfficiencyCurve]
 
     def acceptance(self, labels: Sequence[str]) -> Array:
-        """(bin, n_e from 1), with the efficiency curves."""
+        """(bin, n_e from 1) or (bin, node of energy), with the efficiency curves."""
         low, high = self.readout.windows(labels)
-        mean, sigma = self.readout.peak(np.arange(1.0, MAX_N_E + 1))
-        reach = np.count_nonzero(mean - 6 * sigma <= high.max()) or 1
         efficiency = partial(_efficiency, self._curves(low.min(), high.max()))
-        return window_acceptance(low, high, mean[:reach], sigma[:reach], efficiency)
+        return self.readout.acceptance(low, high, efficiency)
 
     def counts(self, events: Events, labels: Sequence[str]) -> Array:
         """The events in each window, which holds its lower edge and not its upper."""
@@ -158,7 +230,7 @@ class Detector:
         return agreed_scale(in_file, given, "unit", self.readout.scale)
 
     def _rate_scale(self, unit: str) -> float:
-        """From a rate for each unit of energy to events per kg·year and pair."""
+        """From a rate for each unit of energy to events per kg·year, and pair or eV."""
         return factor(unit, f"{RATE}/eV") / self.readout.scale("eV")
 
     def _curves(self, low: float, high: float) -> list[releases.Curve]:
@@ -171,7 +243,7 @@ class Detector:
                 if low < energy[0] or high > energy[-1]:
                     raise HidxError(
                         f"the curve runs from {energy[0]:g} to {energy[-1]:g}, and the bins from "
-                        f"{low:g} to {high:g} (in pairs or PE); is the unit right?"
+                        f"{low:g} to {high:g} (in pairs, PE or eV); is the unit right?"
                     )
             curves.append(releases.Curve(energy, curve.efficiency, ""))
         return curves
