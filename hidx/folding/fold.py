@@ -17,7 +17,7 @@ from hidx.experiments.open_bins import closed_at
 from hidx.folding.model_settings import ModelSettings
 from hidx.folding.spectrum_bins import bins_of, by_bin, checked, counts_of, sources_of
 from hidx.folding.spectrum_parameters import parameters_of
-from hidx.folding.table_checks import check_table, warn_of_another_yield
+from hidx.folding.table_checks import check_acceptance, check_table, warn_of_another_yield
 from hidx.folding.table_choices import combinations
 from hidx.halos.reach import FASTEST, grid_to
 from hidx.halos.sets import HaloSet
@@ -100,6 +100,7 @@ def fold(
     By default the signal is scattering, over the settings' set of halos.
     """
     used, choices = settings.used, combinations(settings.tables)
+    check_acceptance(spectrum, used)
     sources = sources_of(spectrum, used)
     bins = bins_of(spectrum, used, sources)
     parameters = parameters_of(spectrum, used, settings.signal_error, unmodelled=unmodelled)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
+from hidx.folding.by_energy import materials_for
 from hidx.folding.table_checks import warn_if_past_the_yield
 from hidx.formats import xenon1t, xenon1t_energy
 from hidx.materials import product as tables
@@ -34,6 +35,7 @@ def line_rates(
 
     XENON1T's bins do not go by electrons here, so each gets an n_e of its own past the true ones.
     """
+    materials = materials_for(materials, spectrum)
     media, names = list(map(medium_of, materials)), labels(materials)
     if optics and (len({m.element for m in media}) > 1 or media[0].is_atom):
         raise HidxError("optics is for one crystal; give the materials of that one only")

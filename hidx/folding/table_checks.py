@@ -1,5 +1,7 @@
 """Whether a material's table suits an experiment: its electrons, and its charge yield."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,10 +9,24 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.materials.medium import Medium
+from hidx.physics.energy_nodes import BY_ENERGY, NODES
 from hidx.products.build import code
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
+_ELECTRONS = re.compile(r"\d+(-\d+|\+)?")  # the label of a bin that counts them
+
+
+def check_acceptance(spectrum: xr.Dataset, used: Array) -> None:
+    """Bins with names may lack an acceptance, but then no rate can be folded into them."""
+    by_bin = spectrum[["acceptance", "bin_label"]].transpose("experiment", "bin", ...)
+    for place in np.flatnonzero(used.any(1) & ~by_bin["acceptance"].values.any((1, 2))):
+        if not all(map(_ELECTRONS.fullmatch, by_bin["bin_label"].values[place, used[place]])):
+            raise HidxError(
+                f"{spectrum['experiment'].values[place]}: bins with names need an acceptance. Give "
+                "the spectrum one, or for bins of energy a resolution like '5 eV', or call its "
+                "column n_e. Only signal_limits needs none, with the signal's events"
+            )
 
 
 def check_table(table: xr.Dataset, name: str, weights: pd.DataFrame) -> None:
@@ -26,8 +42,10 @@ def check_table(table: xr.Dataset, name: str, weights: pd.DataFrame) -> None:
             f"{lacking[0]} for {material}; compute it with n_e={n_e[is_needed][-1]}"
         )
     if (cut := n_e[is_noticeable & (status == truncated)]).size:
+        is_by_energy = table["ionization"].item() == BY_ENERGY
+        part = f"a deposit over {NODES[cut[0] - 1]:.3g} eV" if is_by_energy else f"n_e ≥ {cut[0]}"
         warn(
-            f"{name}: n_e ≥ {cut[0]} reaches past a table of {material} and is "
+            f"{name}: {part} reaches past a table of {material} and is "
             "undercounted; leave those bins out, or take a table that goes further"
         )
     caveats = table["caveat"].to_series()[n_e[is_noticeable]] if "caveat" in table else ()
@@ -49,19 +67,18 @@ def _advice(model: str, *, is_liquid: bool) -> str:
     """How to come closer to an experiment's yield, in settings that `material` takes."""
     start = "To compare with its published result, give the material"
     if is_liquid:
-        return (
-            "That is hidx's only yield for a liquid, so limits differ most near threshold; the "
-            "material's pair_energy and electron_fraction show by how much"
-        )
-    if model in ("step", "cascade", "fano"):
+        return f"{start} that table of P(n_e | E) as its ionization; it matters most near threshold"
+    if model in ("step", "cascade", "fano", "binomial"):
         return f"{start} ionization={model!r}"
     return f"{start} that table of P(n_e | E) as its ionization; for silicon, 'cascade' is close"
 
 
 def warn_if_past_the_yield(name: str, medium: Medium, masses: Array) -> None:
     channel = medium.channels[0]
-    if channel.charge.most < np.inf and masses[-1] > (end := channel.charge.breaks(np.inf)[-1]):
+    if channel.charge.most == np.inf:
+        return
+    if masses[-1] > (end := channel.charge.breaks(np.inf)[-1] + channel.binding):
         warn(
             f"{name}: the charge yield ends at {end:.4g} eV, so heavier bosons get no limit; "
-            "for those, give the material ionization='step'"
+            "for those, give the material ionization={'binomial' if medium.is_atom else 'step'!r}"
         )

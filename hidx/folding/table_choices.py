@@ -9,7 +9,9 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn
+from hidx.folding.by_energy import is_by_energy, suitable_tables
 from hidx.materials.table_sources import element_of
+from hidx.physics.energy_nodes import BY_ENERGY
 
 MAX_COMBINATIONS = 64
 ALL = "all"
@@ -70,21 +72,27 @@ def _check_tables(tables: Tables, response: xr.Dataset, spectrum: xr.Dataset) ->
 def candidates(
     response: xr.Dataset, spectrum: xr.Dataset, used: Array, tables: Tables
 ) -> Candidates:
-    experiments = zip(spectrum["experiment"].values, spectrum["material"].values, used, strict=True)
+    names, materials = (map(str, spectrum[key].values) for key in ("experiment", "material"))
+    experiments = zip(names, materials, is_by_energy(spectrum), used, strict=True)
     return [
-        _tables_for(str(name), str(material), response, tables) if bins.any() else ()
-        for name, material, bins in experiments
+        _tables_for(name, material, response, tables, of_energy=of_energy) if bins.any() else ()
+        for name, material, of_energy, bins in experiments
     ]
 
 
-def _tables_for(name: str, material: str, response: xr.Dataset, tables: Tables) -> tuple[str, ...]:
+def _tables_for(
+    name: str, material: str, response: xr.Dataset, tables: Tables, *, of_energy: bool
+) -> tuple[str, ...]:
     """Those that the user chose, or that of the same label, or the only one of the element."""
     for key in names_for(material, response):
         if key in tables:
-            return tuple(sorted(tables[key]))
-    known, element = elements(response), element_of(material)
-    if material in known:
-        return (material,)
+            wanted = response.sel(material=sorted(tables[key]))
+            return tuple(elements(suitable_tables(wanted, name, material, of_energy=of_energy)))
+    known = elements(suitable_tables(response, name, material, of_energy=of_energy))
+    element = element_of(material)
+    for label in (material, f"{material}-{BY_ENERGY}"):
+        if label in known:
+            return (label,)
     alike = [label for label in known if element and known[label] == element]
     if not alike:
         raise HidxError(

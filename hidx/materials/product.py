@@ -127,7 +127,7 @@ def _merged(axes: list[Array]) -> Array:
 
 
 def ionization_model(material: xr.Dataset) -> str:
-    """step, cascade, fano, table or binomial."""
+    """step, cascade, fano, table, binomial or energy."""
     if "ionization_probability" in material:
         return str(material.attrs.get("ionization", "table"))
     return "binomial" if "shell" in material.dims else "step"
@@ -168,12 +168,14 @@ def channels(material: xr.Dataset) -> list[Channel]:
         )
     if "shell" in material.dims:
         as_crystal = values / form_factors.res_over_crystal(centres(energy), centres(q))
-        w, fraction = float(material["pair_energy"]), float(material["electron_fraction"])
         ends = np.broadcast_to(material.get("energy_max", energy[-1]), len(values))
-        shells = material["binding_energy"].values, ends, material["secondaries"].values
+        yields = _yields_by_shell(material)
+        # A table of the yield may end before the form factor does, or before a deep shell opens.
+        ends = np.clip(list(map(_end_of, yields)), energy[0], ends)
+        shells = material["binding_energy"].values, ends, yields
         return [
-            Channel(energy, q, table, float(binding), end, Quanta(0, w, fraction, int(more)))
-            for table, binding, end, more in zip(as_crystal, *shells, strict=True)
+            Channel(energy, q, table, float(binding), end, charge)
+            for table, binding, end, charge in zip(as_crystal, *shells, strict=True)
         ]
     charge: Yield
     if "ionization_probability" in material:
@@ -183,6 +185,19 @@ def channels(material: xr.Dataset) -> list[Channel]:
         charge = Quanta(float(material["band_gap"]), float(material["pair_energy"]))
         end = energy[-1]
     return [Channel(energy, q, values, 0.0, end, charge)]
+
+
+def _yields_by_shell(material: xr.Dataset) -> list[Yield]:
+    """Against the electron's kinetic energy. A liquid's table goes by the whole deposit."""
+    if "ionization_probability" in material:
+        whole, bindings = _tabulated(material["ionization_probability"]), material["binding_energy"]
+        return [Tabulated(whole.energy - binding, whole.table) for binding in bindings.values]
+    w, fraction = float(material["pair_energy"]), float(material["electron_fraction"])
+    return [Quanta(0, w, fraction, int(more)) for more in material["secondaries"].values]
+
+
+def _end_of(charge: Yield) -> float:
+    return float(charge.energy[-1]) if isinstance(charge, Tabulated) else np.inf
 
 
 def check_constants(material: xr.Dataset, model: str) -> None:

@@ -23,10 +23,12 @@ from hidx.materials.product import (
 )
 from hidx.physics import cascade
 from hidx.physics.constants import TARGETS, Target
+from hidx.physics.energy_nodes import BY_ENERGY, NODES, node_shares
 from hidx.physics.ionization import fano_probabilities
 from hidx.products.build import build
 from hidx.products.lineage import lines
 
+MODELS = (*YIELD_CONSTANTS, BY_ENERGY)
 MAX_PAIRS = 60  # a computed yield ends at this many pair energies, or with the form factor
 NEGLIGIBLE = 1e-12  # a smaller chance is rounding
 # eV: here silicon's P(2) grows up to sixfold in 0.1 eV, and interpolation needs finer steps.
@@ -41,12 +43,12 @@ def yield_choice(value: Any) -> Path | str:
     """The name of a model, or a table's file."""
     if isinstance(value, str):
         tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "ionization"]
-        if value.lower() in YIELD_CONSTANTS:
+        if value.lower() in MODELS:
             return value.lower()
         if value in tables:
             return fetched(value)[0]
         if value.replace("-", "").isalpha() and existing(value) is None:
-            raise unknown("ionisation model or file", value, [*YIELD_CONSTANTS, *tables])
+            raise unknown("ionisation model or file", value, [*MODELS, *tables])
     return file(value)
 
 
@@ -58,15 +60,17 @@ def with_yield(
     given = given if ionization else edited_constants(table) | given
     _check_choice(table, model, given)
     changed = bool(ionization or given)
-    if changed and model != "binomial":
+    if ionization or (given and "shell" not in table.dims):
         table = _without_yield(table, keep_fano_factor=model == "fano")
     table = _with_constants(table, model, given)
     if isinstance(ionization, Path):
         table = _with_file(table, ionization)
     elif changed and model in ("cascade", "fano"):
         table = _with_computed(table, model)
+    elif ionization == BY_ENERGY:
+        table = _with_energy_nodes(table)
     top = float(table["energy_edges"][-1])
-    if model != "binomial" and threshold_energy(table) >= top:
+    if "shell" not in table.dims and threshold_energy(table) >= top:
         raise HidxError(f"the table ends at {top:g} eV, before any electron is freed")
     if top > 1e6 * float(table.get("pair_energy", top)):
         raise HidxError("pair_energy is too small for this table")
@@ -76,10 +80,10 @@ def with_yield(
 def _check_choice(table: xr.Dataset, model: str, given: dict[str, Any]) -> None:
     liquid = "shell" in table.dims
     target = "a liquid" if liquid else "a crystal"
-    if liquid != (model == "binomial"):
+    if model in YIELD_CONSTANTS and liquid != (model == "binomial"):
         raise HidxError(f"ionization has no effect with {target}: {model!r} is not a yield for one")
     for name in given:
-        if name not in YIELD_CONSTANTS.get(model, ()):
+        if name not in (*YIELD_CONSTANTS.get(model, ()), *["binding_energy"] * liquid):
             raise HidxError(f"{name} has no effect with {target} whose ionization is {model!r}")
         if model == "cascade" and table.attrs.get("element") == "Si":
             raise HidxError(
@@ -111,7 +115,7 @@ def _with_constants(table: xr.Dataset, model: str, given: dict[str, Any]) -> xr.
     for name, value in given.items():
         constants[name] = _by_shell(table, name, value) if isinstance(value, dict) else value
     table = _with(table, constants)
-    check_constants(table, model)
+    check_constants(table, "binomial" if "shell" in table.dims else model)
     return table
 
 
@@ -135,17 +139,39 @@ def _citing(table: xr.Dataset, reference: str) -> xr.Dataset:
 
 def _with_file(table: xr.Dataset, path: Path) -> xr.Dataset:
     energy, chance = read_yield(path)
-    gap, element = float(table.get("band_gap", np.inf)), table.attrs.get("element")
+    gap, element = _least_deposit(table, np.inf), table.attrs.get("element")
     if path.name == "p100K.dat":
         table = _citing(table, DOWNLOADS["ramanathan-kurinsky"].cite)
         if element and element != "Si":
-            warn(f"{path.name} is silicon's yield; for {element}, take ionization='cascade'")
+            advice = "'binomial'" if "shell" in table.dims else "'cascade'"
+            warn(f"{path.name} is silicon's yield; for {element}, take ionization={advice}")
     elif energy[0] > gap and chance[0, 1:].any():  # cut off, well above any threshold
         warn(
             f"{path.name} starts at {energy[0]:g} eV, so deposits from the gap of {gap:g} eV to "
             "there free no electron; start it at the gap, or with a row of zeros if that is meant"
         )
     return _with_probabilities(table, energy, chance)
+
+
+def _least_deposit(table: xr.Dataset, otherwise: float) -> float:
+    """In eV: a crystal's gap, or an atom's least binding energy."""
+    if "shell" in table.dims:
+        return float(table["binding_energy"].min())
+    return float(table.get("band_gap", otherwise))
+
+
+def _with_energy_nodes(table: xr.Dataset) -> xr.Dataset:
+    """In place of a yield: each deposit's shares of the nodes of `physics/energy_nodes.py`."""
+    least = max(_least_deposit(table, 0), NODES[0])
+    energy = np.append(least, NODES[least < NODES])
+    return _with_probabilities(table, energy, node_shares(energy)).assign_attrs(
+        ionization=BY_ENERGY
+    )
+
+
+def by_energy(table: xr.Dataset) -> xr.Dataset:
+    """The material as a detector needs it that has a response to energy, under its own name."""
+    return table if ionization_model(table) == BY_ENERGY else with_yield(table, BY_ENERGY, {})
 
 
 def _with_computed(table: xr.Dataset, model: str) -> xr.Dataset:

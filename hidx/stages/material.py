@@ -72,6 +72,7 @@ def material(
             and GaAs-ae, and else `none`. `rpa` is computed from the form factor itself.
         ionization: A crystal's charge yield: `step`, `cascade`, `fano`, a table of P(n_e | E), or
             `ramanathan-kurinsky`. By default `cascade` for the -ae crystals, and else `step`.
+            A liquid's is `binomial`, or a table. `energy` is for a detector's own response to it.
         binding_energy: In eV, by shell.
         secondaries: The quanta released as the hole fills, by shell.
         electron_fraction: The chance that a liquid's quantum is an electron (0.833).

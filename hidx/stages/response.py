@@ -23,12 +23,14 @@ from hidx.materials.process_setting import Process, ProcessSetting
 from hidx.materials.screening import Screening, with_screening
 from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.materials.yields import with_yield, yield_choice
+from hidx.physics.energy_nodes import BY_ENERGY, NODES
 from hidx.physics.response import truncated
 from hidx.products.build import build, code
 
 MASSES_PER_TASK = 16
 MAX_BYTES = 10**11
 DEFAULT_BINS = np.arange(1, 11)
+ALL_NODES = np.arange(1, len(NODES) + 1)
 
 
 def _yields(value: Any) -> list[Path | str]:
@@ -77,7 +79,8 @@ def response(
             10:1000:100, and from 0.5 for exothermic scattering.
         process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
         yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
-            own yield keeps its name, and the others are labelled like Si-ae-step.
+            own yield keeps its name, and the others are labelled like Si-ae-step. `energy` makes
+            a table of any material for a detector with its own response to energy.
         screenings: Likewise, like ["thomas-fermi", "rpa"]. With yields too, each crystal gets a
             table for each pair, labelled like Si-ae-rpa-step.
         l_max: The last harmonic that is kept of a material with directions. By default 12, which
@@ -92,6 +95,7 @@ def response(
         rows = [row._replace(table=process.screened(row.table)) for row in rows]
     if yields:
         rows = _varied(rows, "yields", yields, _with_yield)
+    rows = [row._replace(n_e=ALL_NODES) if _is_by_energy(row) else row for row in rows]
     bins = np.unique(np.concatenate([row.n_e for row in rows]))
     size = 8 * len(rows) * len(F_DM) * len(m_chi) * len(bins) * len(v_min)
     if size > MAX_BYTES:
@@ -112,13 +116,17 @@ def response(
 def _varied(
     rows: list[Row], setting: str, choices: list[Any], change: Callable[[Row, Any], Row]
 ) -> list[Row]:
-    """Each crystal changed by each choice of a setting. A liquid stays as it is."""
-    if all("shell" in row.table.dims for row in rows):
-        warn(f"{setting} has no effect on liquids, which have one {setting[:-1]}; leave it out")
+    """Each crystal changed by each choice of a setting. A liquid takes only those made for it."""
+    of_liquids = [choice for choice in choices if choice in ("binomial", BY_ENERGY)]
+    if all("shell" in row.table.dims for row in rows) and of_liquids != choices:
+        warn(
+            f"{setting} has no effect on liquids, but for the yields binomial and energy; give "
+            "a table as the material's ionization"
+        )
     varied = []
     for row in rows:
-        is_liquid = "shell" in row.table.dims
-        varied += [row] if is_liquid else [change(row, choice) for choice in choices]
+        own = of_liquids if "shell" in row.table.dims else [c for c in choices if c != "binomial"]
+        varied += [change(row, choice) for choice in own] or [row]
     names = [row.label for row in varied]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise HidxError(f"with {setting}, two tables would be named {repeated[0]}; rename one")
@@ -143,6 +151,18 @@ def _with_yield(row: Row, choice: Path | str) -> Row:
         return Row(label, with_yield(row.table, choice, {}), row.n_e)
 
 
+def _is_by_energy(row: Row) -> bool:
+    return tables.ionization_model(row.table) == BY_ENERGY
+
+
+def _electrons(row: Row, n_e: Array) -> Array:
+    """For a table by energy: about how many electrons each node stands for."""
+    if not _is_by_energy(row):
+        return n_e
+    above = NODES[n_e.clip(max=len(NODES)) - 1] - tables.threshold_energy(row.table)
+    return np.asarray(1 + above.clip(0) // float(row.table.get("pair_energy", np.inf)))
+
+
 def _variables(
     row: Row,
     process: Process,
@@ -156,7 +176,7 @@ def _variables(
     """One material's part of each variable. The response itself stays lazy."""
     medium, present = replace(medium_of(row.table), name=row.label), np.isin(n_e, row.n_e)
     cut = truncated(medium.channels, row.n_e)
-    if warns:
+    if warns and not _is_by_energy(row):
         warn_if_truncated(row.label, medium.channels, row.n_e)
     process.check(medium, F_DM, m_chi, row.n_e, v_min)
     status = np.full(len(n_e), code("response", "absent"))
@@ -188,7 +208,7 @@ def _variables(
         "element": medium.element,
         "screening": medium.screening,
         "converged_from": converged_from(row.table, process),
-        "caveat": np.where(present, process.caveats(medium, n_e), ""),
+        "caveat": np.where(present, process.caveats(medium, _electrons(row, n_e)), ""),
     }
 
 
