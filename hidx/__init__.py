@@ -32,6 +32,7 @@ _HOMES = {
     "eta_limits": "stages.upper_limits",
     "cross_section_limits": "stages.upper_limits",
     "absorption_limits": "stages.absorption_limits",
+    "signal_limits": "stages.signal_limits",
     "process_test": "stages.process_test",
     "ladder": "stages.ladder",
     "coverage": "stages.coverage",

@@ -42,6 +42,7 @@ __all__ = [
     "eta_limits",
     "cross_section_limits",
     "absorption_limits",
+    "signal_limits",
     "process_test",
     "ladder",
     "coverage",
@@ -100,6 +101,7 @@ def material(
             and GaAs-ae, and else `none`. `rpa` is computed from the form factor itself.
         ionization: A crystal's charge yield: `step`, `cascade`, `fano`, a table of P(n_e | E), or
             `ramanathan-kurinsky`. By default `cascade` for the -ae crystals, and else `step`.
+            A liquid's is `binomial`, or a table. `energy` is for a detector's own response to it.
         binding_energy: In eV, by shell.
         secondaries: The quanta released as the hole fills, by shell.
         electron_fraction: The chance that a liquid's quantum is an electron (0.833).
@@ -138,7 +140,8 @@ def response(
             10:1000:100, and from 0.5 for exothermic scattering.
         process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
         yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
-            own yield keeps its name, and the others are labelled like Si-ae-step.
+            own yield keeps its name, and the others are labelled like Si-ae-step. `energy` makes
+            a table of any material for a detector with its own response to energy.
         screenings: Likewise, like ["thomas-fermi", "rpa"]. With yields too, each crystal gets a
             table for each pair, labelled like Si-ae-rpa-step.
         l_max: The last harmonic that is kept of a material with directions. By default 12, which
@@ -769,6 +772,45 @@ def absorption_limits(
         optics: A crystal's own constants: lists of `energy` in eV, with `n` and `k` or with
             `eps1` and `eps2`.
         release: The folder of XENON1T's data release, if it was not fetched.
+    """
+
+def signal_limits(
+    spectrum: _Source,
+    *,
+    events: Any = None,
+    rate: _Source | None = None,
+    material: _Source | None = None,
+    cl: float = 0.9,
+    method: Literal['auto', 'single_bin', 'all_bins', 'profile', 'cls', 'pcl'] = 'auto',
+    toys: int = 2000,
+    seed: int = 0,
+    signal_error: Any = None,
+    tables: Any = None,
+    combine: bool = False,
+    energy_unit: str | None = None,
+    rate_unit: str | None = None,
+) -> xr.Dataset:
+    """Upper limits on the `multiple` of a signal of one's own: its events by bin, or its dR/dE.
+
+    A multiple under 1 excludes the signal as it was given. Several signals lie along `signal`.
+
+    Args:
+        spectrum: Counts, or for a projection a mock with no signal.
+        events: The signal's events in each bin, after all efficiencies: a list, or lists by
+            experiment. Or a file or data frame with the columns `n_e` or `bin`, perhaps
+            `experiment`, and one for each signal. The spectrum then needs no acceptance.
+        rate: dR/dE against the deposited energy: a file, columns in memory, or a product of `rate`.
+        material: For `rate`: the one whose charge yield turns energy into electrons.
+        cl: The confidence level.
+        method: How the limit is set, as in `cross_section_limits`.
+        toys: For few events, as in `cross_section_limits`. 0 keeps the asymptotic formulas.
+        seed: Of the toys.
+        signal_error: The relative error of the signal in each bin, as in `fit`.
+        tables: With several materials, those to take, or `all`. The limit holds for each one's
+            charge yield, and for their mixtures.
+        combine: Adds the joint limit of all experiments, as the experiment "combined".
+        energy_unit: For a table of rates whose header gives none.
+        rate_unit: Likewise, as in `1/(kg day keV)`.
     """
 
 def process_test(

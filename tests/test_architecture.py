@@ -42,6 +42,8 @@ PUBLIC = {
     "signal_error tables halos combine",
     "absorption_limits": "materials spectrum particle mass rho cl method toys seed signal_error "
     "tables combine optics release",
+    "signal_limits": "spectrum events rate material cl method toys seed signal_error tables "
+    "combine energy_unit rate_unit",
     "process_test": "fits cl",
     "ladder": "results benchmark F_DM experiments",
     "coverage": "response spectrum cl toys seed analyses signal_error tables halos",

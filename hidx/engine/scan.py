@@ -16,7 +16,8 @@ from hidx.products.build import code
 from hidx.products.checkpoint import SCAN
 from hidx.products.specs import PRODUCTS
 
-POINT = ("toy", "F_DM", "m_chi", "mass")  # An absorbed boson has a `mass`, and no mediator.
+# An absorbed boson has a `mass` and no mediator, and a user's own `signal` has only a label.
+POINT = ("toy", "F_DM", "m_chi", "mass", "signal")
 MASSES_PER_TASK = 32
 TASK_BYTES = 2**25
 
@@ -95,7 +96,7 @@ def _chunks(
 
     toys = min(all_toys, fitting([v for v in inputs if "toy" in v.dims])) if "toy" in dims else 1
     masses = int(np.clip(fitting(inputs) // toys, 1, MASSES_PER_TASK))
-    return {"toy": toys, "F_DM": 1, "m_chi": masses, "mass": masses}
+    return {"toy": toys, "F_DM": 1, "m_chi": masses, "mass": masses, "signal": masses}
 
 
 def _task(

@@ -35,6 +35,7 @@ ON_A_COUPLING = (
     "eta_limits",
     "cross_section_limits",
     "absorption_limits",
+    "signal_limits",
     "cross_section_interval",
     "limit_ladder",
     "interval_ladder",

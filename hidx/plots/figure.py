@@ -20,6 +20,7 @@ from hidx.plots import eta as halos
 from hidx.plots import modulation as times
 from hidx.plots.differential_rates import differential_rate
 from hidx.plots.limit_events import events_at_limit
+from hidx.plots.multiples import multiples
 from hidx.plots.style import DASHES, LEGENDS, Pen, text
 from hidx.products.build import kind_of
 from hidx.products.fingerprint import refuse_edited
@@ -63,6 +64,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "limit_ladder": {"ladder": cross_sections.limit_ladder},
     "interval_ladder": {"ladder": cross_sections.interval_ladder},
     "absorption_limits": {"limits": signals.absorption},
+    "signal_limits": {"limits": multiples},
     "process_test": {"p_value": signals.processes},
     "coverage": {"coverage": masses.coverage},
 }

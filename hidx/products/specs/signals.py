@@ -1,4 +1,4 @@
-"""The variables of limits on absorption, and of the comparison of processes."""
+"""The variables of limits on other signals, and of the comparison of processes."""
 
 from hidx.products.specs.assumptions import of_analysis
 from hidx.products.specs.limits import CONSTRAINED, METHOD, STATUS
@@ -6,9 +6,10 @@ from hidx.products.specs.results import CL, HALOS, OFF_GRID, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
 
 LIMIT = "toy? experiment mass"
+MULTIPLE = "toy? experiment signal?"
 VERDICT = "toy? process"
 
-AXES = {"process": ("1", "process"), "mass": ("eV", "mass of the boson")}
+AXES = {"process": ("1", "process"), "mass": ("eV", "mass of the boson"), "signal": ("1", "signal")}
 PRODUCTS = {
     "absorption_limits": Product(
         "Upper limits on a dark photon's kinetic mixing κ, or an axion-like particle's g_ae.",
@@ -25,6 +26,22 @@ PRODUCTS = {
             "particle": Variable("", "1", "dark-photon or alp"),
             "rho": Variable("", "GeV/cm^3", "local density"),
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
+        }
+        | of_analysis("experiment"),
+    ),
+    "signal_limits": Product(
+        "Upper limits on the multiple of a signal that the user has given.",
+        ("multiple", "sensitivity", "method", "status"),
+        {
+            "multiple": Variable(MULTIPLE, "1", "limit on the multiple of the signal"),
+            "expected": optional(f"{MULTIPLE} quantile", "1", "expected limit"),
+            "sensitivity": Variable(
+                "experiment signal?", "1", "limit if the counts equalled the background"
+            ),
+            "method": METHOD,
+            "status": status(MULTIPLE, **STATUS),
+            "cl": CL,
+            "is_constrained": optional(MULTIPLE, "1", CONSTRAINED),
         }
         | of_analysis("experiment"),
     ),
