@@ -92,6 +92,6 @@ def test_imports_point_one_way(package):
 def test_files_of_one_name_answer_one_question():
     names = Counter(path.stem for path in (ROOT / "hidx").rglob("*.py"))
     questions = {"discovery", "limits", "masses", "modulation", "ranges"}
-    subjects = {"halo_sets", "response", "scattering", "signals", "spectrum", "toys"}
+    subjects = {"halo_sets", "nuisances", "response", "scattering", "signals", "spectrum", "toys"}
     repeated = {name for name, files in names.items() if files > 1}
     assert repeated <= {"__init__", "assumptions", *questions, *subjects}

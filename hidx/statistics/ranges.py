@@ -64,7 +64,9 @@ def _end(likelihood: Profiled, best: Solution, cost: Array, rise: float, near: E
             return end
         at = likelihood.towards(at, end.x, ceiling + max(rise, -spare))
         is_allowed = at.deviance < ceiling + SETTLED * rise
-        if is_allowed and abs(cost @ end.x - before) <= SETTLED / 3 * (abs(cost) @ end.x):
+        # An end near 0 is known only to a share of its distance from the best fit.
+        scale = max(abs(cost) @ end.x, abs(cost @ (end.x - best.x)))
+        if is_allowed and abs(cost @ end.x - before) <= SETTLED / 3 * scale:
             return end
     return end._replace(solved=False)
 

@@ -119,7 +119,7 @@ def test_a_range_ends_where_the_deviance_has_risen():
 
 def test_a_template_is_linear_beyond_its_shifts_and_never_below_zero():
     values = TABLE.from_shown(np.array([0.0, 1, 1, 5, 0]))
-    assert TABLE.mean(np.zeros(8), values)[:8] == pytest.approx((FLAT + 5 * TILT).clip(0), abs=1e-9)
+    assert TABLE.mean(np.zeros(8), values)[:8] == pytest.approx((FLAT + 5 * TILT).clip(0), rel=1e-9)
 
 
 def test_an_optimum_where_a_template_reaches_zero_is_found():
