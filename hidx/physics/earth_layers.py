@@ -4,7 +4,11 @@ The densities are those of the Preliminary Reference Earth Model, averaged over 
 is one shell of the density at sea level, and as thick as gives its true column.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+from hidx.arrays import Array
+
+Depth = TypeVar("Depth", float, Array)
 
 RADIUS = 6371.0  # km, at sea level
 CM_PER_KM = 1e5
@@ -69,12 +73,14 @@ EARTH = (
     Layer(RADIUS + AIR_HEIGHT, AIR_DENSITY, AIR),
 )
 
+RADIAL_COLUMN = 5.51 * RADIUS * CM_PER_KM  # g/cm², at the Earth's mean density
+
 
 def radius_at(depth: float) -> float:
     """The distance in km from the centre, for a depth in m."""
     return RADIUS - depth / 1e3
 
 
-def overburden(depth: float) -> float:
+def overburden(depth: Depth) -> Depth:
     """The column in g/cm² of the rock and air above a depth in m."""
     return CRUST_DENSITY * depth * CM_PER_M + AIR_DENSITY * AIR_HEIGHT * CM_PER_KM
