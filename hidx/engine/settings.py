@@ -15,7 +15,7 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
 from hidx.formats.acceptance import refuse_measured_axis
-from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E, RATE, WORDS, Rate
+from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E, RATE, WORDS, Rate, scatter_text
 from hidx.formats.sites import site
 from hidx.physics.halo_functions import MAX_SPEED
 from hidx.physics.mediators import mediator
@@ -319,6 +319,7 @@ Density = Annotated[Any, _unit("g/cm^3", optional=True, top=25)]
 CellMass = Annotated[Any, _unit("GeV", optional=True)]
 Backgrounds = Annotated[Any, parsed(lambda value: by_bin(value, background), optional=True)]
 BackgroundErrors = Annotated[Any, parsed(background_errors, optional=True)]
+Scatter = Annotated[Any, parsed(scatter_text, optional=True)]
 Fraction = Annotated[Any, _unit("", optional=True, zero=True, top=1)]
 Fractions = Annotated[Any, parsed(lambda value: by_bin(value, fraction), optional=True)]
 Resolution = Annotated[Any, _unit("", optional=True, top=20)]

@@ -13,7 +13,10 @@ from hidx.experiments.nuisances import check_parts_remain, with_nuisances
 from hidx.formats.acceptance import in_windows, is_positional, read_acceptance, smeared
 from hidx.formats.experiment import (
     MAX_N_E,
+    POISSON,
     REMARKS,
+    SMOOTH,
+    UNKNOWN,
     Experiment,
     Rate,
     channels_of,
@@ -28,7 +31,8 @@ def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experi
     """Apply the settings that are not None."""
     given = {name: value for name, value in settings.items() if value is not None}
     changed = _with_numbers(experiment, given)
-    if experiment.comparison and not _same_numbers(experiment, changed):
+    is_wider = given.get("scatter", POISSON) != POISSON
+    if experiment.comparison and (is_wider or not _same_numbers(experiment, changed)):
         changed = replace(changed, comparison="", stronger_than_published="")
     if given.get("name", experiment.name) != experiment.name and experiment.source:
         changed = replace(changed, origin=experiment.origin or experiment.name)
@@ -78,7 +82,7 @@ def _with_numbers(experiment: Experiment, given: Mapping[str, Any]) -> Experimen
 
 
 def _with_background(experiment: Experiment, background: Any) -> Experiment:
-    """Under an unknown or constant background, the experiment's own stays as the known part.
+    """Under a background of unknown rate, the experiment's own stays as the known part.
 
     A number or `none` takes the place of all that a bin had, components included.
     """
@@ -88,7 +92,7 @@ def _with_background(experiment: Experiment, background: Any) -> Experiment:
     events = np.array([0 if isinstance(entry, str | Rate) else entry for entry in given], float)
     if any(rates := [entry.per_kg_year if isinstance(entry, Rate) else 0 for entry in given]):
         events += experiment.events_of(np.array(rates))
-    stays = np.isin(model, ["unknown", "constant"])
+    stays = np.isin(model, UNKNOWN)
     events = np.where(stays, experiment.background, events)
     kept = (replace(part, events=part.events * stays) for part in experiment.components)
     had_error = (experiment.background_error + experiment.bin_error) * (
@@ -155,6 +159,7 @@ def check_complete(experiment: Experiment) -> None:
     known = (experiment.unnamed_background + exact)[experiment.background_model == "known"]
     if (experiment.background_error or np.any(experiment.bin_error)) and not known.any():
         raise HidxError("background_error needs a background to scale, with no error of its own")
-    labels, constant = np.array(experiment.labels), experiment.background_model == "constant"
-    if mixed := set(labels[constant]) & set(labels[~constant]):
-        raise HidxError(f"the background of the bin {min(mixed)} is constant at some times only")
+    for word in SMOOTH:
+        labels, applies = np.array(experiment.labels), experiment.background_model == word
+        if mixed := set(labels[applies]) & set(labels[~applies]):
+            raise HidxError(f"the background of the bin {min(mixed)} is {word} at some times only")

@@ -154,6 +154,7 @@ def meant_for_all(
         "nuisances": are_products,
         "shared_error": are_products,
         "errors_in_time": are_products,
+        "scatter": are_products and not any(e.scatter for e in experiments),
         "efficiency_error": are_products and not any(e.efficiency_error for e in experiments),
         "exposure_error": are_products,
         "site": not any(e.site for e in experiments),
@@ -169,6 +170,8 @@ def _has(experiment: Experiment, name: str, value: Any) -> bool:
         return experiment.errors_in_time == value or not has_errors_in_time(experiment)
     if name == "site":
         return bool(experiment.site == value)
+    if name == "scatter":
+        return bool(experiment.scatter == value)
     if name == "exposure":
         sizes = list(entries(value))
         return len(sizes) == 1 and np.allclose(experiment.exposure, sizes, rtol=1e-12, atol=0)

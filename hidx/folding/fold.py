@@ -1,7 +1,7 @@
 """Folding a spectrum with a response: the model at every mediator and mass."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,15 @@ from hidx.engine.scan import MASSES_PER_TASK, POINT, Work, scan
 from hidx.errors import warn
 from hidx.experiments.open_bins import closed_at
 from hidx.folding.model_settings import ModelSettings
-from hidx.folding.spectrum_bins import bins_of, by_bin, checked, counts_of, sources_of
+from hidx.folding.scatter import dispersion_of, in_effective_events
+from hidx.folding.spectrum_bins import (
+    bins_of,
+    by_bin,
+    checked,
+    counts_of,
+    sources_of,
+    typical_counts,
+)
 from hidx.folding.spectrum_parameters import parameters_of
 from hidx.folding.table_checks import check_acceptance, check_table, warn_of_another_yield
 from hidx.folding.table_choices import combinations
@@ -28,6 +36,7 @@ from hidx.likelihood.scattering import Scattering
 from hidx.likelihood.signal import Signal
 from hidx.products.build import code
 from hidx.solvers.problem import compact
+from hidx.statistics.dispersion import POISSON_SCATTER, Dispersion
 
 SignalOf = Callable[[Array, Bins], Signal]  # from the folded rates at some points, and the bins
 
@@ -44,6 +53,21 @@ class Folded:
     settings: ModelSettings
     choices: Array  # (choice, experiment): the labels of the tables
     coords: dict[Any, Any]
+    dispersion: Dispersion = POISSON_SCATTER  # The model has the spectrum's events over this.
+
+    def with_scatter(self, spectrum: xr.Dataset) -> "Folded":
+        """With the scatter that the spectrum has, if that is more than Poisson's."""
+        if "scatter" not in spectrum:
+            return self
+        found = dispersion_of(spectrum, self.settings.used)
+        bins, parameters, counts = in_effective_events(
+            found.value, self.bins, self.parameters, self.counts
+        )
+        return replace(self, bins=bins, parameters=parameters, counts=counts, dispersion=found)
+
+    def typical_counts(self, spectrum: xr.Dataset) -> Array:
+        """(bin): the counts, or for toys their mean, as the model takes them."""
+        return typical_counts(spectrum)[self.settings.used] / self.dispersion.value
 
     def model(self, rates: Array) -> Model:
         return _model(self.signal_of, self.bins, self.parameters, rates)
@@ -121,7 +145,8 @@ def fold(
     rates = _lazy_sum(response["response"], weights, choices[:, sources.experiment].T)
     signal_of = signal_of or scattering(settings.halo_set, coords["v_min"], bins.clock.has_times)
     counts = counts_of(spectrum, used, parameters)
-    return Folded(rates, counts, bins, parameters, signal_of, settings, choices, coords)
+    folded = Folded(rates, counts, bins, parameters, signal_of, settings, choices, coords)
+    return folded.with_scatter(spectrum)
 
 
 def _warn_of_deaf_bins(spectrum: xr.Dataset, used: Array, is_deaf: Array) -> None:

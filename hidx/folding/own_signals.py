@@ -46,7 +46,7 @@ def fold_events(events: dict[str, Array], spectrum: xr.Dataset, settings: ModelS
         settings=settings,
         choices=np.full((1, len(used)), "", object),
         coords=coords | {"signal": list(events)},
-    )
+    ).with_scatter(spectrum)
 
 
 def rates_by_electrons(

@@ -3,6 +3,7 @@
 | setting | parameters | shared by |
 |---|---|---|
 | an unknown background | one for each bin, or for a constant one each channel | nothing |
+| a drifting one | two for each channel (`drifts.py`) | nothing |
 | `background_error`, one number | one | the bins of an experiment |
 | errors by bin | one for each channel, or each bin (`errors_in_time`) | the times of a channel |
 | a component's `error` | as those two | all experiments, with `shared` |
@@ -21,6 +22,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn
+from hidx.folding.drifts import share_of_run
 from hidx.folding.named_parameters import Layout, Owners, by_parameter, named_rows
 from hidx.folding.spectrum_bins import (
     by_bin,
@@ -30,10 +32,11 @@ from hidx.folding.spectrum_bins import (
     kinds_of,
     times,
 )
+from hidx.formats.experiment import SMOOTH
 from hidx.likelihood.parameters import FREE, SIGNAL, UNNAMED, Parameter, Parameters, Part, Scaling
 
 # The places of the parts. The spectrum's components follow.
-PLAIN, UNKNOWN, ACCEPTED, FIRST_COMPONENT = range(SIGNAL + 1, SIGNAL + 5)
+PLAIN, UNKNOWN, ACCEPTED, RISING, ACCEPTED_RISING, FIRST_COMPONENT = range(SIGNAL + 1, SIGNAL + 7)
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,14 @@ class UsedBins:
         return self.label + np.where(np.isnat(start), "", when)
 
     @cached_property
+    def rise(self) -> Array:
+        """The rising ramp of a drifting background, from 0 to 1 over its run; else 0."""
+        if not (drifts := self.words("background_model") == "drifting").any():
+            return np.zeros(len(drifts))
+        start, end = (times(self.spectrum, name)[self.used] for name in ("start", "end"))
+        return drifts * share_of_run(start, end, self.channel)
+
+    @cached_property
     def components(self) -> list[str]:
         has_any = "component_events" in self.spectrum
         return list(map(str, self.spectrum["component"].values)) if has_any else []
@@ -92,8 +103,8 @@ def parameters_of(
     bins = UsedBins(spectrum, used)
     model = bins.words("background_model")
     model = np.where(model == "none", unmodelled, model)
-    is_series = is_timed(spectrum)[used] & (model == "constant")
-    is_alone = np.isin(model, ["unknown", "constant"]) & ~is_series
+    is_series = is_timed(spectrum)[used] & np.isin(model, SMOOTH)
+    is_alone = np.isin(model, ["unknown", *SMOOTH]) & ~is_series
     nuisances = by_parameter(spectrum)
     places = {"signal": SIGNAL, "background": PLAIN}
     places |= {name: FIRST_COMPONENT + n for n, name in enumerate(bins.components)}
@@ -168,10 +179,13 @@ def _parts(
 
     efficiency = bins["acceptance"].max(1)
     follows = is_series & ~_is_steady(efficiency, bins.channel, 1e-9)
+    falling, rising = exposure * (1 - bins.rise), exposure * bins.rise
     return [
         Part("background", np.where(floats[:, PLAIN], plain, changing * plain)),
-        Part("unknown", np.where(is_series, _shares(exposure, bins.channel), is_alone)),
-        Part("unknown, accepted", follows * _shares(efficiency * exposure, bins.channel)),
+        Part("unknown", np.where(is_series, _shares(falling, bins.channel), is_alone)),
+        Part("unknown, accepted", follows * _shares(efficiency * falling, bins.channel)),
+        Part("unknown, rising", _shares(rising, bins.channel)),
+        Part("unknown, accepted, rising", follows * _shares(efficiency * rising, bins.channel)),
         *map(Part, bins.components, named.T),
     ], has_own_error
 
@@ -208,17 +222,26 @@ def _is_steady(values: Array, channel: Array, tolerance: float) -> Array:
 
 
 def _unknown(bins: UsedBins, is_series: Array, is_alone: Array) -> Iterator[Parameter]:
-    """A bin's own, or one rate for all times of a channel. The value of each is its events.
+    """A bin's own, or a channel's constant rate or two ramps. The value of each is its events.
 
     Where the efficiency changes, a constant background may or may not follow it. A second parameter
     allows for both, or the change would pass for a signal.
     """
-    each, free = np.arange(len(is_alone)), np.where(is_series, FREE, 0)
+    each = np.arange(len(is_alone))
     names = bins.owner + ": events in " + bins.label_and_time if is_alone.any() else each
     yield from _one_for_each(each, names, np.where(is_alone, FREE, 0), {UNKNOWN: True})
-    for what, part in (("constant", UNKNOWN), ("accepted", ACCEPTED)):
-        names = bins.owner + f": {what} events in " + bins.label
-        yield from _one_for_each(bins.channel, names, free, {part: True})
+    drifts = bins.rise > 0
+    for what, part, has in (
+        ("constant", UNKNOWN, ~drifts),
+        ("accepted", ACCEPTED, ~drifts),
+        ("falling", UNKNOWN, drifts),
+        ("rising", RISING, drifts),
+        ("accepted falling", ACCEPTED, drifts),
+        ("accepted rising", ACCEPTED_RISING, drifts),
+    ):
+        if (has := has & is_series).any():
+            names = bins.owner + f": {what} events in " + bins.label
+            yield from _one_for_each(bins.channel, names, np.where(has, FREE, 0), {part: True})
 
 
 def _scaled(

@@ -68,6 +68,7 @@ FURTHER = {
     "search_regions": "searchregions",
     "nuisances": "nuisances",
     "errors_in_time": "errorsintime",
+    "scatter": "scatter",
     "latitude": "latitude",
     "longitude": "longitude",
     "depth": "depth",

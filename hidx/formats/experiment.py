@@ -21,7 +21,9 @@ MAX_COMPONENTS = 50
 ALIKE = 0.05  # relative errors that agree this well can be one error
 EXPOSURE = "kg year"
 RATE = "1/(kg year)"
-WORDS = ("none", "unknown", "constant")  # backgrounds that are no number
+SMOOTH = ("constant", "drifting")  # backgrounds of unknown rate that the times of a channel share
+UNKNOWN = ("unknown", *SMOOTH)
+WORDS = ("none", *UNKNOWN)  # backgrounds that are no number
 REBIN = "add up the counts and exposures of neighbouring times, as pandas' resample does"
 # Texts that a spectrum holds only if some experiment has them.
 REMARKS = (
@@ -31,9 +33,12 @@ REMARKS = (
     "origin",
     "errors_in_time",
     "search_regions",
+    "scatter",
     "nuisances",
 )
 IN_TIME = ("common", "independent")
+POISSON, FITTED = "poisson", "fitted"  # the scatters that are no number
+MAX_DISPERSION = 1e9
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,7 @@ class Experiment:
     exposure: Array  # kg·year; NaN until it is known
     acceptance: Array  # (bin, n_e from 1)
     background: Array  # the total, with its components
-    background_model: Array  # none, known, unknown or constant
+    background_model: Array  # known, or one of WORDS
     background_error: float = 0.0  # relative, of the scale that the known backgrounds share
     material: str = ""
     ionization: str = ""
@@ -97,6 +102,7 @@ class Experiment:
     search_regions: str = ""  # JSON: the bins that limits take at each mass, in place of its one
     error_rounding: Array | float = 0.0  # the share by which rounding may have moved errors by bin
     site: Site | None = None
+    scatter: str = ""  # POISSON, FITTED, a number, or nothing if that was not said
     nuisances: str = ""  # JSON: see `nuisances.py`
 
     @property
@@ -124,6 +130,21 @@ class Experiment:
 def entries(setting: Any) -> Collection[Any]:
     """The values of a setting, whether they are one, listed or labelled."""
     return setting.values() if isinstance(setting, dict) else np.array(setting, object, ndmin=1)
+
+
+def scatter_text(value: Any) -> str:
+    """The setting `scatter`, as a spectrum holds it."""
+    if (text := str(value).strip().lower()) in ("", POISSON, FITTED):
+        return text
+    try:
+        if 1 <= float(text) <= MAX_DISPERSION:
+            return f"{float(text):.12g}"
+    except ValueError:
+        pass
+    raise HidxError(
+        f'{str(value)[:60]!r} is no scatter; give "fitted", "poisson", or the variance over '
+        f"Poisson's, from 1 to {MAX_DISPERSION:g}"
+    )
 
 
 def check_component_names(names: Sequence[str]) -> None:

@@ -23,6 +23,7 @@ from hidx.formats.experiment import (
     check_cells,
     one_error,
     per_row,
+    scatter_text,
 )
 from hidx.formats.headings import shares
 from hidx.formats.sites import site_in
@@ -77,6 +78,8 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Any) -> Exp
     errors = {f"{of}_error": _factor_error(columns, of, name) for of in ("exposure", "efficiency")}
     further: dict[str, Any] = errors | {key: _note(columns, key) for key in REMARKS}
     further["errors_in_time"] = _errors_in_time(columns)
+    with within("the column scatter"):
+        further["scatter"] = scatter_text(further["scatter"])
     further["site"] = site_in(columns)
     experiment = replace(
         experiment,
@@ -160,7 +163,7 @@ def _stated(columns: Columns) -> frozenset[str]:
     settings = {name: name for name in ("exposure", "efficiency", "background", "background_error")}
     settings |= {"experiment": "name", "bin_error": "background_error"}
     settings |= {"background_model": "background", "material": "material"}
-    settings |= {"errors_in_time": "errors_in_time"}
+    settings |= {"errors_in_time": "errors_in_time", "scatter": "scatter"}
     settings |= dict.fromkeys(_acceptance_columns(columns).values(), "acceptance")
     return frozenset(setting for column, setting in settings.items() if column in columns)
 

@@ -12,7 +12,12 @@ from hidx.products.build import meanings, place
 
 VARIABLES = ("component_events", "component_model", "component_error", "component_shared")
 FLOATING = ("free", "scaled", "by_bin")
-IN_WORDS = {"none": "no model", "unknown": "unknown in each bin", "constant": "unknown, constant"}
+IN_WORDS = {
+    "none": "no model",
+    "unknown": "unknown in each bin",
+    "constant": "unknown, constant",
+    "drifting": "unknown, drifting",
+}
 
 
 def check_components(spectrum: xr.Dataset) -> None:

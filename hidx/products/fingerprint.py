@@ -37,6 +37,10 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
     if "errors_in_time" in product:
         parts["errors_in_time"] = product["errors_in_time"].variable.astype(float).fillna(0)
     parts |= {name: product[name].variable.fillna(0) / 100 for name in SITE if name in product}
+    if "scatter" in product:
+        texts = product["scatter"].variable
+        codes = [crc32(str(text).encode()) / 2**32 for text in texts.values.flat]
+        parts["scatter"] = xr.Variable(texts.dims, np.reshape(codes, texts.shape))
     parts |= {name: _over_components(product[name]) for name in BY_COMPONENT if name in product}
     if "nuisances" in product:
         checksums = [crc32(str(text).encode()) / 2**32 for text in product["nuisances"].values]

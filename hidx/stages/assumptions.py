@@ -11,6 +11,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.folding.model_settings import ModelSettings
+from hidx.folding.scatter import dispersion_of
 from hidx.folding.spectrum_bins import channels_of
 from hidx.folding.table_choices import joint_hashes
 from hidx.halos.sets import HaloSet
@@ -59,6 +60,10 @@ def assumptions(
     }
     columns["table_hash"] = [" ".join(sorted({hashes[p] for p in group})) for group in groups]
     by_experiment = {name: xr.Variable("experiment", column) for name, column in columns.items()}
+    if "scatter" in spectrum:
+        dispersion, owner = dispersion_of(spectrum, chosen.used).value, np.nonzero(chosen.used)[0]
+        means = [dispersion[np.isin(owner, group)].mean() for group in groups]
+        by_experiment["dispersion"] = xr.Variable("experiment", means)
     by_experiment["data_fingerprint"] = data_fingerprint(spectrum, chosen.used, groups)
     if experiments is None:
         return variables | {name: one.isel(experiment=0) for name, one in by_experiment.items()}

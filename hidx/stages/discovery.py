@@ -74,7 +74,14 @@ def discovery(
     _warn_of_events_on_nothing(spectrum, folded)
     masses, is_asimov = response["m_chi"].values, is_mean(spectrum) and "toy" not in spectrum.dims
     results = folded.scan(
-        partial(_batch, masses=masses, toys=toys, seed=seed, is_asimov=is_asimov),
+        partial(
+            _batch,
+            masses=masses,
+            toys=toys,
+            seed=seed,
+            is_asimov=is_asimov,
+            scatter_freedom=folded.dispersion.freedom.min(),
+        ),
         KIND,
         OUTPUTS,
         {"mediator": xr.Variable("F_DM", mediator_seeds(folded.coords))},
@@ -82,6 +89,8 @@ def discovery(
         per_task=SPECTRA_PER_TASK,
         batched=True,
     )
+    if "scatter" in spectrum:
+        results["dispersion"] = xr.Variable((), folded.dispersion.value.mean())
     return build(KIND, results | {"least_toy_p": 1 / (toys + 1)} | chosen.assumed, folded.coords)
 
 
@@ -106,6 +115,7 @@ def _batch(
     toys: int,
     seed: int,
     is_asimov: bool,
+    scatter_freedom: float,
 ) -> dict[str, Array]:
     """Spectra of one mediator. Those with the same best background share its toys."""
     models = batch.at(0)
@@ -117,7 +127,7 @@ def _batch(
     for observed, every_row in zip(pooled_counts, counts, strict=True):
         mean = search.background_mean(observed)
         if background is None or not np.array_equal(mean, background.mean):
-            background = Background(search, mean, toys, (seed, int(mediator[0])))
+            background = Background(search, mean, toys, (seed, int(mediator[0])), scatter_freedom)
         try:
             result = background.significance_of(observed, is_mean=is_asimov)
             best = int(np.argmin(scan_masses(pooled, observed).deviance))

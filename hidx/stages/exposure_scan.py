@@ -15,7 +15,7 @@ from hidx.engine.selection import select
 from hidx.errors import HidxError
 from hidx.folding.fold import Folded, fold, warn_if_slow
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
-from hidx.folding.spectrum_bins import by_bin, channel_totals, is_mean, typical_counts
+from hidx.folding.spectrum_bins import by_bin, channel_totals, is_mean
 from hidx.halos.sets import HalosSetting
 from hidx.likelihood.model import Model
 from hidx.products.build import build, code
@@ -70,7 +70,7 @@ def exposure_scan(
     sizes = {"total_exposure": len(exposure), "significance_goal": len(GOALS)}
 
     def scan(folded: Folded, work: Work, outputs: dict[str, type]) -> dict[str, xr.Variable]:
-        counts = folded.parameters.with_controls(typical_counts(spectrum)[chosen.used])
+        counts = folded.parameters.with_controls(folded.typical_counts(spectrum))
         inputs = {"counts": xr.Variable("row", counts)}
         on_projection = partial(project, work=work)
         return folded.scan(

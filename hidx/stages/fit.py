@@ -86,6 +86,11 @@ def fit(
         "used": chosen.used,
         "table_hash": joint_hashes(response, chosen.tables),
     }
+    if "scatter" in spectrum:
+        dispersion = np.full(chosen.used.shape, np.nan)
+        dispersion[chosen.used] = folded.dispersion.value
+        summary["dispersion"] = xr.Variable(("experiment", "bin"), dispersion)
+        results["expected"] = results["expected"] * summary["dispersion"]
     summary |= pulls.summary(folded, spectrum, results)
     recorded, coords = chosen.record(spectrum, response["v_min"].values)
     coords |= folded.coords | {"nuisance": folded.parameters.names}
@@ -108,7 +113,7 @@ def _warn_if_precise(spectrum: xr.Dataset, folded: Folded) -> None:
     if "toy" in spectrum.dims or "true_m_chi" in spectrum:
         return
     bins, parameters = folded.bins, folded.parameters
-    counts = typical_counts(spectrum)[folded.settings.used]
+    counts = folded.typical_counts(spectrum)
     signal = np.where(parameters.has_free_background, 0, counts - parameters.background)
     precise = PRECISE * bins.channel_total(signal) > np.sqrt(bins.channel_total(counts))
     precise |= PRECISE * _modulation_over_noise(counts, parameters.background, bins) > 1

@@ -12,7 +12,6 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.experiments.overlaps import refuse_overlaps
 from hidx.folding.fold import Folded, SignalOf
-from hidx.folding.spectrum_bins import typical_counts
 from hidx.likelihood.model import Model
 from hidx.likelihood.one_shape import OneShape
 from hidx.statistics.limits import QUANTILES, Method
@@ -108,6 +107,6 @@ def background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
     if not is_seen.any():
         return parameters.with_controls(parameters.background)
     only_free = parameters.holding(~parameters.is_free, np.ones(len(parameters)))
-    counts = typical_counts(spectrum)[folded.settings.used].astype(float)
+    counts = folded.typical_counts(spectrum)
     (fitted,) = OneShape(only_free).background_mean(counts[None])
     return parameters.with_controls(np.where(is_seen, fitted, parameters.background))

@@ -17,7 +17,7 @@ from hidx.errors import warn
 from hidx.folding.edited_fits import unedited
 from hidx.folding.fold import Folded
 from hidx.folding.refold import has_status, refold, warn_if_chosen_by_counts
-from hidx.folding.spectrum_bins import is_mean, typical_counts
+from hidx.folding.spectrum_bins import is_mean
 from hidx.products.build import build
 from hidx.products.statuses import gravest
 from hidx.products.validate import fitted_bins
@@ -70,7 +70,7 @@ def mass_interval(
 def _asymptotic(fit: xr.Dataset, folded: Folded) -> Wilks:
     """With a warning where it is known to under-cover."""
     parameters = folded.parameters
-    signal = (typical_counts(fit)[folded.settings.used] - parameters.background).sum()
+    signal = (folded.typical_counts(fit) - parameters.background).sum()
     if parameters.signal_error.any() or signal < FEW:
         cause = (
             "an error on the signal"

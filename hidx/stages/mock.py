@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import PositiveInt
+from pydantic import Field, PositiveInt
 
 from hidx.arrays import Array
 from hidx.engine import settings
@@ -20,17 +20,20 @@ from hidx.experiments.nuisances import warn_of_unshared_nuisances
 from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.folding.mock_toys import drawn
 from hidx.folding.model_settings import SignalError
+from hidx.folding.scatter import in_clusters
 from hidx.folding.spectrum_bins import by_bin, real_bins
 from hidx.formats.acceptance import bins_named_by
 from hidx.formats.dates import moment, shown_order
 from hidx.formats.experiment import (
     MAX_COUNTS,
+    MAX_DISPERSION,
     MAX_ROWS,
     Experiment,
     check_cells,
     check_time_bins,
     per_bin,
     per_row,
+    scatter_text,
     too_many_rows,
 )
 from hidx.formats.labelled import in_order_of
@@ -76,7 +79,7 @@ def mock(
     toys: settings.Toys = 0,
     seed: settings.Seed = 0,
     signal_error: SignalError = None,
-    background_model: Literal["unknown", "constant"] | None = None,
+    background_model: Literal["unknown", "constant", "drifting"] | None = None,
     start: Moment = None,
     end: Moment = None,
     time_bins: PositiveInt | None = None,
@@ -89,6 +92,8 @@ def mock(
     sigma_n: settings.SomeCrossSection = None,
     site: settings.SomeSite = None,
     nuisances: Nuisances = None,
+    scatter: Annotated[float, Field(ge=1, le=MAX_DISPERSION)] | None = None,
+    drift: Annotated[float, Field(ge=-2, le=2)] = 0,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -125,6 +130,9 @@ def mock(
         site: Where the detectors are, as in `spectrum`.
         nuisances: Named factors and shifts, as in `spectrum`, for every material. Each toy draws
             its own measurement of each.
+        scatter: The variance of the counts over Poisson's, which fits are told of. In toys the
+            events then come in clusters of this size.
+        drift: By how much the `background` rises from start to end, as a share of its mean.
     """
     if signal_error is not None and not toys:
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
@@ -139,11 +147,18 @@ def mock(
         "efficiency_error": efficiency_error,
         "exposure_error": exposure_error,
         "site": site,
+        "scatter": scatter and scatter_text(scatter),
     }
     edges = _time_edges(start, end, time_bins)
+    if drift and edges is None:
+        raise HidxError("a drift needs times; give a start and an end")
     experiments = [
         _with_backgrounds(
-            experiment, edges, _of_material(backgrounds or {}, materials, place), background_error
+            experiment,
+            edges,
+            _of_material(backgrounds or {}, materials, place),
+            background_error,
+            drift,
         )
         for place, experiment in enumerate(_experiments(materials, n_e, exposure, detector))
     ]
@@ -176,8 +191,11 @@ def mock(
         )
     variables: dict[str, Any] = {str(name): blank[name] for name in [*blank.data_vars, "material"]}
     variables |= {"counts": mean.copy(), "mean_counts": mean} | truth
-    of_toys, axes = drawn(blank, signal, signal_error, toys, seed) if toys else ({}, {})
-    variables |= of_toys
+    axes: dict[str, Any] = {}
+    if toys:
+        size = scatter or 1
+        of_toys, axes = drawn(in_clusters(blank, size), signal / size, signal_error, toys, seed)
+        variables |= of_toys | {"counts": size * of_toys["counts"]}
     if background_model:
         variables |= _untold(blank, background_model)
     coords = dict(blank.coords) | axes | {"toy": np.arange(toys), "true_v_min": speeds}
@@ -238,7 +256,7 @@ def _experiments(
 
 
 def _with_backgrounds(
-    whole: Experiment, edges: Array | None, backgrounds: dict[str, Any], error: Any
+    whole: Experiment, edges: Array | None, backgrounds: dict[str, Any], error: Any, drift: float
 ) -> Experiment:
     """With times if there are `edges`. Events for each channel are those of the whole run."""
     channels, times = len(whole.labels), 1 if edges is None else len(edges) - 1
@@ -246,7 +264,7 @@ def _with_backgrounds(
     for name, keys in own.items():
         if (events := keys.get("events")) and len(events) <= channels:
             keys["events"] = per_row(events, whole, f"the events of {name!r}") / times
-    experiment = whole if edges is None else _with_times(whole, edges)
+    experiment = whole if edges is None else _with_times(whole, edges, drift)
     experiment = with_settings(experiment, {"backgrounds": own, "background_error": error})
     check_complete(experiment)
     warn_if_one_is_the_total(experiment)
@@ -284,20 +302,21 @@ def _time_edges(start: Any, end: Any, time_bins: int | None) -> Array | None:
     return edges.to_numpy("datetime64[ns]")
 
 
-def _with_times(whole: Experiment, edges: Array) -> Experiment:
-    """The same exposure and background, shared evenly among time bins."""
+def _with_times(whole: Experiment, edges: Array, drift: float) -> Experiment:
+    """The same exposure and background, shared among time bins: evenly, but for the drift."""
     times, channels = len(edges) - 1, len(whole.labels)
     if times * channels > MAX_ROWS:
         raise too_many_rows()
     check_cells(times * channels, whole.acceptance.shape[1])
     channel = np.tile(np.arange(channels), times)
+    slope = np.repeat(1 + drift * ((np.arange(times) + 0.5) / times - 0.5), channels)
     return replace(
         whole,
         labels=whole.labels * times,
         counts=whole.counts[channel],
         exposure=whole.exposure[channel] / times,
         acceptance=whole.acceptance[channel],
-        background=whole.background[channel] / times,
+        background=whole.background[channel] / times * slope,
         background_model=whole.background_model[channel],
         start=np.repeat(edges[:-1], channels),
         end=np.repeat(edges[1:], channels),

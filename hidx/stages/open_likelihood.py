@@ -77,6 +77,7 @@ class Likelihood:
         )
         self._labels: xr.DataArray = labels
         self._used: Array = folded.settings.used
+        self._dispersion: Array = folded.dispersion.value
         self._masses: Array = folded.coords["m_chi"]
         self._speeds: Array = folded.coords["v_min"]
         self._observed = Observed(folded.parameters, np.ravel(folded.counts).astype(float))
@@ -157,6 +158,7 @@ class Likelihood:
         events[:, self._used] = 0
         for batch, fitted in self._fits(arguments, halo):
             events[batch, experiment, bin_, part] = parameters.events(fitted.signal, fitted.values)
+        events[:, self._used] *= self._dispersion[:, None]
         points = arguments.labelled
         if points is None:
             points = xr.DataArray(np.empty(arguments.shape))

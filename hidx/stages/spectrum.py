@@ -17,8 +17,9 @@ from hidx.experiments.errors_in_time import has_errors_in_time, warn_if_in_doubt
 from hidx.experiments.nuisance_setting import Nuisances
 from hidx.experiments.nuisances import warn_of_unshared_nuisances
 from hidx.experiments.sharing import warn_if_nothing_is_shared
+from hidx.folding.scatter import check_scatter
 from hidx.formats.columns import Hints
-from hidx.formats.experiment import Experiment, Rate, entries
+from hidx.formats.experiment import UNKNOWN, Experiment, Rate, entries
 
 
 def _find(source: Any) -> Source:
@@ -50,6 +51,7 @@ def spectrum(
     errors_in_time: Literal["common", "independent"] | None = None,
     site: settings.SomeSite = None,
     nuisances: Nuisances = None,
+    scatter: settings.Scatter = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -61,7 +63,8 @@ def spectrum(
         exposure: Of each bin, with its unit, like `9.1 g day`; or a list, one for each bin.
         name: The experiment's label. By default the file's name.
         background: Expected events in each bin, a rate with its unit, `unknown`, `constant`
-            (unknown, and the same rate at all times) or `none`; or a list, one for each bin.
+            (unknown, and the same rate at all times), `drifting` (unknown, and linear in time) or
+            `none`; or a list, one for each bin.
         background_error: The relative error of the background's overall scale; or a list of
             independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
@@ -88,6 +91,8 @@ def spectrum(
             north and east, and the depth of rock with its unit.
         nuisances: Named parameters of the signal and the backgrounds. A factor is `{name: {error,
             constraint, scales, shared}}`, and a shift of templates `{name: {shifts, shared}}`.
+        scatter: The variance of the counts over Poisson's: a number, `poisson` (the default), or
+            `fitted` to how they scatter from time to time. Every stage allows for it.
     """
     changes = _given(
         material=material,
@@ -103,6 +108,7 @@ def spectrum(
         efficiency_error=efficiency_error,
         exposure_error=exposure_error,
         errors_in_time=errors_in_time,
+        scatter=scatter,
         site=site,
         nuisances=nuisances,
     )
@@ -146,6 +152,7 @@ def spectrum(
     joined = assemble(experiments)
     warn_if_nothing_is_shared(joined)
     warn_of_unshared_nuisances(joined)
+    check_scatter(joined, is_new=not are_products)
     return joined
 
 
@@ -193,7 +200,7 @@ def _warn_if_all_change(
             "set it for one at a time"
         )
     is_word = all(isinstance(entry, str) for entry in entries(changes.get("background", ())))
-    words = ("material", "name", "shared_error", "errors_in_time")
+    words = ("material", "name", "shared_error", "errors_in_time", "scatter")
     numbers = [name for name in changes if name not in words]
     numbers = [name for name in numbers if not (name == "background" and is_word)]
     finished = [experiment.name for experiment in experiments if experiment.finished]
@@ -236,9 +243,7 @@ def _warn_if_unscaled(before: Experiment, after: Experiment, own: dict[str, Any]
     """Another exposure is no projection: what was counted and expected stays as it was."""
     if np.isnan(before.exposure).any() or np.allclose(before.exposure, after.exposure, atol=0):
         return
-    is_new = not all(
-        entry in ("unknown", "constant") for entry in entries(own.get("background", []))
-    )
+    is_new = not all(entry in UNKNOWN for entry in entries(own.get("background", [])))
     has_old_background = before.background.any() and not is_new
     if has_old_background or (before.source == "mock" and before.counts.any()):
         stale = "counts and the background" if has_old_background else "counts"

@@ -90,6 +90,7 @@ class Background:
     mean: Array  # (row)
     toys: int
     seed: tuple[int, ...]
+    scatter_freedom: float = np.inf  # the degrees of freedom of a scatter that was fitted
 
     @cached_property
     def drawn(self) -> Excess:
@@ -122,6 +123,9 @@ class Background:
         return 0.5 * np.append(-1.0 * is_lone, is_counted & (parameters.control < FEW_CONTROLS))
 
     def significance(self, q: float) -> Significance:
+        if np.isfinite(freedom := self.scatter_freedom):
+            # With a fitted variance q has the long tail of Fisher's F, and this has that of χ².
+            q = freedom * np.log1p(q / freedom)
         if q == 0 or np.isinf(q):  # inf: an event where no background can give one
             return Significance(q, -np.inf if q else 0.0, False, False)
         if self.mixture_holds:

@@ -142,7 +142,7 @@ def test_senseis_series_of_images(reference):
     grams = images["quad2_unmaskedpix"] * 32 * 3.485e-7
     table = {"n_e": 1, "start": images["timestart"], "end": images["timeend"]}
     table |= {"counts": images["quad2_1ecounts"], "exposure [g s]": grams * images["exposure"]}
-    spectrum = hidx.spectrum(table, material="Si", background="constant").squeeze()
+    spectrum = hidx.spectrum(table, material="Si", scatter="fitted").squeeze()
     counts, exposure = spectrum["counts"].values, spectrum["exposure"].values * 365250
     assert counts.sum() == 1883 and counts.sum() / exposure.sum() == pytest.approx(132, abs=0.5)
     assert counts.tolist() == images.sort_values("timestart")["quad2_1ecounts"].tolist()

@@ -256,7 +256,8 @@ def test_senseis_series_scatters_too_much_to_be_a_discovery(reference):
     grams = images["quad2_unmaskedpix"] * 32 * 3.485e-7
     table = {"n_e": 1, "start": images["timestart"], "end": images["timeend"]}
     table |= {"counts": images["quad2_1ecounts"], "exposure [g s]": grams * images["exposure"]}
-    series = hidx.spectrum(table, material="Si", background="constant")
+    with pytest.warns(HidxWarning, match="times Poisson's variance"):
+        series = hidx.spectrum(table, material="Si", background="constant")
     response = hidx.response("Si", m_chi=[1, 10], F_DM="light", n_e=1)
     test = hidx.goodness_of_fit(response, hidx.fit(response, series), toys=100).compute()
     assert test["is_bound"].all() and (test["statistic"] > 1.8 * len(images)).all()

@@ -13,6 +13,7 @@ def of_analysis(layout: str, *, has_toys: bool = True) -> dict[str, Variable]:
         "signal_error": optional(layout, "1", "relative error of the signal, as text"),
         "tables": optional(layout, "1", "labels of the material's tables"),
         "table_hash": optional(layout, "1", "hash of the form factor and charge yield"),
+        "dispersion": optional(layout, "1", "mean variance of the counts over Poisson's"),
         "data_fingerprint": optional(
             f"toy? {layout}".strip() if has_toys else layout,
             "1",

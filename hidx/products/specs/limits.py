@@ -9,7 +9,8 @@ from hidx.products.specs.variable import Product, Variable, optional, status
 LIMIT = "toy? experiment F_DM m_chi"
 DRIFT = (
     "no signal of this mass fits the counts in time (p < 0.01), so the limit may be too strong. "
-    'A background may drift or scatter more than Poisson\'s: method="single_bin" adds up the times'
+    'A background may drift or scatter more than Poisson\'s: set background="drifting" and '
+    'scatter="fitted" in the spectrum, or add up the times with method="single_bin"'
 )
 CAVEATS = {
     "few_events": "with so few events the formulas of toys=0 exclude too much; leave toys out",

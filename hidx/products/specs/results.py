@@ -103,6 +103,7 @@ PRODUCTS = {
             "pull": Variable(
                 f"{POINT} nuisance", "1", "shift over the error", required=False, signed=True
             ),
+            "dispersion": optional("experiment bin", "1", "variance of the counts over Poisson's"),
             "expected_component": optional(
                 f"{POINT} experiment bin component", "1", "fitted events of the component"
             ),
@@ -142,6 +143,7 @@ PRODUCTS = {
                 CURVE, "1", "whether the χ² mixture fails, and toys were counted"
             ),
             "halos": HALOS,
+            "dispersion": optional("", "1", "mean variance of the counts over Poisson's"),
             "least_toy_p": Variable("", "1", "least p-value that counting the toys can show"),
             "best": Variable(CURVE, "MeV", "best mass of the grid"),
             "deviance": Variable(CURVE, "1", "deviance at the best mass"),
@@ -154,7 +156,7 @@ PRODUCTS = {
                 "p-value is an upper bound; more toys may lower it",
                 poor_fit="no signal fits the counts either (p < 0.01), so this is no discovery. A "
                 "background may be wrong, drift or scatter more than Poisson's, or the table may "
-                "be off: see goodness_of_fit and signal_error",
+                "be off: see goodness_of_fit, signal_error, and the spectrum's scatter",
                 unconverged=UNSOLVED,
             ),
         },
