@@ -26,6 +26,7 @@ _HOMES = {
     "band": "stages.ranges",
     "flat_directions": "stages.flat_directions",
     "modulation": "stages.modulation",
+    "daily_amplitude": "stages.daily_amplitude",
     "predict": "stages.predict",
     "goodness_of_fit": "stages.p_values",
     "compatibility": "stages.p_values",

@@ -36,6 +36,7 @@ __all__ = [
     "band",
     "flat_directions",
     "modulation",
+    "daily_amplitude",
     "predict",
     "goodness_of_fit",
     "compatibility",
@@ -197,7 +198,7 @@ def mock(
     toys: int = 0,
     seed: int = 0,
     signal_error: Any = None,
-    background_model: Literal['unknown', 'constant'] | None = None,
+    background_model: Literal['unknown', 'constant', 'drifting'] | None = None,
     start: Any = None,
     end: Any = None,
     time_bins: int | None = None,
@@ -210,6 +211,8 @@ def mock(
     sigma_n: Any = None,
     site: Any = None,
     nuisances: Any = None,
+    scatter: float | None = None,
+    drift: float = 0,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -246,6 +249,9 @@ def mock(
         site: Where the detectors are, as in `spectrum`.
         nuisances: Named factors and shifts, as in `spectrum`, for every material. Each toy draws
             its own measurement of each.
+        scatter: The variance of the counts over Poisson's, which fits are told of. In toys the
+            events then come in clusters of this size.
+        drift: By how much the `background` rises from start to end, as a share of its mean.
     """
 
 def spectrum(
@@ -271,6 +277,7 @@ def spectrum(
     errors_in_time: Literal['common', 'independent'] | None = None,
     site: Any = None,
     nuisances: Any = None,
+    scatter: Any = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -282,7 +289,8 @@ def spectrum(
         exposure: Of each bin, with its unit, like `9.1 g day`; or a list, one for each bin.
         name: The experiment's label. By default the file's name.
         background: Expected events in each bin, a rate with its unit, `unknown`, `constant`
-            (unknown, and the same rate at all times) or `none`; or a list, one for each bin.
+            (unknown, and the same rate at all times), `drifting` (unknown, and linear in time) or
+            `none`; or a list, one for each bin.
         background_error: The relative error of the background's overall scale; or a list of
             independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
@@ -309,6 +317,8 @@ def spectrum(
             north and east, and the depth of rock with its unit.
         nuisances: Named parameters of the signal and the backgrounds. A factor is `{name: {error,
             constraint, scales, shared}}`, and a shift of templates `{name: {shifts, shared}}`.
+        scatter: The variance of the counts over Poisson's: a number, `poisson` (the default), or
+            `fitted` to how they scatter from time to time. Every stage allows for it.
     """
 
 def fit(
@@ -585,6 +595,31 @@ def modulation(
             that has none.
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
+    """
+
+def daily_amplitude(
+    spectrum: _Source,
+    *,
+    cl: float = 0.9,
+    peak: Any = None,
+    periods: Any = None,
+    experiments: Any = None,
+) -> xr.Dataset:
+    """The amplitude of a daily wave in the rate, and a periodogram, with no model of the signal.
+
+    The rate is an offset, a linear drift, and A cos 2π(t − peak)/period. Each bin of each
+    experiment has its own offset and drift, and the bins of one label share A. Amplitudes are per
+    kg·year, and are corrected for the efficiency. The scatter is fitted, unless the spectrum gives
+    it. `amplitude`, `error` and `upper` are at the sidereal day, and are NaN if no peak is known.
+
+    Args:
+        spectrum: Counts with times, of one element at one site.
+        cl: The confidence level of each upper limit.
+        peak: Any time at which the sidereal wave peaks, in UTC. By default it is when the wind
+            stands highest over the spectrum's `site`.
+        periods: In hours, or with their unit; a range is `first:last:count`. By default they run
+            from 8 h to 4 days. The sidereal day is always added.
+        experiments: Some of the spectrum's experiments.
     """
 
 def predict(

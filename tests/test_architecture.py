@@ -16,10 +16,12 @@ PUBLIC = {
     "rate": "material m_chi F_DM sigma_e halo rho energy process sigma_n wind",
     "mock": "materials m_chi exposure F_DM sigma_e halo rho n_e background background_error "
     "resolution toys seed signal_error background_model start end time_bins backgrounds "
-    "efficiency acceptance efficiency_error exposure_error process sigma_n site nuisances",
+    "efficiency acceptance efficiency_error exposure_error process sigma_n site nuisances "
+    "scatter drift",
     "spectrum": "sources material exposure name background background_error efficiency acceptance"
     " resolution exposure_unit rate_unit s2_edges columns table date_order "
-    "backgrounds shared_error efficiency_error exposure_error errors_in_time site nuisances",
+    "backgrounds shared_error efficiency_error exposure_error errors_in_time site nuisances "
+    "scatter",
     "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps tolerance seed "
     "signal_error tables halos",
     "discovery": "response spectrum toys seed m_chi F_DM signal_error tables halos",
@@ -33,6 +35,7 @@ PUBLIC = {
     "band": "response fit cl simultaneous m_chi F_DM toys seed",
     "flat_directions": "response fit samples group seed m_chi F_DM",
     "modulation": "response fit cl halos m_chi F_DM",
+    "daily_amplitude": "spectrum cl peak periods experiments",
     "predict": "response fit material cl m_chi F_DM",
     "goodness_of_fit": "response fit toys seed m_chi F_DM",
     "compatibility": "response fit toys seed m_chi F_DM",

@@ -15,7 +15,7 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import cross_sections, inputs, mass_axis, masses, signals, spectra
+from hidx.plots import cross_sections, daily_waves, inputs, mass_axis, masses, signals, spectra
 from hidx.plots import eta as halos
 from hidx.plots import modulation as times
 from hidx.plots.differential_rates import differential_rate
@@ -56,6 +56,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "flat_directions": {"halo": halos.samples},
     "predict": {"rates": spectra.prediction},
     "modulation": {"fractions": times.modulation},
+    "daily_amplitude": {"periodogram": daily_waves.periodogram, "bounds": daily_waves.bounds},
     "goodness_of_fit": {"p_value": masses.p_values},
     "compatibility": {"p_value": masses.p_values},
     "eta_limits": {"limits": halos.limits},

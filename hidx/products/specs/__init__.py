@@ -10,6 +10,7 @@ from hidx.products.specs import (
     rates,
     responses,
     results,
+    series,
     signals,
     spectrum,
 )
@@ -21,6 +22,6 @@ __all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "TIME", "Pro
 FORMAT = 4
 MAX_SPEEDS = 2000
 
-_PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals, rates)
+_PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals, rates, series)
 COORDINATES: dict[str, tuple[str, str]] = {k: v for part in _PARTS for k, v in part.AXES.items()}
 PRODUCTS: dict[str, Product] = {k: v for part in _PARTS for k, v in part.PRODUCTS.items()}
