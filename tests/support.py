@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import hidx
+from hidx.files import MARK
 from hidx.folding.refold import refold
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.clock import Clock
@@ -49,11 +50,7 @@ def quietly():
 def leave_figures_blank(monkeypatch):
     """Drawing is most of a small recipe's time, and has tests of its own."""
 
-    def blank(name, layout, products, folder):
-        folder.mkdir(exist_ok=True)
-        (folder / f"{name}.png").touch()
-
-    monkeypatch.setattr("hidx.plots.report.draw", blank)
+    monkeypatch.setattr("hidx.plots.layouts.rendered", lambda *_: {"png": MARK.encode()})
 
 
 def write(name, text, encoding="utf-8"):

@@ -3,22 +3,25 @@
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from hidx import __version__
-from hidx.errors import HidxError, warn, within
+from hidx.errors import within
 from hidx.files import check_drawn_by_hidx, first_bytes
 from hidx.formats.limit_curves import fingerprint
+from hidx.pipeline.drawing import Drawing
 from hidx.pipeline.printed_tables import check_table, filled
-from hidx.pipeline.recipe import Figure, Layer, Panel, Recipe
+from hidx.pipeline.recipe import Cell, Recipe
 from hidx.products.build import kind_of
-from hidx.products.frames import summaries
+from hidx.products.frames import Printed, summaries
 from hidx.products.lineage import hash_of
 from hidx.products.printing import print_table
 from hidx.products.specs import PRODUCTS
 
 REPORT = "report.html"
+GROUNDWORK = ("spectrum", "fit")
 
 
 def _files(plan: Recipe, folder: Path) -> list[Path]:
@@ -45,22 +48,10 @@ def rehearse(plan: Recipe, products: Mapping[str, xr.Dataset]) -> None:
             check_table(table, products)
 
 
-def present(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> None:
-    """A recipe without tables or figures of its own gets those of each step."""
-    tables = []
-    for name, table in plan.tables.items():
-        with within(f"table {name}"):
-            tables += [filled(table, name, products)] if table.rows or table.steps else []
-    if not plan.tables:
-        results = {n: p for n, p in products.items() if kind_of(p) not in ("material", "response")}
-        tables = [table for name, product in results.items() for table in summaries(name, product)]
-    notes = [f"`hidx fetch {name}` would add steps to this recipe." for name in plan.unfetched]
-    notes += [
-        f"{package} is not installed, so these steps and all that shows them were left out: "
-        + ", ".join(steps)
-        for package, steps in plan.left_out.items()
-    ]
-    for printed in tables:
+def present(plan: Recipe, products: Mapping[str, xr.Dataset], drawing: Drawing) -> None:
+    """Print the tables at once. Then write the figures and the report, unless they are there."""
+    tables, notes = _tables(plan, products), _notes(plan)
+    for printed, _ in tables:
         print_table(printed)
     print("", *notes, sep="\n", flush=True)
     heading = {"title": plan.title, "description": plan.description, "notes": notes}
@@ -68,38 +59,65 @@ def present(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> N
     keys = {name: product.attrs["lineage_hash"] for name, product in products.items()}
     layers = [layer for f in figures.values() for panel in f["panels"] for layer in panel["layers"]]
     curves = [fingerprint(layer) for layer in layers]
-    key, page = hash_of([__version__, heading, tables, figures, keys, curves]), folder / REPORT
-    whole = page.is_file() and all(path.is_file() for path in _files(plan, folder))
+    key = hash_of([__version__, heading, tables, figures, keys, curves])
+    page = drawing.folder / REPORT
+    whole = page.is_file() and all(path.is_file() for path in _files(plan, drawing.folder))
     if not whole or key.encode() not in first_bytes(page, 1000):
-        # Importing these would slow a run that is reused.
-        from hidx.pipeline.evidence import beside_bands
-        from hidx.plots.report import write_report
-
-        drawn = _draw(plan, products, folder)
-        captions = {name: figure.caption for name, figure in drawn.items()}
-        evidence = beside_bands(plan, drawn, products)
-        write_report(page, products, tables, captions, evidence, key=key, **heading)
+        _report(plan, products, tables, drawing, key=key, **heading)
     print(f"report, with every step and figure: {page}", file=sys.stderr, flush=True)
 
 
-def _draw(plan: Recipe, products: Mapping[str, xr.Dataset], folder: Path) -> dict[str, Figure]:
-    """Draw the figures, and return those that could be drawn."""
-    from hidx.plots.report import draw
+def _tables(plan: Recipe, products: Mapping[str, xr.Dataset]) -> list[tuple[Printed, list[str]]]:
+    """Each with the steps that it shows. A recipe without tables gets those of each step."""
+    if not plan.tables:
+        results = {n: p for n, p in products.items() if kind_of(p) not in ("material", "response")}
+        return [(table, [name]) for name, p in results.items() for table in summaries(name, p)]
+    tables = []
+    for name, table in plan.tables.items():
+        cells = [cell for row in table.rows for cell in row.values() if isinstance(cell, Cell)]
+        if table.rows or table.steps:
+            with within(f"table {name}"):
+                steps = [*table.steps, *(cell.step for cell in cells)]
+                tables.append((filled(table, name, products), steps))
+    return tables
 
-    figures = plan.figures or {
-        name: Figure(
-            panels=[Panel(layers=[Layer(step=name)])],
-            caption=PRODUCTS[kind_of(p)].description if kind_of(p) in PRODUCTS else "",
-        )
-        for name, p in products.items()
-    }
-    drawn = {}
-    for name, figure in figures.items():
-        try:
-            draw(name, figure.model_dump()["panels"], products, folder / "figures")
-            drawn[name] = figure
-        except HidxError as error:
-            if plan.figures or isinstance(error.__cause__, OSError):
-                raise
-            warn(f"{error}; it is left out")
-    return drawn
+
+def _notes(plan: Recipe) -> list[str]:
+    notes = [f"`hidx fetch {name}` would add steps to this recipe." for name in plan.unfetched]
+    return notes + [
+        f"{package} is not installed, so these steps and all that shows them were left out: "
+        + ", ".join(steps)
+        for package, steps in plan.left_out.items()
+    ]
+
+
+def _report(
+    plan: Recipe,
+    products: Mapping[str, xr.Dataset],
+    tables: list[tuple[Printed, list[str]]],
+    drawing: Drawing,
+    **heading: Any,
+) -> None:
+    # Importing these would slow a run that is reused.
+    from hidx.pipeline.evidence import beside_bands
+    from hidx.plots.report import Result, write_report
+
+    drawn = drawing.finish(products)
+    evidence = beside_bands(plan, drawn, products)
+    if not plan.tables:  # The answers come first, and then the counts and fits behind them.
+        tables = sorted(tables, key=lambda each: kind_of(products[each[1][0]]) in GROUNDWORK)
+    results = [Result(_with_needs(plan, steps), table) for table, steps in tables]
+    for name, figure in drawn.items():
+        spec = None if plan.figures else PRODUCTS.get(kind_of(products[name]))
+        caption = spec.description if spec else figure.caption
+        steps = _with_needs(plan, drawing.steps_of(name))
+        results.append(Result(steps, name=name, caption=caption, evidence=evidence[name]))
+    write_report(drawing.folder / REPORT, products, results, **heading)
+
+
+def _with_needs(plan: Recipe, steps: list[str]) -> set[str]:
+    """The steps, and all that they rest on."""
+    behind = set(steps)
+    for name, step in reversed(plan.steps.items()):
+        behind.update(step.needs if name in behind else ())
+    return behind

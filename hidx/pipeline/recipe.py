@@ -278,11 +278,20 @@ def _check_settings(definition: Definition, settings: dict[str, Any]) -> None:
 
 
 def _in_order(steps: dict[str, Step]) -> list[str]:
+    """As they are written, but each after those that it needs. So a figure can start early."""
     graph = {name: [n for n in step.needs if n in steps] for name, step in steps.items()}
     try:
-        return list(graphlib.TopologicalSorter(graph).static_order())
+        graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as error:
         raise HidxError(f"the steps form a cycle: {' -> '.join(error.args[1])}") from None
+    ordered: dict[str, None] = {}
+    waiting = list(reversed(graph))
+    while waiting:
+        if missing := [need for need in graph[waiting[-1]] if need not in ordered]:
+            waiting += reversed(missing)
+        else:
+            ordered.setdefault(waiting.pop())
+    return list(ordered)
 
 
 def _check_kinds(step: Step, steps: dict[str, Step]) -> None:

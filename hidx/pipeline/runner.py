@@ -13,10 +13,13 @@ from hidx.engine.definition import Call, Checked, names_product
 from hidx.errors import HidxError, HidxWarning, StatusWarning, expecting, warn, warning_once, within
 from hidx.files import PathLike, digest, locate, relative_to
 from hidx.pipeline import store
+from hidx.pipeline.drawing import Drawing
+from hidx.pipeline.painters import Painters, spare_cores
 from hidx.pipeline.places import advising
 from hidx.pipeline.presentation import check_targets, present, rehearse
 from hidx.pipeline.recipe import Recipe, Step, find_recipe, read_recipe
 from hidx.pipeline.schedulers import scheduling
+from hidx.pipeline.stand_ins import Sources, is_faithful, stand_in
 from hidx.products import reading
 from hidx.products.build import product_cautions
 from hidx.products.lineage import FILE_HASH, hash_of, lines
@@ -25,7 +28,8 @@ from hidx.products.lineage import FILE_HASH, hash_of, lines
 class Rehearsal(NamedTuple):
     plan: Recipe
     stored: dict[str, xr.Dataset]  # what the store already holds
-    ready: dict[str, xr.Dataset]  # lazy products that wait for no other step's work
+    ready: dict[str, xr.Dataset]  # lazy products that need not be built again
+    sources: Sources  # what those read their inputs from
 
 
 def run(
@@ -45,20 +49,23 @@ def run(
     """
     path = find_recipe(recipe)
     folder = Path(out if out is not None else Path("stores", path.stem)).expanduser().absolute()
+    spare = spare_cores()  # before the check imports matplotlib
     rehearsal = check_recipe(recipe, folder)
     plan = rehearsal.plan
     with relative_to(path.parent), warning_once(), expecting(plan.expected_warnings):
         _check_targets(plan, folder, overwrite)
         for message in plan.cautions:
             warn(message)
-        with scheduling(workers, scheduler), store.locked(folder):
-            products = _run_steps(rehearsal, folder)
+        painters = Painters(min(spare, len(plan.figures or plan.steps) - 1))
+        with scheduling(workers, scheduler), store.locked(folder), painters:
+            drawing = Drawing(plan, folder, path.parent.absolute(), painters)
+            products = _run_steps(rehearsal, folder, drawing)
             with within(recipe):
-                present(plan, products, folder)
+                present(plan, products, drawing)
     return products
 
 
-def _run_steps(rehearsal: Rehearsal, folder: Path) -> dict[str, xr.Dataset]:
+def _run_steps(rehearsal: Rehearsal, folder: Path, drawing: Drawing) -> dict[str, xr.Dataset]:
     steps, products = rehearsal.plan.steps, dict[str, xr.Dataset]()
     for number, (name, step) in enumerate(steps.items(), 1):
         start, target = time.monotonic(), folder / f"{name}.nc"
@@ -69,11 +76,15 @@ def _run_steps(rehearsal: Rehearsal, folder: Path) -> dict[str, xr.Dataset]:
             elif name in rehearsal.ready:
                 products[name], reused = _keep_ready(rehearsal.ready.pop(name), target)
             else:
-                products[name], reused = _advance(_bind(step, products), target)
+                inputs = {need: stand_in(rehearsal.sources, need) for need in step.needs}
+                products[name], reused = _advance(_bind(step, inputs), target)
+            rehearsal.sources[name] = products[name]
             outcome = "reused" if reused else f"{time.monotonic() - start:.1f} s"
             print(f"[{number}/{len(steps)}] {name}: {outcome}", file=sys.stderr, flush=True)
             if reused:
                 _warn_again(products[name], target)
+            else:
+                drawing.begin(products)
     return products
 
 
@@ -83,7 +94,9 @@ def check_recipe(recipe: PathLike, folder: Path | None = None) -> Rehearsal:
     Other packages' stages may do their work at once, so they wait for the real run.
     """
     path, stored, ready = find_recipe(recipe), dict[str, xr.Dataset](), {}
-    products: dict[str, xr.Dataset] = {}
+    sources: Sources = {}
+    products: dict[str, xr.Dataset] = {}  # their stand-ins
+    faithful: set[str] = set()
     with relative_to(path.parent), within(recipe), warnings.catch_warnings():
         warnings.simplefilter("ignore", HidxWarning)
         plan = read_recipe(path)
@@ -95,15 +108,19 @@ def check_recipe(recipe: PathLike, folder: Path | None = None) -> Rehearsal:
                 key = hash_of(call.lineage)
                 found = store.reuse(folder / f"{name}.nc", key) if folder else None
                 if found is not None:
-                    products[name] = stored[name] = found
+                    sources[name] = stored[name] = found
+                    faithful.add(name)
                 elif call.definition.function.__module__.startswith("hidx."):
-                    products[name] = call.run()
-                    if all(need in stored for need in step.needs):
-                        ready[name] = products[name]
+                    sources[name] = call.run()
+                    if faithful.issuperset(step.needs):
+                        ready[name] = sources[name]
+                        faithful.update([name] if is_faithful(ready[name]) else [])
+                if name in sources:
+                    products[name] = stand_in(sources, name)
         if len(stored) < len(plan.steps):  # else there is no work to spare
             with advising(plan.homes):
                 rehearse(plan, products)
-    return Rehearsal(plan, stored, ready)
+    return Rehearsal(plan, stored, ready, sources)
 
 
 def _bind(step: Step, products: Mapping[str, xr.Dataset]) -> Call:

@@ -1,9 +1,10 @@
-"""The figures of a run, and its self-contained HTML page."""
+"""The self-contained HTML page of a run."""
 
 import base64
 import json
-import sys
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,87 +12,83 @@ import jinja2
 import xarray as xr
 
 from hidx import __version__
-from hidx.errors import within
 from hidx.files import MARK, write_text
-from hidx.plots.figure import panels, plot, save_figure
-from hidx.plots.style import text
-from hidx.products.build import kind_of, product_cautions
+from hidx.plots.cautions import Caution, gathered
+from hidx.products.build import kind_of
 from hidx.products.frames import Printed, summaries
 from hidx.products.lineage import brief, lines
 
+SYMBOLS = {"F_DM": "mediator", "m_chi": "mass", "cm^2": "cm²", "sigma_e": "σ_e", "sigma_n": "σ_n"}
+SYMBOLS |= {"m_chi_above": "mass above", "m_chi_below": "mass below", "p_value": "p-value"}
 
-def draw(
-    name: str, layout: Sequence[Mapping[str, Any]], products: Mapping[str, xr.Dataset], folder: Path
-) -> None:
-    """One figure from its panels, each of which lays products over one another."""
-    print(f"figure {name}", file=sys.stderr, flush=True)
-    figure, axes = panels(len(layout))
-    with within(f"figure {name}"):
-        for ax, panel in zip(axes, layout, strict=True):
-            for layer in panel["layers"]:
-                choices = dict(layer)
-                plot(products[choices.pop("step")], ax, **choices)
-            for x in panel["marks"]:
-                ax.axvline(x, color="0.5", linestyle=":", lw=1)
-            ax.set(**{key: panel[key] for key in ("yscale", "xlim", "ylim") if panel[key]})
-            if panel["title"]:
-                ax.set_title(text(panel["title"]), y=1)
-    for form in ("png", "pdf"):
-        save_figure(figure, folder / f"{name}.{form}", overwrite=True)
-        figure.set_layout_engine(None)  # laid out once is enough
+
+@dataclass
+class Result:
+    """A table, or a figure that lies beside the page as `figures/NAME.png`."""
+
+    steps: Collection[str]  # those that it shows, and all that they rest on
+    table: Printed | None = None
+    name: str = ""
+    caption: str = ""
+    evidence: Sequence[str] = ()
+    cautions: list[int] = field(default_factory=list)  # the numbers of those that are said here
+    earlier: list[int] = field(default_factory=list)  # and of those that were said further up
 
 
 def write_report(
-    path: Path,
-    products: Mapping[str, xr.Dataset],
-    tables: Sequence[Printed],
-    captions: Mapping[str, str],
-    evidence: Mapping[str, Sequence[str]],
-    **heading: Any,
+    path: Path, products: Mapping[str, xr.Dataset], results: Sequence[Result], **heading: Any
 ) -> None:
-    """The page, with the figures that `draw` left beside it, and the `evidence` under each."""
-    figures = [
-        {
-            "name": name,
-            "caption": caption,
-            "evidence": evidence[name],
-            "png": base64.b64encode(
-                (path.parent / "figures" / f"{name}.png").read_bytes()
-            ).decode(),
-        }
-        for name, caption in captions.items()
-    ]
-    steps = []
-    for name, product in products.items():
-        lineage = json.loads(product.attrs["lineage"])
-        given = lineage["inputs"] | lineage["settings"]
-        steps.append(
-            {
-                "name": name,
-                "stage": lineage["stage"],
-                "settings": {key: brief(value) for key, value in given.items() if value is not None}
-                | {"lineage hash": product.attrs["lineage_hash"][:12]},
-                "tables": summaries(name, product),
-            }
-        )
+    comparisons = _comparisons(products)
+    cautions = _placed(gathered(products, comparisons), results)
+    said = sum(len(result.cautions) for result in results)
     cited = dict.fromkeys(line for p in products.values() for line in lines(p, "references"))
-    template = jinja2.Template(
-        Path(__file__).with_name("report.html").read_text("utf-8"),
-        autoescape=True,
-        trim_blocks=True,
-    )
-    page = template.render(
+
+    def picture(name: str) -> str:
+        return base64.b64encode((path.parent / "figures" / f"{name}.png").read_bytes()).decode()
+
+    source = Path(__file__).with_name("report.html").read_text("utf-8")
+    page = jinja2.Template(source, autoescape=True, trim_blocks=True).render(
         heading,
         mark=MARK,
         version=__version__,
-        tables=tables,
-        figures=figures,
-        steps=steps,
-        cautions=_cautions(products),
-        comparisons=_comparisons(products),
+        results=results,
+        picture=picture,
+        in_words=_in_words,
+        steps=[_step(name, product) for name, product in products.items()],
+        cautions=dict(enumerate(cautions, 1)),
+        other_cautions=range(said + 1, len(cautions) + 1),
+        comparisons=comparisons,
         references=cited,
     )
     write_text(path, page)
+
+
+def _placed(cautions: list[Caution], results: Sequence[Result]) -> list[Caution]:
+    """In the order of the page. Each goes to the first result that it concerns, or else last."""
+    said: list[Caution] = []
+    for result in results:
+        own = [each for each in cautions if not each.places.keys().isdisjoint(result.steps)]
+        result.earlier = [number for number, each in enumerate(said, 1) if each in own]
+        new = [each for each in own if each not in said]
+        result.cautions = [len(said) + number for number in range(1, len(new) + 1)]
+        said += new
+    return said + [each for each in cautions if each not in said]
+
+
+def _in_words(heading: str) -> str:
+    return re.sub(r"[\w^]+", lambda word: SYMBOLS.get(word[0], word[0]), heading)
+
+
+def _step(name: str, product: xr.Dataset) -> dict[str, Any]:
+    lineage = json.loads(product.attrs["lineage"])
+    given = lineage["inputs"] | lineage["settings"]
+    settings = {key: brief(value) for key, value in given.items() if value is not None}
+    return {
+        "name": name,
+        "stage": lineage["stage"],
+        "settings": settings | {"lineage hash": product.attrs["lineage_hash"][:12]},
+        "tables": summaries(name, product),
+    }
 
 
 def _comparisons(products: Mapping[str, xr.Dataset]) -> dict[str, str]:
@@ -103,12 +100,3 @@ def _comparisons(products: Mapping[str, xr.Dataset]) -> dict[str, str]:
         for experiment, comparison in product["comparison"].to_series().items()
         if comparison
     }
-
-
-def _cautions(products: Mapping[str, xr.Dataset]) -> dict[str, list[str]]:
-    """Each message once, with the steps that gave it."""
-    steps: dict[str, list[str]] = {}
-    for name, product in products.items():
-        for message in (*lines(product, "warnings"), *product_cautions(product)):
-            steps.setdefault(message, []).append(name)
-    return steps

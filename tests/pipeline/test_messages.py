@@ -59,7 +59,7 @@ def test_a_run_warns_once_and_an_expected_warning_is_only_reported():
     Path("out/report.html").unlink()
     assert run("expected_warnings = [\"status 'open'\", '500 km/s']" + RECIPE) == []
     page = Path("out/report.html").read_text("utf-8")
-    assert "500 km/s" in page and "status &#39;open&#39;" in page
+    assert "500 km/s" in page and "Status &#39;open&#39;" in page
 
 
 def test_a_lazy_result_warns_once_and_names_the_place(small):

@@ -166,7 +166,7 @@ def test_the_report_is_self_contained_and_escapes_text(cli):
     assert cli("run", write("r.toml", 'title = "<b>&"' + text), "--out", "out")[0] == 0
     page = Path("out/report.html").read_text("utf-8")
     assert "<script" not in page and "&lt;script&gt;" in page and "&lt;b&gt;&amp;" in page
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
+    assert re.findall(r'(?:src|href)="(?!#)(.{5})', page) == ["data:"] * 4
     assert "2311.04957" in page and "grid&#39;s edge" in page and os.getcwd() not in page
 
 

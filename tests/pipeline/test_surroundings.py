@@ -51,7 +51,7 @@ def test_a_store_works_on_a_disk_without_locks(monkeypatch):
 def test_the_report_compares_an_entry_with_its_published_limit():
     said = xr.Variable("experiment", ["0.9 to 1.1 of <theirs>"], {"units": "1", "long_name": ""})
     counts = hidx.spectrum("sensei-2020").assign(comparison=said)
-    write_report(Path("report.html"), {"counts": counts}, [], {}, {})
+    write_report(Path("report.html"), {"counts": counts}, [])
     assert "<td>0.9 to 1.1 of &lt;theirs&gt;</td>" in Path("report.html").read_text("utf-8")
 
 
