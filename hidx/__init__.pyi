@@ -284,7 +284,8 @@ def spectrum(
     A setting overrides one source. Among several sources it only fills what a source lacks.
 
     Args:
-        sources: Catalogue names, files, spectra, data frames, dicts or arrays.
+        sources: Catalogue names, files, spectra, data frames, dicts or arrays. A count may be the
+            word `blind`; limits and `reach` then give only their expected results.
         material: The target's label in the response.
         exposure: Of each bin, with its unit, like `9.1 g day`; or a list, one for each bin.
         name: The experiment's label. By default the file's name.
@@ -748,7 +749,7 @@ def cross_section_limits(
 
     Args:
         response: It must hold each experiment's material and electrons.
-        spectrum: Counts, or for a projection a mock with sigma_e = 0.
+        spectrum: Counts. Blind ones give only the expected limits and the sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
             By default shm. Counts with times need one with a Galactic frame.
         rho: The local density in GeV/cm³; by default 0.4.
@@ -793,7 +794,7 @@ def absorption_limits(
 
     Args:
         materials: Names, files or products, of Si, Ge, Xe or Ar.
-        spectrum: Counts, or for a projection a mock with no signal.
+        spectrum: Counts. Blind ones give only the expected limits and the sensitivity.
         particle: dark-photon or alp.
         mass: In eV, up to 30 keV. `first:last:count` is a logarithmic range.
         rho: The local density in GeV/cm³.

@@ -19,6 +19,7 @@ from hidx.engine.watching import WATCHER
 from hidx.errors import HidxError, UnknownName, recording_warnings, unknown, unknown_name, within
 from hidx.files import existing
 from hidx.products import reading
+from hidx.products.blinding import refuse_blind
 from hidx.products.build import EXPERIMENTS, kind_of
 from hidx.products.lineage import describe, hash_of, is_scanned, lines, stamp
 from hidx.products.spectrum_checks import check_spectrum
@@ -42,12 +43,14 @@ class Checked:
 class Input:
     """A positional argument: a product of one of `kinds`, or a list of them if `many`.
 
-    `find` turns anything else into what the stage reads for itself.
+    `find` turns anything else into what the stage reads for itself. A product with blind counts
+    is refused, unless it `may_be_blind`.
     """
 
     kinds: tuple[str, ...]
     many: bool = False
     find: Callable[[Any], Any] | None = None
+    may_be_blind: bool = False
 
     def resolve(self, value: Any) -> Any:
         if not isinstance(value, xr.Dataset | Checked) and not names_product(value):
@@ -76,6 +79,9 @@ class Input:
         if kind_of(product) == "spectrum":
             check_spectrum(product)
         return product
+
+
+MAY_BE_BLIND = {"spectrum": Input(("spectrum",), may_be_blind=True)}  # for a stage's `takes`
 
 
 def names_product(value: Any) -> bool:
@@ -158,6 +164,9 @@ class Definition:
                     continue
                 raise HidxError(f"the input {name!r} is missing")
             found = [spec.resolve(item) for item in (value if several else [value])]
+            for product in found:
+                if isinstance(product, xr.Dataset) and not spec.may_be_blind:
+                    refuse_blind(product, self.name)
             resolved[name] = found if spec.many else found[0]
         return resolved
 

@@ -99,6 +99,8 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
         "ionization": [e.ionization for e in experiments],
         "source": [e.source for e in experiments],
     }
+    if any(np.isnan(e.counts).any() for e in experiments):
+        variables["blind"] = padded([np.isnan(e.counts) for e in experiments], False)
     if any(_bin_errors(e).any() for e in experiments):
         variables["bin_error"] = padded([_bin_errors(e) for e in experiments], 0.0)
     if any(e.start is not None for e in experiments):

@@ -14,13 +14,13 @@ from hidx.arrays import Array
 from hidx.engine.scan import MASSES_PER_TASK, POINT, Work, scan
 from hidx.errors import warn
 from hidx.experiments.open_bins import closed_at
+from hidx.folding.blind_counts import counts_or_expected
 from hidx.folding.model_settings import ModelSettings
 from hidx.folding.scatter import dispersion_of, in_effective_events
 from hidx.folding.spectrum_bins import (
     bins_of,
     by_bin,
     checked,
-    counts_of,
     sources_of,
     typical_counts,
 )
@@ -34,6 +34,7 @@ from hidx.likelihood.model import Model
 from hidx.likelihood.parameters import Parameters
 from hidx.likelihood.scattering import Scattering
 from hidx.likelihood.signal import Signal
+from hidx.products.blinding import blind_bins
 from hidx.products.build import code
 from hidx.solvers.problem import compact
 from hidx.statistics.dispersion import POISSON_SCATTER, Dispersion
@@ -67,6 +68,8 @@ class Folded:
 
     def typical_counts(self, spectrum: xr.Dataset) -> Array:
         """(bin): the counts, or for toys their mean, as the model takes them."""
+        if blind_bins(spectrum).any():
+            return np.asarray(self.counts.values[: len(self.bins)])
         return typical_counts(spectrum)[self.settings.used] / self.dispersion.value
 
     def model(self, rates: Array) -> Model:
@@ -144,7 +147,7 @@ def fold(
     coords |= {name: response[name].values for name in axes} | {"table": settings.table_labels}
     rates = _lazy_sum(response["response"], weights, choices[:, sources.experiment].T)
     signal_of = signal_of or scattering(settings.halo_set, coords["v_min"], bins.clock.has_times)
-    counts = counts_of(spectrum, used, parameters)
+    counts = counts_or_expected(spectrum, used, parameters)
     folded = Folded(rates, counts, bins, parameters, signal_of, settings, choices, coords)
     return folded.with_scatter(spectrum)
 

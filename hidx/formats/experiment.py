@@ -72,7 +72,7 @@ class Experiment:
 
     name: str
     labels: list[str]
-    counts: Array
+    counts: Array  # NaN where they are blind
     exposure: Array  # kg·year; NaN until it is known
     acceptance: Array  # (bin, n_e from 1)
     background: Array  # the total, with its components

@@ -95,13 +95,18 @@ def _without_dead_time(columns: Columns) -> Columns:
     if "start" not in columns or "exposure" not in columns:
         return columns
     observed = "counts" if "counts" in columns else "rate"
-    live = np.flatnonzero(~(_is_nothing(columns, "exposure") & _is_nothing(columns, observed)))
+    has_no_events = _is_nothing(columns, observed) | _is_blind(columns, observed)
+    live = np.flatnonzero(~(_is_nothing(columns, "exposure") & has_no_events))
     return columns.part(live) if live.size else columns
 
 
 def _is_nothing(columns: Columns, name: str) -> Array:
     zero = re.compile(r"0+([.,]0*)?([eE][-+]?\d+)?( *[^\d.,\s].*)?")
     return columns.blank(name) | [bool(zero.fullmatch(text)) for text in columns.texts(name)]
+
+
+def _is_blind(columns: Columns, name: str) -> Array:
+    return np.isin([text.strip().lower() for text in columns.texts(name)], ["blind", "blinded"])
 
 
 def _factor_error(columns: Columns, of: str, name: str) -> float:
@@ -274,7 +279,9 @@ def _counts(columns: Columns, experiment: Experiment, hints: Hints) -> Array:
     elif "rate" in columns:
         warn(f"{experiment.name}: the counts are used, and the rate is not")
     scale = events_per_unit(columns, unit, experiment.exposure)
-    counts, errors = events_of(columns, name, scale, "counts"), columns.errors(name) * scale
+    is_blind = _is_blind(columns, name)
+    counts = np.where(is_blind, np.nan, events_of(columns, name, scale, "counts", ~is_blind))
+    errors = columns.errors(name) * scale
     # The bars of a Poisson interval are up to 2 events longer than √N.
     if (odd := (errors > 0) & (abs(errors - counts**0.5) > 2 + 0.1 * counts**0.5)).any():
         row = odd.argmax()

@@ -9,6 +9,7 @@ import xarray as xr
 from hidx.errors import HidxError
 from hidx.formats.limit_curves import Curve
 from hidx.plots import other_curves as others
+from hidx.plots.blind import observed_or_expected
 from hidx.plots.expected_bands import draw_expected, emphasis, has_own_bands
 from hidx.plots.masses import TOYS_SHOWN, curve
 from hidx.plots.other_curves import OwnCurves, Published
@@ -44,7 +45,7 @@ def cross_sections(
     elif pen.label is None:
         pen.ax.set_title(pen.ax.get_title() or text(unusual_process(limits)))
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment", "F_DM"):
-        _limit(pen, part[name], style | emphasis(part))
+        _limit(pen, *observed_or_expected(part, name, style | emphasis(part)))
         if band and name != "sensitivity" and "strongest" in part and "toy" not in part.dims:
             _band(pen, part["strongest"], part[name], style["color"], alpha=0.2)
         if expected and has_own_bands(part, shown):
@@ -79,7 +80,7 @@ def _band(pen: Pen, strongest: xr.DataArray, weakest: xr.DataArray, ink: str, **
 def _expected_bands(pen: Pen, limits: xr.Dataset, color: str) -> None:
     """Where the limit would lie with no signal: its median, and ±1σ and ±2σ."""
     if "expected" not in limits or limits.sizes["quantile"] < 5:
-        raise HidxError('the bands need all the expected limits; compute them with method="cls"')
+        raise HidxError('the bands need all the expected limits, of method="cls" or "pcl"')
     draw_expected(pen, limits["expected"], color)
 
 

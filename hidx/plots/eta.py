@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.errors import HidxError
+from hidx.plots.blind import observed_or_expected
 from hidx.plots.spectra import best_point
 from hidx.plots.style import ETA, FAR, HUES, SPEED, Pen, one_point, step_edges, text
 
@@ -67,7 +68,8 @@ def samples(pen: Pen, product: xr.Dataset) -> None:
 def limits(pen: Pen, product: xr.Dataset) -> None:
     """Each experiment has the colour of its limit on σ_e."""
     for part, style in replace(pen, palette=HUES).curves(one_point(product), "experiment", *POINT):
-        upper = part["upper"].values
+        limit, style = observed_or_expected(part, "upper", style)
+        upper = limit.values
         pen.span(np.minimum(upper, 1e5 * upper.min()), 5, 1)
         pen.ax.plot(part["v_min"], upper.clip(max=FAR), **style)
     _finish(pen, product)

@@ -6,6 +6,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from hidx.errors import HidxError, unknown
 from hidx.physics.units import factor
+from hidx.plots.blind import shade_blind
 from hidx.plots.spectra import best_point, poisson_errors
 from hidx.plots.style import Pen, one_point, text
 
@@ -32,6 +33,7 @@ def series(
         counts, scale = part["counts"].values, factor(per, "kg year") / part["exposure"].values
         look = {"color": style["color"], "label": style["label"], "ms": 4, "lw": 1}
         pen.ax.errorbar(middle, counts * scale, poisson_errors(counts) * scale, fmt="o", **look)
+        shade_blind(pen, part, part["start"].values, part["end"].values)
         if "expected" in part:
             fitted = part["expected"].transpose(..., "bin").values.reshape(-1, len(counts))
             pen.ax.plot(middle, (fitted * scale).T, color=style["color"], lw=1)

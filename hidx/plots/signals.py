@@ -8,6 +8,7 @@ import xarray as xr
 from hidx.errors import HidxError
 from hidx.formats.curve_claims import COUPLING, check_comparable
 from hidx.formats.downloads import fetched, is_fetched
+from hidx.plots.blind import observed_or_expected
 from hidx.plots.expected_bands import draw_expected, emphasis, has_own_bands
 from hidx.plots.mass_axis import span_masses
 from hidx.plots.masses import TOYS_SHOWN, curve
@@ -33,12 +34,12 @@ def absorption(
     """`expected` adds the bands of method="cls", `published` DAMIC-M's curve, `curves` yours."""
     particle, masses = str(limits["particle"].values), limits["mass"].values
     if expected and "expected" not in limits:
-        raise HidxError('the bands need the expected limits; compute them with method="cls"')
+        raise HidxError('the bands need the expected limits, of method="cls" or "pcl"')
     if published and particle != "dark-photon":
         raise HidxError("the published curve is for a dark photon")
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore").rename(mass="m_chi")
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment"):
-        values = part["coupling"]
+        values, style = observed_or_expected(part, "coupling", style)
         pen.hold(values, 3)
         curve(pen, values, style | emphasis(part))
         if expected and has_own_bands(part, shown):

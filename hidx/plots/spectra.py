@@ -13,6 +13,7 @@ from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.physics.units import factor
 from hidx.plots.bin_axis import NAMED, BinAxis, bin_axis, numbered
+from hidx.plots.blind import shade_blind
 from hidx.plots.style import ELECTRONS, FAR, HUES, Pen, one_point, text, tint
 from hidx.products.build import code
 from hidx.products.component_checks import treatments
@@ -21,7 +22,7 @@ EMPTY = 0.5  # events, under which a bin is drawn as an upper limit; counts need
 MAX_PULLS = 40
 STACKED = (*HUES[1::2], *HUES[2::2])  # neighbours differ, and none is the colour of the counts
 # These add up over the times of a channel.
-ADDED = ("counts", "exposure", "background", "component_events", "signal")
+ADDED = ("counts", "exposure", "background", "component_events", "signal", "blind")
 ADDED_IN_FITS = ("expected", "expected_component")
 REST = "background"  # what no component holds
 
@@ -68,6 +69,8 @@ def drawn_bins(part: xr.Dataset) -> tuple[xr.Dataset, BinAxis]:
         adding = xr.DataArray(first[channel] == np.sort(first)[:, None], dims=("channel", "bin"))
         sums = {name: _added(part, name, adding) for name in ADDED + ADDED_IN_FITS if name in part}
         part = part.isel(bin=np.sort(first)).assign(sums)
+        if "blind" in part:  # The open times of a bin are not its counts.
+            part = part.assign(counts=part["counts"].where(part["blind"] == 0))
     return part, bin_axis(part)
 
 
@@ -89,6 +92,7 @@ def _counts(pen: Pen, product: xr.Dataset, unit: float | None) -> None:
         if "expected" in part:
             fitted = part["expected"] * part["exposure"].copy(data=scale)
             _fitted_rates(pen, axis.middle, fitted, style["color"], words)
+        shade_blind(pen, part, axis.low, axis.high)
         treated = _treated(product, str(part["experiment"].item()))
         backgrounds = {name: events * scale for name, events in _backgrounds(part)}
         if is_alone and "component" in part.dims:

@@ -32,6 +32,8 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
         for name in BY_BIN + BY_TOY
         if name in product
     }
+    if "blind" in product:
+        parts["counts"] = parts["counts"].where(product["blind"].variable == 0, -1)
     if "efficiency_error" in product:
         parts["efficiency_error"] = product["efficiency_error"].variable.fillna(0)
     if "errors_in_time" in product:

@@ -66,6 +66,9 @@ def as_frame(product: xr.Dataset, names: Sequence[str] = ()) -> pd.DataFrame:
     for name in names:
         if "flag_meanings" in chosen[name].attrs:
             chosen[name] = chosen[name].copy(data=meanings(chosen[name]))
+    if "counts" in names and "blind" in product:
+        counts = chosen["counts"].variable.astype(object)
+        chosen["counts"] = counts.where(product["blind"].variable == 0, "blind")
     dims = list(dict.fromkeys(d for n in sorted(names, key=lambda n: -chosen[n].ndim)
                               for d in chosen[n].dims))  # fmt: skip
     if dims:

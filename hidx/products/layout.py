@@ -194,6 +194,8 @@ def with_padding(spectrum: xr.Dataset) -> xr.Dataset:
     for name in {"acceptance", "bin_error"} & set(variables):
         blank = variables[name].isnull()
         fills[name] = blank & (padding | blank.all("bin")), 0
+    if "blind" in variables:
+        fills["blind"] = variables["blind"].isnull(), 0
     for name in {"background", "background_model"} & set(variables):
         fills[name] = variables[name].isnull() & padding, 0
     for name in {*COMPONENTS, "efficiency_error", "errors_in_time"} & set(variables):

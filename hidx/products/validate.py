@@ -145,6 +145,11 @@ def check_values(product: xr.Dataset) -> None:
             real = ready["exposure"] > 0
             real = real.any([dim for dim in real.dims if dim not in variable.dims])
             needed = real.set_dims(variable.sizes).values
+            if name == "counts" and "blind" in ready:
+                is_blind = (ready["blind"] > 0).set_dims(variable.sizes).values
+                problem = "is given in a bin that is marked blind; to unblind, drop `blind`"
+                _refuse(product, name, is_blind & np.isfinite(values), problem)
+                needed = needed & ~is_blind
             _refuse(product, name, needed & ~np.isfinite(values), "is not a finite number")
         if name == "acceptance":
             _refuse(product, name, values > 1.001, "is a chance, but is over 1")

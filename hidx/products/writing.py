@@ -127,7 +127,7 @@ def check_all(product: xr.Dataset) -> None:
 
 def _check(part: xr.Dataset, product: xr.Dataset, slab: Slab) -> None:
     if "counts" in part and "exposure" in product:
-        part = part.assign(exposure=product["exposure"])
+        part = part.assign({n: product[n] for n in ("exposure", "blind") if n in product})
     check_values(part)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine import settings
-from hidx.engine.definition import stage
+from hidx.engine.definition import MAY_BE_BLIND, stage
 from hidx.folding.fold import fold
 from hidx.folding.lines import line_rates
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
@@ -35,7 +35,7 @@ def _release(value: Any) -> list[Path]:
     return [settings.file(Path(value) / name) for name in (*FILES, ENERGY_RESPONSE)]
 
 
-@stage(KIND, version=2, takes=MATERIALS)
+@stage(KIND, version=2, takes=MATERIALS | MAY_BE_BLIND)
 def absorption_limits(
     materials: list[xr.Dataset],
     spectrum: xr.Dataset,
@@ -60,7 +60,7 @@ def absorption_limits(
 
     Args:
         materials: Names, files or products, of Si, Ge, Xe or Ar.
-        spectrum: Counts, or for a projection a mock with no signal.
+        spectrum: Counts. Blind ones give only the expected limits and the sensitivity.
         particle: dark-photon or alp.
         mass: In eV, up to 30 keV. `first:last:count` is a logarithmic range.
         rho: The local density in GeV/cm³.

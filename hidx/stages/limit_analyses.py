@@ -14,6 +14,7 @@ from hidx.experiments.overlaps import refuse_overlaps
 from hidx.folding.fold import Folded, SignalOf
 from hidx.likelihood.model import Model
 from hidx.likelihood.one_shape import OneShape
+from hidx.products.blinding import blind_bins
 from hidx.statistics.limits import QUANTILES, Method
 
 COMBINED = "combined"
@@ -26,6 +27,7 @@ class Analysis:
     experiments: Array  # their places in the spectrum
     method: Method
     signal_of: SignalOf  # An experiment with times needs other halos than one without.
+    is_blind: bool = False  # If any of its bins is, it has only expected limits.
 
     def of(self, model: Model, counts: Array) -> tuple[Model, Array]:
         """Its own model and counts (..., row), out of those of the whole spectrum."""
@@ -58,7 +60,9 @@ def analyses(
     for name, places in parts.items():
         own = _method(method, modelled[places].all())
         is_timed = bool(bins.clock.is_timed[np.isin(bins.experiment, places)].any())
-        found.append(Analysis(str(name), places, own, signal_for(is_timed, own.is_by_bin)))
+        signal_of = signal_for(is_timed, own.is_by_bin)
+        is_blind = bool(blind_bins(spectrum)[places].any())
+        found.append(Analysis(str(name), places, own, signal_of, is_blind))
     return found
 
 
@@ -100,10 +104,11 @@ def background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
     """(row): the counts behind the sensitivity, which are those of the background alone.
 
     Backgrounds of known size are nominal, and free ones have the size that the counts show. An
-    experiment with no background model at all is taken to have no background.
+    experiment with no background model at all is taken to have no background, unless it is blind.
     """
     parameters = folded.parameters
-    is_seen = parameters.has_free_background & _has_model(folded)[folded.bins.experiment]
+    takes_counts = _has_model(folded) | blind_bins(spectrum).any(1)
+    is_seen = parameters.has_free_background & takes_counts[folded.bins.experiment]
     if not is_seen.any():
         return parameters.with_controls(parameters.background)
     only_free = parameters.holding(~parameters.is_free, np.ones(len(parameters)))

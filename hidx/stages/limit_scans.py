@@ -29,6 +29,7 @@ from hidx.statistics.limits import LEAST_POWER, QUANTILES, Method
 from hidx.statistics.weakest import strongest_limit, weakest_limits
 
 DEFICIT = 0.5  # A profile limit falls below this share of the sensitivity at about −1σ.
+OF_THE_COUNTS = ("limit", "strongest", "weakest_eta")  # the results that blind counts do not give
 SLOW_PER_TASK = 8  # points, where toys or a set of halos make each take a while
 
 
@@ -97,6 +98,8 @@ def searched_bins(folded: Folded, searched: Searched, masses: Any) -> xr.Variabl
 def summary(folded: Folded, analyses: list[Analysis]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and coordinates that all limits have."""
     variables = {"method": [each.method.name for each in analyses], "cl": analyses[0].method.cl}
+    if any(each.is_blind for each in analyses):
+        variables["blind"] = [each.is_blind for each in analyses]
     names = [each.name for each in analyses]
     return variables, folded.coords | {"experiment": names, "quantile": np.array(QUANTILES)}
 
@@ -134,6 +137,9 @@ def _limits(
             found, doubts = _of_analysis(own, seen, blank, mass[points], analysis.method, of_set)
             is_finite = np.isfinite(found["limit"])
             doubts |= {name: known[points, place] & is_finite for name, known in caveats.items()}
+            if analysis.is_blind:
+                found |= {name: np.nan * found[name] for name in OF_THE_COUNTS}
+                doubts |= {"deficit": np.array(False), "blind": np.array(True)}
             results = _in_units(found, size, unit[points]) | {
                 "status": gravest(size.kind, **doubts)
             }

@@ -27,7 +27,10 @@ def _find(source: Any) -> Source:
     return count_sources.find(source, spectrum.definition.model)  # type: ignore[attr-defined]
 
 
-@stage("spectrum", version=4, takes={"sources": Input(("spectrum",), many=True, find=_find)})
+SOURCES = Input(("spectrum",), many=True, find=_find, may_be_blind=True)
+
+
+@stage("spectrum", version=4, takes={"sources": SOURCES})
 def spectrum(
     *sources: xr.Dataset | Source,
     material: settings.Label = None,
@@ -58,7 +61,8 @@ def spectrum(
     A setting overrides one source. Among several sources it only fills what a source lacks.
 
     Args:
-        sources: Catalogue names, files, spectra, data frames, dicts or arrays.
+        sources: Catalogue names, files, spectra, data frames, dicts or arrays. A count may be the
+            word `blind`; limits and `reach` then give only their expected results.
         material: The target's label in the response.
         exposure: Of each bin, with its unit, like `9.1 g day`; or a list, one for each bin.
         name: The experiment's label. By default the file's name.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine import settings
-from hidx.engine.definition import stage
+from hidx.engine.definition import MAY_BE_BLIND, stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, Unsolved, warn
 from hidx.folding.fold import SignalOf, fold, scattering
@@ -35,7 +35,7 @@ ETA_TOYS, SIZE_TOYS = 1000, 2000
 SomeHalo = Annotated[Any, settings.parsed(one_halo.halo, optional=True)]
 
 
-@stage("eta_limits", version=3)
+@stage("eta_limits", version=3, takes=MAY_BE_BLIND)
 def eta_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -87,6 +87,11 @@ def eta_limits(
 
     each = analyses(spectrum, folded, Method(method, cl, toys, seed), signal_for, combine)
     _warn_if_unused(toys, ETA_TOYS, each)
+    if blind := [one.name for one in each if one.is_blind and not one.method.has_band]:
+        raise HidxError(
+            f"{blind[0]} is blind, so it has only expected limits on η̃; give it a background "
+            'model, and set method="cls"'
+        )
     variables, coords = summary(folded, each)
     regions = {"searched": searched_bins(folded, searched, "m_chi")}
     variables |= folded.scan(
@@ -102,7 +107,7 @@ def eta_limits(
     return build("eta_limits", variables, coords, references=_references(halos))
 
 
-@stage(KIND, version=4)
+@stage(KIND, version=4, takes=MAY_BE_BLIND)
 def cross_section_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -126,7 +131,7 @@ def cross_section_limits(
 
     Args:
         response: It must hold each experiment's material and electrons.
-        spectrum: Counts, or for a projection a mock with sigma_e = 0.
+        spectrum: Counts. Blind ones give only the expected limits and the sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
             By default shm. Counts with times need one with a Galactic frame.
         rho: The local density in GeV/cm³; by default 0.4.
@@ -202,7 +207,9 @@ def _eta(
             continue
         limits[place], has_limit = with_band(found), np.isfinite(found[:, 0]).any()
         doubts |= {name: applies[place] and has_limit for name, applies in caveats.items()}
-        statuses.append(gravest("eta_limits", **doubts))
+        statuses.append(gravest("eta_limits", **doubts, blind=analysis.is_blind))
+        if analysis.is_blind:
+            limits[place, :, 0] = np.nan
     return {"upper": limits[..., 0], "expected": limits[..., 1:], "status": statuses}
 
 

@@ -30,8 +30,10 @@ STATUS = {
     **CAVEATS,
     "beyond_reach": "the limit or its sensitivity excludes a signal of so few events (under 2.3 at "
     '90%) that no experiment could; quote method="cls"',
+    "blind": "",
 }
 METHOD = Variable("experiment", "1", "method of the limit")
+BLIND = optional("experiment", "1", "whether it has blind bins, and so only expected limits")
 CONSTRAINED = "whether the limit is the power constraint of pcl, the −1σ expected limit"
 
 AXES = {"quantile": ("1", "standard deviations of the expected limit")}
@@ -49,6 +51,7 @@ PRODUCTS = {
                     unconverged=UNSOLVED,
                     poor_fit=DRIFT,
                     **CAVEATS,
+                    blind="",
                 ),
                 required=False,
             ),
@@ -56,6 +59,7 @@ PRODUCTS = {
             "cl": CL,
             "halos": HALOS,
             "halo_parameters": HALO_PARAMETERS,
+            "blind": BLIND,
         }
         | of_analysis("experiment"),
     ),
@@ -79,6 +83,7 @@ PRODUCTS = {
             "halo_parameters": HALO_PARAMETERS,
             "rho": RHO,
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
+            "blind": BLIND,
         }
         | of_analysis("experiment"),
     ),

@@ -1,7 +1,7 @@
 """The variables of limits on other signals, and of the comparison of processes."""
 
 from hidx.products.specs.assumptions import of_analysis
-from hidx.products.specs.limits import CONSTRAINED, METHOD, STATUS
+from hidx.products.specs.limits import BLIND, CONSTRAINED, METHOD, STATUS
 from hidx.products.specs.results import CL, HALOS, OFF_GRID, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
 
@@ -26,6 +26,7 @@ PRODUCTS = {
             "particle": Variable("", "1", "dark-photon or alp"),
             "rho": Variable("", "GeV/cm^3", "local density"),
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
+            "blind": BLIND,
         }
         | of_analysis("experiment"),
     ),

@@ -60,6 +60,7 @@ SPECTRUM = {
         "toy? constraint", "1", "a toy's measurement of a nuisance", required=False, signed=True
     ),
     "origin": optional("experiment", "1", "name that the data had before any renaming"),
+    "blind": optional("experiment bin", "1", "whether the counts are blind, and so NaN"),
     "errors_in_time": Variable(
         "experiment",
         "1",
