@@ -13,6 +13,7 @@ _HOMES = {
     "material": "stages.material",
     "response": "stages.response",
     "rate": "stages.rate",
+    "reach": "stages.reach",
     "mock": "stages.mock",
     "spectrum": "stages.spectrum",
     "fit": "stages.fit",

@@ -13,6 +13,8 @@ PUBLIC = {
     "binding_energy secondaries electron_fraction energy_unit q_unit qedark_weights "
     "fano_factor interpolate_missing energy q_max l_max",
     "response": "materials m_chi F_DM n_e v_min process yields screenings l_max",
+    "reach": "response spectrum exposure significance halo halos rho cl method toys seed m_chi "
+    "F_DM signal_error tables",
     "rate": "material m_chi F_DM sigma_e halo rho energy process sigma_n wind",
     "mock": "materials m_chi exposure F_DM sigma_e halo rho n_e background background_error "
     "resolution toys seed signal_error background_model start end time_bins backgrounds "

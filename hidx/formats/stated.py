@@ -15,6 +15,7 @@ from hidx.products.specs.process import ELASTIC
 
 QUALIFIERS = {  # the name of each variable in HEPData
     "cl": "CL",
+    "local_significance": "Local significance of a discovery",
     "process": "Process",
     "particle": "Particle",
     "halos": "Halos",
@@ -32,6 +33,7 @@ UNITS = {"rho": "GeV/cm^3"} | dict.fromkeys(CROSS_SECTIONS, "cm^2")
 # The kinds that are compared with other groups' results. Their CSV states all that they assume.
 ON_A_COUPLING = (
     "rate",
+    "reach",
     "eta_limits",
     "cross_section_limits",
     "absorption_limits",

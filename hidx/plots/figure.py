@@ -15,7 +15,16 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
-from hidx.plots import cross_sections, daily_waves, inputs, mass_axis, masses, signals, spectra
+from hidx.plots import (
+    cross_sections,
+    daily_waves,
+    inputs,
+    mass_axis,
+    masses,
+    reach,
+    signals,
+    spectra,
+)
 from hidx.plots import eta as halos
 from hidx.plots import modulation as times
 from hidx.plots.differential_rates import differential_rate
@@ -67,6 +76,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "absorption_limits": {"limits": signals.absorption},
     "signal_limits": {"limits": multiples},
     "process_test": {"p_value": signals.processes},
+    "reach": {"mass": reach.against_mass, "exposure": reach.against_exposure},
     "coverage": {"coverage": masses.coverage},
 }
 

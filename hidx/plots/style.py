@@ -173,6 +173,7 @@ def _is_grey(handle: Any) -> bool:
 
 def _name(dim: str, label: Any) -> str:
     forms = {"m_chi": "{:.4g} MeV", "n_e": "{} e⁻", "F_DM": "{} mediator", "toy": "toy {}"}
+    forms["total_exposure"] = "{:.3g} kg year"
     return forms.get(dim, "{}").format(label)
 
 

@@ -100,14 +100,15 @@ def _check_combination(spectrum: xr.Dataset, method: Method, modelled: Array) ->
         )
 
 
-def background_counts(spectrum: xr.Dataset, folded: Folded) -> Array:
+def background_counts(spectrum: xr.Dataset, folded: Folded, keeps_unknown: bool = False) -> Array:
     """(row): the counts behind the sensitivity, which are those of the background alone.
 
     Backgrounds of known size are nominal, and free ones have the size that the counts show. An
-    experiment with no background model at all is taken to have no background, unless it is blind.
+    experiment with no background model at all is taken to have no background, unless it is blind
+    or with `keeps_unknown`.
     """
     parameters = folded.parameters
-    takes_counts = _has_model(folded) | blind_bins(spectrum).any(1)
+    takes_counts = _has_model(folded) | blind_bins(spectrum).any(1) | keeps_unknown
     is_seen = parameters.has_free_background & takes_counts[folded.bins.experiment]
     if not is_seen.any():
         return parameters.with_controls(parameters.background)

@@ -151,9 +151,7 @@ def cross_section_limits(
             whose η is `weakest_eta`, and `strongest` is that of the strongest.
         combine: Adds the joint limit of all experiments, as the experiment "combined".
     """
-    if halo and halos:
-        raise HidxError("give either halo, for one halo, or halos, for a set")
-    assumed = halos or one_set(halo or one_halo.halo("shm"))
+    assumed = assumed_halos(halo, halos)
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
     in_regions, searched = regions_for_scattering(response, spectrum)
@@ -180,6 +178,13 @@ def cross_section_limits(
         response, spectrum, chosen, coords["experiment"], halo=assumed, halos=halos, rho=density
     )
     return build(KIND, variables, coords, references=_references(halos))
+
+
+def assumed_halos(halo: Any, halos: HaloSet | None) -> HaloSet:
+    """The set for a stage that takes one halo or a set. By default it is the standard halo."""
+    if halo and halos:
+        raise HidxError("give either halo, for one halo, or halos, for a set")
+    return halos or one_set(halo or one_halo.halo("shm"))
 
 
 def _references(halos: HaloSet | None) -> str:

@@ -68,9 +68,25 @@ def weakest_limits(
     return limits, Mixtures.joined(weakest)
 
 
+def median_limit(models: Model, background: Array, method: Method) -> tuple[float, Mixtures]:
+    """The median limit on ρσ/m_χ for a batch of one model and its mean counts (row), and the
+    weakest member. For a method by bin it is the limit if each channel has its median count."""
+    counts = background.copy()
+    if method.is_by_bin:
+        totals = models.bins.channel_total(background[: len(models.bins)])
+        counts[: len(totals)] *= scipy.stats.poisson.median(totals) / totals.clip(1e-300)
+    else:
+        name = "profile" if method.name == "pcl" else method.name
+        method = replace(method, name=name, quantiles=(0,))
+    limits, member = weakest_limits(models, counts[None], method, np.array([True]))
+    if np.isnan(limits).any():
+        raise Unsolved
+    return float(limits[0, -1]), member
+
+
 def strongest_limit(model: Model, counts: Array, method: Method) -> float:
     """The limit of the corner that is easiest to exclude, whichever table is right."""
-    corners = _corners(model)
+    corners = corner_events(model)
     if method.is_by_bin:
         fewest = model.bins.by_channel(corners).min(0)
         return float(best_bin(fewest, method.allowed_events(model, counts)).min())
@@ -126,7 +142,7 @@ def _can_be_invisible(model: Model) -> bool:
     return model.signal.is_unbounded(-model.cross_section())
 
 
-def _corners(model: Model) -> Array:
+def corner_events(model: Model) -> Array:
     """(choice, corner, bin): the events for ρσ/m_χ = 1."""
     events = model.signal.columns.T.reshape(model.signal.choices, -1, len(model.bins))
     return events / model.signal.cross_sections[:, None]
@@ -163,7 +179,7 @@ def _by_formulas(
 
 def _candidates(model: Model, counts: Array, method: Method) -> tuple[Mixtures, int]:
     """The members that may be weakest, and how many come first as the worst corner of a table."""
-    corners = _corners(model)
+    corners = corner_events(model)
     tables = distinct(corners)
     columns = np.arange(model.halo_columns).reshape(corners.shape[:2])[tables]
     outcomes = [counts]

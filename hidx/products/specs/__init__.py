@@ -8,6 +8,7 @@ from hidx.products.specs import (
     ladders,
     limits,
     rates,
+    reach,
     responses,
     results,
     series,
@@ -22,6 +23,6 @@ __all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "TIME", "Pro
 FORMAT = 4
 MAX_SPEEDS = 2000
 
-_PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals, rates, series)
+_PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals, rates, series, reach)
 COORDINATES: dict[str, tuple[str, str]] = {k: v for part in _PARTS for k, v in part.AXES.items()}
 PRODUCTS: dict[str, Product] = {k: v for part in _PARTS for k, v in part.PRODUCTS.items()}
