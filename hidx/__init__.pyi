@@ -23,6 +23,7 @@ __all__ = [
     "material",
     "response",
     "rate",
+    "reach",
     "mock",
     "spectrum",
     "fit",
@@ -180,6 +181,51 @@ def rate(
         sigma_n: In cm², in place of sigma_e for a process on nuclei.
         wind: For a material with directions: the wind's direction in its axes, like [0, 0, -1],
             or a list of such. By default the rate is the mean over all directions, a powder's.
+    """
+
+def reach(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    exposure: Any | None = None,
+    significance: float = 3,
+    halo: Any = None,
+    halos: Any = None,
+    rho: Any = None,
+    cl: float = 0.9,
+    method: Literal['cls', 'profile', 'pcl'] = 'cls',
+    toys: int = 2000,
+    seed: int = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+) -> xr.Dataset:
+    """The cross sections that a detector can exclude and discover, against mass and exposure.
+
+    `exclusion` is the median limit if there is no signal. `discovery` is the least cross section at
+    which half of all experiments reach the `significance`. That is local: it does not pay for a
+    search over masses or halos. Backgrounds grow with the exposure, and keep their relative errors.
+
+    Args:
+        response: It must hold each experiment's material and electrons.
+        spectrum: Its experiments are analysed together. The counts may be blind; they serve only
+            to give free and unknown backgrounds their size.
+        exposure: Values for the spectrum's largest exposure, over all of its times; or
+            `first:last:count`. With units. By default that of the spectrum.
+        significance: Of a discovery, in standard deviations.
+        halo: As in `cross_section_limits`.
+        halos: A set, in place of `halo`. Each result is then that of its least favourable member.
+        rho: The local density in GeV/cm³; by default 0.4.
+        cl: The confidence level of the exclusion.
+        method: Of the exclusion. `pcl` has the median of `profile`. With only unknown backgrounds
+            it is `single_bin`.
+        toys: For few events. 0 keeps the asymptotic formulas, which promise too much there.
+        seed: Of the toys.
+        m_chi: Some of the response's masses, in MeV; by default all.
+        F_DM: Some of its mediators.
+        signal_error: As in `fit`.
+        tables: As in `fit`. The results hold for each table, and for their mixtures.
     """
 
 def mock(
@@ -831,7 +877,7 @@ def signal_limits(
     A multiple under 1 excludes the signal as it was given. Several signals lie along `signal`.
 
     Args:
-        spectrum: Counts, or for a projection a mock with no signal.
+        spectrum: Counts. Blind ones give only the expected limits and the sensitivity.
         events: The signal's events in each bin, after all efficiencies: a list, or lists by
             experiment. Or a file or data frame with the columns `n_e` or `bin`, perhaps
             `experiment`, and one for each signal. The spectrum then needs no acceptance.

@@ -9,10 +9,11 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown
+from hidx.folding.blind_counts import counts_or_expected
 from hidx.folding.by_energy import materials_for
 from hidx.folding.fold import Folded
 from hidx.folding.model_settings import ModelSettings
-from hidx.folding.spectrum_bins import Sources, bins_of, counts_of, elements_of
+from hidx.folding.spectrum_bins import Sources, bins_of, elements_of
 from hidx.folding.spectrum_parameters import parameters_of
 from hidx.formats.signal_tables import Deposits, Rates
 from hidx.likelihood.signal import Signal
@@ -39,7 +40,7 @@ def fold_events(events: dict[str, Array], spectrum: xr.Dataset, settings: ModelS
     coords = {name: index.values for name, index in spectrum.indexes.items()}
     return Folded(
         rates=xr.Variable(("signal", "source", "choice", "shape"), shapes[..., None, None]),
-        counts=counts_of(spectrum, used, parameters),
+        counts=counts_or_expected(spectrum, used, parameters),
         bins=bins_of(spectrum, used, own_sources),
         parameters=parameters,
         signal_of=Signal,

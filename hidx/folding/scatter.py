@@ -25,6 +25,7 @@ from hidx.formats.experiment import FITTED, POISSON, scatter_text
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.parameters import Parameters
 from hidx.physics.orbit import J2000
+from hidx.products.blinding import blind_bins
 from hidx.products.build import meanings
 from hidx.products.component_checks import FLOATING
 from hidx.statistics.dispersion import LEAST_FREEDOM, Dispersion, Series, fitted_dispersion
@@ -81,6 +82,8 @@ def dispersion_of(spectrum: xr.Dataset, used: Array) -> Dispersion:
 def _fitted(spectrum: xr.Dataset, used: Array) -> Dispersion:
     if "toy" in spectrum.dims:
         raise HidxError('scatter="fitted" needs one set of counts; take one with isel(toy=0)')
+    if blind_bins(spectrum)[used].any():
+        raise HidxError("the scatter of blind counts cannot be fitted; give it, like scatter=2")
     is_short = ~is_timed(spectrum)[used]
     if not is_short.any():
         found = fitted_dispersion(series_of(spectrum, used))
@@ -117,6 +120,7 @@ def check_scatter(spectrum: xr.Dataset, *, is_new: bool) -> None:
     real = real_bins(spectrum)
     dispersion_of(spectrum, real)
     unsaid = real & is_timed(spectrum) & (spectrum["source"].values != "mock")[:, None]
+    unsaid &= ~blind_bins(spectrum)
     unsaid[real] &= scatter_settings(spectrum, real) == ""
     if not (is_new and unsaid.any()):
         return

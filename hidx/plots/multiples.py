@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.errors import HidxError
+from hidx.plots.blind import observed_or_expected
 from hidx.plots.masses import TOYS_SHOWN
 from hidx.plots.style import FAR, HUES, Pen, text
 
@@ -25,7 +26,8 @@ def multiples(pen: Pen, limits: xr.Dataset, *, expected: bool = False) -> None:
     width = 0.8 / shown.sizes["experiment"]
     for number, (part, style) in enumerate(replace(pen, palette=HUES).curves(shown, "experiment")):
         x = places - 0.4 + (number + 0.5) * width
-        values = part["multiple"].transpose("signal", ...).values.reshape(len(x), -1)
+        limit, style = observed_or_expected(part, "multiple", style)
+        values = limit.transpose("signal", ...).values.reshape(len(x), -1)
         pen.span(np.append(values, 1), decades=12)
         points = np.repeat(x, values.shape[1]), values.clip(max=FAR).ravel()
         pen.ax.plot(*points, "v", color=style["color"], label=style["label"])

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.engine import settings
-from hidx.engine.definition import Input, stage
+from hidx.engine.definition import MAY_BE_BLIND, Input, stage
 from hidx.errors import HidxError, warn
 from hidx.experiments.signal_sources import events_by_signal, events_setting, find_rate, read_rates
 from hidx.folding.fold import Folded, fold
@@ -25,7 +25,7 @@ INPUTS = {"rate": Input(("rate",), find=find_rate), "material": Input(("material
 NO_TABLES = xr.Dataset({"table_hash": ("material", [])}, {"material": []})
 
 
-@stage(KIND, takes=INPUTS)
+@stage(KIND, takes=INPUTS | MAY_BE_BLIND)
 def signal_limits(
     spectrum: xr.Dataset,
     *,
@@ -47,7 +47,7 @@ def signal_limits(
     A multiple under 1 excludes the signal as it was given. Several signals lie along `signal`.
 
     Args:
-        spectrum: Counts, or for a projection a mock with no signal.
+        spectrum: Counts. Blind ones give only the expected limits and the sensitivity.
         events: The signal's events in each bin, after all efficiencies: a list, or lists by
             experiment. Or a file or data frame with the columns `n_e` or `bin`, perhaps
             `experiment`, and one for each signal. The spectrum then needs no acceptance.

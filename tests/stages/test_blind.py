@@ -66,6 +66,31 @@ def test_a_free_background_of_one_bin_is_at_its_template_too(response):
     assert (blind["sensitivity"] / single_bin([50])["sigma_e"]).values == pytest.approx(1)
 
 
+def test_an_open_dark_current_sets_its_pile_up(response):
+    parts = {"single": {"events": [1000, 0, 0]}, "pile-up": {"events": [0, 40, 2]}}
+    current = {"dark current": {"error": "free", "scales": {"single": 1, "pile-up": 2}}}
+    found, other = (
+        run(counts, backgrounds=parts, nuisances=current, **DETECTOR)
+        for counts in ([2000, "blind", "blind"], [2000, 160, 8])
+    )
+    assert_expect_the_same(limits(response, found), limits(response, other))
+
+
+def test_open_times_set_a_constant_background(response):
+    def series(counts, **settings):
+        months = [f"2027-0{month}-01" for month in range(1, 6)]
+        table = {"n_e": 2, "start": months[:-1], "end": months[1:], "counts": counts}
+        with quietly():
+            return hidx.spectrum(table, background="constant", **DETECTOR, **settings)
+
+    counts = [90, 110, "blind", "blind"]
+    found, other = (limits(response, series(each, scatter=2)) for each in (counts, [100] * 4))
+    assert_expect_the_same(found, other)
+    assert "blind" in hidx.plot(series(counts)).get_legend_handles_labels()[1]
+    with pytest.raises(hidx.HidxError, match="scatter of blind counts cannot be fitted"):
+        series(counts, scatter="fitted")
+
+
 @pytest.mark.parametrize("background", [None, [400, "unknown", 20]])
 def test_an_unknown_background_is_refused_where_it_is_blind(response, background):
     with pytest.raises(hidx.HidxError, match="is blind and its background is unknown"):
@@ -91,6 +116,12 @@ def test_the_other_limits_take_blind_counts(response):
     absorbed = hidx.absorption_limits("Si", run("blind"), mass=[8], method="cls", toys=0)
     assert absorbed["coupling"].isnull().all()
     assert np.isfinite(absorbed["expected"]).all()
+    own = hidx.signal_limits(run("blind"), events=[5, 3, 1], method="cls", toys=0).compute()
+    assert own["multiple"].isnull().all()
+    assert_expect_the_same(
+        own, hidx.signal_limits(run([400, 30, 20]), events=[5, 3, 1], method="cls", toys=0)
+    )
+    assert hidx.plot(own).lines[0].get_label().endswith("expected, blind")
     eta, other = (
         hidx.eta_limits(response, run(counts), m_chi=10, method="cls", toys=0).compute()
         for counts in ("blind", [400, 30, 20])

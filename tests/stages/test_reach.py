@@ -113,6 +113,27 @@ def test_half_of_the_mocks_at_that_cross_section_are_discoveries(response, backg
     assert (found["significance"] >= 2).mean() == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("constraint", ["gaussian", "lognormal"])
+def test_mocks_with_nuisances_are_discovered_as_often(response, constraint):
+    nuisances = {
+        "current": {"error": 0.1, "constraint": constraint, "scales": {"pile-up": 2}},
+        "shape": {"shifts": {"pile-up": {-1: [45, 8, 6, 4], 1: [55, 12, 4, 6]}}},
+        "efficiency": {"error": 0.3, "constraint": constraint, "scales": ["signal"]},
+    }
+    detector = {"exposure": "1 kg year", "n_e": 4, "nuisances": nuisances} | POINT
+    detector["backgrounds"] = {"pile-up": {"events": [50, 10, 5, 5]}}
+    sigma_e = reach(response, hidx.mock("Si", sigma_e=0, **detector))["discovery"].item()
+    toys = hidx.mock("Si", sigma_e=sigma_e, toys=200, **detector).compute()
+    faint = response.assign(response=0 * response["response"])
+    with quietly():
+        best, null = (
+            hidx.fit(each, toys, halos="shm", min_counts=0, **POINT)["deviance"].values
+            for each in (response, faint)
+        )
+    assert (null - best >= 9).mean() == pytest.approx(0.5, abs=0.1)
+
+
 def test_a_set_is_no_easier_than_its_members(response):
     spectrum, halos = run([400, 3, 2], (2, 3, 4)), [{"name": "shm", "v_0": v} for v in (180, 280)]
     over_set = reach(response, spectrum, m_chi=10, halos=halos)

@@ -43,6 +43,7 @@ PRODUCTS = {
             "status": status(MULTIPLE, **STATUS),
             "cl": CL,
             "is_constrained": optional(MULTIPLE, "1", CONSTRAINED),
+            "blind": BLIND,
         }
         | of_analysis("experiment"),
     ),
