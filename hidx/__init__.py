@@ -13,7 +13,7 @@ _HOMES = {
     "material": "stages.material",
     "response": "stages.response",
     "rate": "stages.rate",
-    "reach": "stages.reach",
+    "reach": "stages.projected_reach",
     "mock": "stages.mock",
     "spectrum": "stages.spectrum",
     "fit": "stages.fit",

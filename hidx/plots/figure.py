@@ -21,7 +21,7 @@ from hidx.plots import (
     inputs,
     mass_axis,
     masses,
-    reach,
+    reach_curves,
     signals,
     spectra,
 )
@@ -76,7 +76,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "absorption_limits": {"limits": signals.absorption},
     "signal_limits": {"limits": multiples},
     "process_test": {"p_value": signals.processes},
-    "reach": {"mass": reach.against_mass, "exposure": reach.against_exposure},
+    "reach": {"mass": reach_curves.against_mass, "exposure": reach_curves.against_exposure},
     "coverage": {"coverage": masses.coverage},
 }
 

@@ -7,8 +7,8 @@ from hidx.products.specs import (
     halo_sets,
     ladders,
     limits,
+    projections,
     rates,
-    reach,
     responses,
     results,
     series,
@@ -23,6 +23,17 @@ __all__ = ["COORDINATES", "FORMAT", "PRODUCTS", "RATE", "SPECTRUM", "TIME", "Pro
 FORMAT = 4
 MAX_SPEEDS = 2000
 
-_PARTS = (responses, spectrum, results, limits, halo_sets, ladders, signals, rates, series, reach)
+_PARTS = (
+    responses,
+    spectrum,
+    results,
+    limits,
+    halo_sets,
+    ladders,
+    signals,
+    rates,
+    series,
+    projections,
+)
 COORDINATES: dict[str, tuple[str, str]] = {k: v for part in _PARTS for k, v in part.AXES.items()}
 PRODUCTS: dict[str, Product] = {k: v for part in _PARTS for k, v in part.PRODUCTS.items()}
