@@ -259,6 +259,7 @@ def mock(
     nuisances: Any = None,
     scatter: float | None = None,
     drift: float = 0,
+    earth: bool = False,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -298,6 +299,8 @@ def mock(
         scatter: The variance of the counts over Poisson's, which fits are told of. In toys the
             events then come in clusters of this size.
         drift: By how much the `background` rises from start to end, as a share of its mean.
+        earth: Whether the particles scatter in the Earth on their way to the `site`, which
+            modulates the counts each sidereal day. `rate` stays that with no Earth.
     """
 
 def spectrum(
@@ -418,6 +421,7 @@ def discovery(
     signal_error: Any = None,
     tables: Any = None,
     halos: Any = None,
+    earth: bool = False,
 ) -> xr.Dataset:
     """Whether there is a signal: its p-value and significance, over every mass and every halo.
 
@@ -436,6 +440,8 @@ def discovery(
             there is no signal, so no error of a signal changes it.
         tables: As in `fit`. The search ranges over them too.
         halos: As in `fit`.
+        earth: Whether the particles may scatter in the Earth. The search then ranges over σ_e too,
+            and uses the daily modulation. Each experiment needs its site.
     """
 
 def mass_limits(

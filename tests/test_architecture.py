@@ -19,14 +19,14 @@ PUBLIC = {
     "mock": "materials m_chi exposure F_DM sigma_e halo rho n_e background background_error "
     "resolution toys seed signal_error background_model start end time_bins backgrounds "
     "efficiency acceptance efficiency_error exposure_error process sigma_n site nuisances "
-    "scatter drift",
+    "scatter drift earth",
     "spectrum": "sources material exposure name background background_error efficiency acceptance"
     " resolution exposure_unit rate_unit s2_edges columns table date_order "
     "backgrounds shared_error efficiency_error exposure_error errors_in_time site nuisances "
     "scatter",
     "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps tolerance seed "
     "signal_error tables halos",
-    "discovery": "response spectrum toys seed m_chi F_DM signal_error tables halos",
+    "discovery": "response spectrum toys seed m_chi F_DM signal_error tables halos earth",
     "mass_limits": "fit cl",
     "mediator_test": "fit cl",
     "mass_interval": "response fit cl toys seed F_DM m_chi",
@@ -55,7 +55,8 @@ PUBLIC = {
     "merge": "grids",
     "to_pyhf": "response spectrum m_chi F_DM halo rho sigma_e sigma_n experiments signal_error "
     "tables",
-    "Likelihood": "response spectrum F_DM halos rho experiments signal_error tables min_counts",
+    "Likelihood": "response spectrum F_DM halos rho experiments signal_error tables min_counts "
+    "earth",
     "stage": "produces version takes",
     "open": "path",
     "save": "product path overwrite",

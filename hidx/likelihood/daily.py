@@ -20,6 +20,7 @@ from hidx.likelihood.scattering import Scattering
 from hidx.likelihood.signal import Signal
 from hidx.physics.earth_layers import EARTH
 from hidx.physics.earth_opacity import layer_opacities
+from hidx.physics.earth_slowing import Slowing
 from hidx.physics.earth_transfer import MULTIPOLES, ORDER, TABLE_SPEED, TOPS, Transfer
 from hidx.physics.halo_multipoles import Multipoles
 
@@ -117,7 +118,12 @@ class InEarth:
         return self.at(self.cross_sections_at(OPTICAL_DEPTHS)).side_by_side()
 
     def _rates(self, sigma_e: float) -> Array:
-        return self.signal.rates
+        """The response to a particle that had each speed in space, and has since slowed down."""
+        rates = self.signal.rates.copy()
+        for depth in self._transfers if sigma_e else ():
+            own = self.depths == depth
+            rates[own] = self._slowing.rates(sigma_e, depth)[own]
+        return rates
 
     @property
     def _daily(self) -> Daily:
@@ -134,6 +140,10 @@ class InEarth:
     def _transfers(self) -> dict[float, Transfer]:
         particle = (self.table, self.mediator, self.m_chi, self._daily.halos.speeds)
         return {depth: Transfer(*particle, depth) for depth in np.unique(self.depths)}
+
+    @cached_property
+    def _slowing(self) -> Slowing:
+        return Slowing(self.mediator, self.m_chi, self._daily.halos.speeds, self.signal.rates)
 
 
 def at_any_cross_section(signals: Signal, table: Array, mediator: str, masses: Array) -> Daily:

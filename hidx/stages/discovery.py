@@ -1,6 +1,7 @@
 """The stage `discovery`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -15,10 +16,12 @@ from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
 from hidx.errors import Unsolved, warn
 from hidx.experiments.overlaps import warn_of_overlaps
+from hidx.folding.earth import earth_inputs, with_earth
 from hidx.folding.fold import Folded, fold, warn_if_slow
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.spectrum_bins import by_bin, is_mean, typical_counts
 from hidx.halos.sets import HalosSetting
+from hidx.likelihood.daily import at_any_cross_section
 from hidx.likelihood.model import Model
 from hidx.products.build import build, code
 from hidx.products.statuses import gravest
@@ -45,6 +48,7 @@ def discovery(
     signal_error: SignalError = None,
     tables: Tables = None,
     halos: HalosSetting = None,
+    earth: bool = False,
 ) -> xr.Dataset:
     """Whether there is a signal: its p-value and significance, over every mass and every halo.
 
@@ -63,6 +67,8 @@ def discovery(
             there is no signal, so no error of a signal changes it.
         tables: As in `fit`. The search ranges over them too.
         halos: As in `fit`.
+        earth: Whether the particles may scatter in the Earth. The search then ranges over σ_e too,
+            and uses the daily modulation. Each experiment needs its site.
     """
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     warn_if_slow(response, spectrum)
@@ -71,6 +77,10 @@ def discovery(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    inputs = {"entropy": xr.Variable("F_DM", mediator_seeds(folded.coords))}
+    if earth:
+        folded = with_earth(response, spectrum, folded)
+        inputs |= {name: earth_inputs(folded)[name] for name in ("table", "mediator")}
     _warn_of_events_on_nothing(spectrum, folded)
     masses, is_asimov = response["m_chi"].values, is_mean(spectrum) and "toy" not in spectrum.dims
     results = folded.scan(
@@ -84,14 +94,15 @@ def discovery(
         ),
         KIND,
         OUTPUTS,
-        {"mediator": xr.Variable("F_DM", mediator_seeds(folded.coords))},
+        inputs,
         over=CURVE,
         per_task=SPECTRA_PER_TASK,
         batched=True,
     )
     if "scatter" in spectrum:
         results["dispersion"] = xr.Variable((), folded.dispersion.value.mean())
-    return build(KIND, results | {"least_toy_p": 1 / (toys + 1)} | chosen.assumed, folded.coords)
+    summary = {"least_toy_p": 1 / (toys + 1)} | chosen.assumed | ({"earth": True} if earth else {})
+    return build(KIND, results | summary, folded.coords)
 
 
 def _warn_of_events_on_nothing(spectrum: xr.Dataset, folded: Folded) -> None:
@@ -109,7 +120,9 @@ def _warn_of_events_on_nothing(spectrum: xr.Dataset, folded: Folded) -> None:
 def _batch(
     batch: Model,
     counts: Array,
-    mediator: Array,
+    entropy: Array,
+    table: Array | None = None,
+    mediator: Array | None = None,
     *,
     masses: Array,
     toys: int,
@@ -122,12 +135,15 @@ def _batch(
     if models.parameters.hides_signal.all():
         nothing = _no_result("blind") | {"statistic": 0, "p_value": 1, "significance": 0}
         return {name: np.full(len(counts), nothing[name]) for name in OUTPUTS}
+    if table is not None and mediator is not None:
+        signals = at_any_cross_section(models.signal, table[0], str(mediator[0]), masses)
+        models = replace(models, signal=signals)
     pooled, pooled_counts = by_time_of_year(models, counts)
     search, background, found = pooled.as_search(), None, []
     for observed, every_row in zip(pooled_counts, counts, strict=True):
         mean = search.background_mean(observed)
         if background is None or not np.array_equal(mean, background.mean):
-            background = Background(search, mean, toys, (seed, int(mediator[0])), scatter_freedom)
+            background = Background(search, mean, toys, (seed, int(entropy[0])), scatter_freedom)
         try:
             result = background.significance_of(observed, is_mean=is_asimov)
             best = int(np.argmin(scan_masses(pooled, observed).deviance))

@@ -47,6 +47,7 @@ from hidx.physics.halo_functions import tilde_factor
 from hidx.physics.orbit import EARTH_SPEED, seasons
 from hidx.products.build import build, code
 from hidx.products.specs.process import ELASTIC
+from hidx.stages.mock_earth import through_earth
 
 TIME_BINS = 12
 CROSS_SECTION = 1e-37  # cm², if none is given
@@ -94,6 +95,7 @@ def mock(
     nuisances: Nuisances = None,
     scatter: Annotated[float, Field(ge=1, le=MAX_DISPERSION)] | None = None,
     drift: Annotated[float, Field(ge=-2, le=2)] = 0,
+    earth: bool = False,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -133,6 +135,8 @@ def mock(
         scatter: The variance of the counts over Poisson's, which fits are told of. In toys the
             events then come in clusters of this size.
         drift: By how much the `background` rises from start to end, as a share of its mean.
+        earth: Whether the particles scatter in the Earth on their way to the `site`, which
+            modulates the counts each sidereal day. `rate` stays that with no Earth.
     """
     if signal_error is not None and not toys:
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
@@ -171,18 +175,22 @@ def mock(
     if m_chi is not None:
         rho = density_of(halo, rho) if sigma else rho or DEFAULT_DENSITY
         factor = tilde_factor(m_chi, sigma, rho)
-        member, earth = member_of(halo, "the halo"), None if edges is None else EARTH_SPEED
-        speeds = halo.speeds if edges is None else np.arange(1, member.end(0, earth) + 1)
-        heights = factor * member.heights(speeds, earth)
+        member, v_E = member_of(halo, "the halo"), None if edges is None else EARTH_SPEED
+        speeds = halo.speeds if edges is None else np.arange(1, member.end(0, v_E) + 1)
+        heights = factor * member.heights(speeds, v_E)
         rates = _rates(materials, blank, process, F_DM, m_chi, speeds, heights)
         signal = _signal(blank, rates)
+        if earth and sigma:
+            signal = factor * through_earth(
+                materials, blank, process, F_DM, m_chi, sigma, halo, speeds
+            )
         truth = {
             "rate": rates.mean(1),
             "true_m_chi": m_chi,
             "true_F_DM": F_DM,
             f"true_{process.cross_section}": sigma,
             "true_rho": rho,
-            "true_eta_tilde": factor * np.mean([eta(speeds) for eta in member.etas(earth)], axis=0),
+            "true_eta_tilde": factor * np.mean([eta(speeds) for eta in member.etas(v_E)], axis=0),
         } | ({} if process.label == ELASTIC else {"process": process.label})
     mean = signal + by_bin(blank["background"])
     if np.nanmax(mean) > MAX_COUNTS:

@@ -13,12 +13,23 @@ from hidx.engine.definition import checked
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn, within
 from hidx.experiments.overlaps import refuse_overlaps
+from hidx.folding.earth import daily, with_earth
+from hidx.folding.earth_tables import transfer_table
 from hidx.folding.fold import Folded, fold, scattering, warn_if_slow
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.spectrum_bins import by_bin, channel_totals, real_bins, typical_counts
 from hidx.halos.densities import SomeDensity
-from hidx.halos.sets import HalosSetting, halo_set
-from hidx.likelihood.point_fits import Fitted, Observed, Points, point_fitter
+from hidx.halos.sets import HaloSet, HalosSetting, halo_set
+from hidx.likelihood.earth_fits import EarthFitter
+from hidx.likelihood.point_fits import (
+    Fitted,
+    ManyColumns,
+    Observed,
+    OneColumn,
+    Points,
+    point_fitter,
+)
+from hidx.likelihood.signal import Signal
 from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.stages.likelihood_arguments import Arguments, cross_section_of, read_arguments
@@ -49,6 +60,8 @@ class Likelihood:
         tables: `all` profiles over the mixtures of all the response's tables of each element; or
             choose them, like {Si = ["Si-ae", "Si-step"]}.
         min_counts: Leave out bins with fewer events.
+        earth: Whether the particles scatter in the Earth, which modulates the signal each sidereal
+            day, and at large cross sections stops it. Each experiment needs its site.
     """
 
     def __init__(
@@ -63,6 +76,7 @@ class Likelihood:
         signal_error: Any = None,
         tables: Any = None,
         min_counts: float = 0,
+        earth: bool = False,
     ) -> None:
         folded, labels, self._cross_section, self._rho = _prepared(
             response,
@@ -74,6 +88,7 @@ class Likelihood:
             signal_error=signal_error,
             tables=tables,
             min_counts=min_counts,
+            earth=earth,
         )
         self._labels: xr.DataArray = labels
         self._used: Array = folded.settings.used
@@ -82,9 +97,11 @@ class Likelihood:
         self._speeds: Array = folded.coords["v_min"]
         self._observed = Observed(folded.parameters, np.ravel(folded.counts).astype(float))
         signals = folded.model(folded.rates.values[0]).signal
-        self._fitter = point_fitter(self._masses, signals, self._observed)
+        mediator = str(folded.coords["F_DM"][0])
+        self._earth = (transfer_table(mediator), mediator) if earth else None
         # This is ρσ/m_χ at σ = 1 cm² and m_χ = 1 MeV, in the units of the signal.
         self._size_unit = tilde_factor(1, 1, folded.settings.halo_set.density(self._rho))
+        self._fitter = self._fitter_of(signals, self._size_unit)
         self._halos: str = folded.settings.halo_set.label
         self._has_warned = False
 
@@ -175,16 +192,29 @@ class Likelihood:
         sigma = cross_section_of(name, {"sigma_e": sigma_e, "sigma_n": sigma_n})
         return read_arguments(m_chi, (name, sigma), fixed, self._masses, self._observed.parameters)
 
+    def _fitter_of(
+        self, signals: Signal, size_unit: Array
+    ) -> OneColumn | ManyColumns | EarthFitter:
+        if self._earth is None:
+            return point_fitter(self._masses, signals, self._observed)
+        return EarthFitter(self._masses, signals, self._observed, *self._earth, float(size_unit))
+
+    def _other_signals(self, halos: HaloSet) -> Signal:
+        """The same rates and bins, with other halos."""
+        rates, bins = self._fitter.signals.rates, self._fitter.signals.bins
+        if self._earth is None:
+            return scattering(halos, self._speeds, bins.clock.has_times)(rates, bins)
+        signal_of, bins = daily(halos, self._speeds, bins)
+        return signal_of(rates, bins)
+
     def _fits(self, arguments: Arguments, halo: Any) -> Iterator[tuple[slice, Fitted]]:
         """The fits at all points, in batches of a bounded size."""
         fitter, size_unit = self._fitter, self._size_unit
         if halo is not None:
             with within("halo"):
-                halos, present = halo_set(halo), fitter.signals
-                signal_of = scattering(halos, self._speeds, present.bins.clock.has_times)
+                halos = halo_set(halo)
                 size_unit = tilde_factor(1, 1, halos.density(self._rho))
-            signals = signal_of(present.rates, present.bins)
-            fitter = point_fitter(self._masses, signals, self._observed)
+                fitter = self._fitter_of(self._other_signals(halos), size_unit)
         sizes = size_unit * arguments.sigmas / arguments.masses
         points = Points(arguments.masses, sizes, arguments.held, arguments.values)
         step = max(1, BATCH_CELLS // self._observed.parameters.bins)
@@ -231,6 +261,7 @@ def _prepared(
     signal_error: SignalError,
     tables: Tables,
     min_counts: settings.MinCounts,
+    earth: bool,
 ) -> tuple[Folded, xr.DataArray, str, float | None]:
     """The model, the labels of its bins, the name of its cross section, and `rho` as a number."""
     response = select(response, F_DM=[F_DM]).sortby("m_chi")
@@ -251,4 +282,6 @@ def _prepared(
         coords={name: spectrum[name].values for name in ("experiment", "bin")},
     )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    if earth:
+        folded = with_earth(response, spectrum, folded)
     return folded, labels, process_of(response).cross_section, rho

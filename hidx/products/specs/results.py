@@ -144,6 +144,7 @@ PRODUCTS = {
             ),
             "halos": HALOS,
             "dispersion": optional("", "1", "mean variance of the counts over Poisson's"),
+            "earth": optional("", "1", "whether the search took in scattering in the Earth"),
             "least_toy_p": Variable("", "1", "least p-value that counting the toys can show"),
             "best": Variable(CURVE, "MeV", "best mass of the grid"),
             "deviance": Variable(CURVE, "1", "deviance at the best mass"),
