@@ -8,7 +8,7 @@ from hidx.engine.selection import select_labels
 from hidx.errors import HidxError, unknown, within
 from hidx.pipeline.recipe import Cell, Table
 from hidx.products.build import meanings
-from hidx.products.frames import Printed, as_frame, row_count, show
+from hidx.products.frames import Printed, as_frame, printed, row_count, show
 
 MAX_ROWS = 500  # of one product in a table
 
@@ -37,8 +37,7 @@ def filled(table: Table, name: str, products: Products) -> Printed:
 def _rows_of(table: Table, step: str, products: Products) -> list[Row]:
     frame = as_frame(_part(table, step, products), table.variables)
     label = {"step": step} if len(table.steps) > 1 else {}
-    rows = frame.itertuples(index=False)
-    return [label | dict(zip(frame, map(show, row), strict=True)) for row in rows]
+    return [label | dict(zip(frame, row, strict=True)) for row in printed(step, frame).rows]
 
 
 def _part(table: Table, step: str, products: Products) -> xr.Dataset:

@@ -16,7 +16,7 @@ from hidx.plots.other_curves import OwnCurves, Published
 from hidx.plots.outlines import smooth_stretches
 from hidx.plots.style import FAR, HUES, Pen, text, tint
 from hidx.products.build import meanings
-from hidx.products.frames import show
+from hidx.products.digits import show_ends
 from hidx.products.words import unusual_process
 
 DECADES = 5  # shown above the strongest halo's limit, where the set has none
@@ -182,7 +182,7 @@ def _excluded_bars(pen: Pen, rungs: list[tuple[xr.Dataset, dict[str, Any]]]) -> 
             "solid_capstyle": "butt",
         }
         pen.ax.plot(ends, [row, row], transform=along, scaley=False, **bar)
-        span = f"{show(ends[0])} to {show(ends[1])} MeV"
+        span = "{} to {} MeV".format(*show_ends(*ends))
         middle = np.sqrt(np.prod(ends))
         pen.ax.text(middle, row, span, transform=along, **words)
 

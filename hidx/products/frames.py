@@ -10,6 +10,7 @@ import xarray as xr
 from hidx.errors import HidxError, unknown
 from hidx.products.build import kind_of, meanings
 from hidx.products.component_checks import FLOATING, treatments
+from hidx.products.digits import ranges_in
 from hidx.products.specs import PRODUCTS
 from hidx.products.validate import fitted_bins
 
@@ -128,4 +129,6 @@ def backgrounds(title: str, product: xr.Dataset) -> list[Printed]:
 
 
 def printed(title: str, frame: pd.DataFrame) -> Printed:
-    return Printed(title, list(frame), [[*map(show, row)] for row in frame.itertuples(index=False)])
+    rows = [dict(zip(frame, row, strict=True)) for row in frame.itertuples(index=False)]
+    texts = [{key: show(cell) for key, cell in row.items()} | ranges_in(row) for row in rows]
+    return Printed(title, list(frame), [list(row.values()) for row in texts])

@@ -19,7 +19,7 @@ from hidx.materials.process_setting import label_of, process_of
 from hidx.physics import freeze_in
 from hidx.products.assumed import density_of
 from hidx.products.build import build, code, kind_of
-from hidx.products.frames import show
+from hidx.products.digits import show_ends
 from hidx.products.specs.ladders import NOT_NESTED
 from hidx.products.specs.process import ELASTIC
 from hidx.stages.rungs import RECORDED, check_alike, names_of
@@ -63,7 +63,7 @@ def _benchmark(value: Any) -> Benchmark:
     return Benchmark(curve.label, curve.m_chi[rising], curve.sigma_e[rising], curve.claims)
 
 
-@stage("", version=2, takes={"results": Input((LIMITS, INTERVAL), many=True)})
+@stage("", version=3, takes={"results": Input((LIMITS, INTERVAL), many=True)})
 def ladder(
     *results: xr.Dataset,
     benchmark: Annotated[Any, settings.parsed(_benchmark)] = FREEZE_IN,
@@ -251,6 +251,7 @@ def _verdict(variables: dict[str, Any], masses: Array, unconverged: np.int8) -> 
 
 def _in_words(ends: tuple[float, float], known: Array) -> str:
     """A range that reaches the last mass which was judged may go on."""
-    start = show(ends[0]) + (" or less" if ends[0] == known[0] else "")
-    end = f"{show(ends[1])} MeV" + (" or more" if ends[1] == known[-1] else "")
+    low, high = show_ends(*ends)
+    start = low + (" or less" if ends[0] == known[0] else "")
+    end = f"{high} MeV" + (" or more" if ends[1] == known[-1] else "")
     return f"excluded from {start} to {end}"

@@ -86,7 +86,7 @@ def test_a_users_benchmark_may_be_excluded_in_several_ranges(limits):
     dips = model((2, 1e-20), (10, 1e-20), (20, 1e-50), (50, 1e-50), (100, 1e-20), (2000, 1e-20))
     ladder = hidx.ladder(limits[0], benchmark=dips, F_DM="heavy").squeeze()
     first, second = ladder["verdict"].item().split(", ")
-    assert first.startswith("excluded from 2.15 or less to 1")
+    assert first.startswith("excluded from 2.2 or less to 1")
     assert second.endswith("to 1000 MeV or more") and 50 < ladder["excluded_from"] < 100
 
 
