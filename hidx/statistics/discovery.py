@@ -59,11 +59,21 @@ def by_time_of_year(models: Model, counts: Array) -> tuple[Model, Array]:
     if not is_long.any():
         return models, counts
     time = np.where(is_long, models.signal.alike_times(), -1 - np.arange(size))
-    keys = np.column_stack([bins.channel, bins.source, time])
+    keys = np.column_stack([bins.channel, bins.source, time, _years_apart(models)])
     _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     group = np.argsort(np.argsort(first))[group]  # numbered as they first appear
     added = np.apply_along_axis(partial(np.bincount, group), -1, counts[..., :size])
     return models.added_up(group), np.append(added, counts[..., size:], -1)
+
+
+def _years_apart(models: Model) -> Array:
+    """(bin): its year if it has several free backgrounds, as with a drift, and else 0.
+
+    What tells those from a yearly wave is their change from one year to the next.
+    """
+    parameters, start = models.parameters, models.bins.clock.start
+    free_terms = parameters.terms.by_bin(1 * parameters.scaled_by(parameters.is_free))
+    return np.where(free_terms > 1, start.astype("datetime64[Y]").astype(int), 0)
 
 
 def excess(search: Model, counts: Array) -> Excess:

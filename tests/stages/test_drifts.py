@@ -41,6 +41,15 @@ def test_a_drift_passes_for_a_signal_unless_it_is_modelled(one_mass):
     assert found["drifting"]["significance"] == 0 and status(found["drifting"]) == "solved"
 
 
+def test_a_long_series_tells_a_drift_from_the_year_by_comparing_years(one_mass):
+    run = {"start": "2027-03-01", "end": "2030-03-01", "time_bins": 300}
+    truth = {"m_chi": 3, "sigma_e": 1e-36, "drift": 0.3, "background_model": "drifting"}
+    counts = hidx.mock("Si", **truth, **DETECTOR, **run)
+    found = hidx.discovery(one_mass, counts, toys=100, halos="shm")
+    every_row = hidx.Likelihood(one_mass, counts, halos="shm").deviance(3, 0)
+    assert every_row > 4 and found["statistic"].values == pytest.approx(every_row, rel=0.01)
+
+
 def test_the_fit_is_the_best_straight_line_that_stays_above_zero(one_mass):
     Path("rows.csv").write_text(ROWS)
     spectrum = hidx.spectrum("rows.csv", material="Si", scatter="poisson")
