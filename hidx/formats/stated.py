@@ -26,6 +26,7 @@ QUALIFIERS = {  # the name of each variable in HEPData
     "sigma_n": "Cross section on nucleons",
     "signal_error": "Relative error of the signal",
     "tables": "Tables used",
+    "dispersion": "Variance of the counts over Poisson's",
     "data_fingerprint": "Fingerprint of the data",
 }
 CROSS_SECTIONS = ("sigma_e", "sigma_n")  # a rate assumes one, where other products give it

@@ -110,7 +110,7 @@ def _check_series(spectrum: xr.Dataset, used: Array) -> None:
         )
     lengths = (times(spectrum, "end") - times(spectrum, "start"))[used] / np.timedelta64(1, "D")
     if lengths.min() > SIDEREAL_DAY * 0.9:
-        warn("every time bin is a day or more, and averages a daily wave away; use shorter ones")
+        warn("every time bin is so long that it averages a daily wave away; use shorter ones")
 
 
 def _default_periods(series: Series) -> Array:

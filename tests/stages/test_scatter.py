@@ -1,10 +1,12 @@
 """Scatter beyond Poisson's: how it is said, fitted, carried and allowed for."""
 
+import runpy
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import quietly, status
+from support import ROOT, quietly, status
 
 import hidx
 from hidx.folding.scatter import dispersion_of
@@ -124,3 +126,13 @@ def test_a_fitted_scatter_turns_a_bad_fit_into_wider_limits(two_masses):
         )
     assert status(narrow) == ["poor_fit"] * 2 and "poor_fit" not in status(wide)
     assert (wide["sensitivity"] > 1.8 * narrow["sensitivity"]).all()
+
+
+@pytest.mark.slow
+def test_discovery_keeps_its_size_and_limits_cover_with_a_drift_and_shared_gains(monkeypatch):
+    """The bounds are 2.5 standard errors of 250 toys from the nominal 10%, 1% and 90%."""
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    study = runpy.run_path(str(ROOT / "scripts/study_series.py"))
+    below_tenth, below_hundredth, covered = study["yearly"](study["design"](4, 40, "fitted"), 250)
+    assert 0.02 < below_tenth < 0.148 and below_hundredth < 0.026 and 0.852 < covered < 0.98
+    assert study["yearly"](study["design"](4, 40, "poisson"), 50)[2] < 0.8
