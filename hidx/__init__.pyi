@@ -794,6 +794,7 @@ def cross_section_limits(
     tables: Any = None,
     halos: Any = None,
     combine: bool = False,
+    impacts: bool = False,
 ) -> xr.Dataset:
     """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
 
@@ -820,6 +821,8 @@ def cross_section_limits(
         halos: A set as in `fit`, in place of `halo`. The limit is then that of its weakest member,
             whose η is `weakest_eta`, and `strongest` is that of the strongest.
         combine: Adds the joint limit of all experiments, as the experiment "combined".
+        impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
+            limit would fall if it were known.
     """
 
 def absorption_limits(
@@ -838,6 +841,7 @@ def absorption_limits(
     combine: bool = False,
     optics: Any = None,
     release: Any = None,
+    impacts: bool = False,
 ) -> xr.Dataset:
     """Upper limits on a dark photon's kinetic mixing κ, or an axion-like particle's g_ae.
 
@@ -860,6 +864,8 @@ def absorption_limits(
         optics: A crystal's own constants: lists of `energy` in eV, with `n` and `k` or with
             `eps1` and `eps2`.
         release: The folder of XENON1T's data release, if it was not fetched.
+        impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
+            limit would fall if it were known.
     """
 
 def signal_limits(
@@ -877,6 +883,7 @@ def signal_limits(
     combine: bool = False,
     energy_unit: str | None = None,
     rate_unit: str | None = None,
+    impacts: bool = False,
 ) -> xr.Dataset:
     """Upper limits on the `multiple` of a signal of one's own: its events by bin, or its dR/dE.
 
@@ -899,6 +906,8 @@ def signal_limits(
         combine: Adds the joint limit of all experiments, as the experiment "combined".
         energy_unit: For a table of rates whose header gives none.
         rate_unit: Likewise, as in `1/(kg day keV)`.
+        impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
+            limit would fall if it were known.
     """
 
 def process_test(

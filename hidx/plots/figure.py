@@ -28,6 +28,7 @@ from hidx.plots import (
 from hidx.plots import eta as halos
 from hidx.plots import modulation as times
 from hidx.plots.differential_rates import differential_rate
+from hidx.plots.impact_bars import impacts
 from hidx.plots.limit_events import events_at_limit
 from hidx.plots.multiples import multiples
 from hidx.plots.style import DASHES, LEGENDS, Pen, text
@@ -69,12 +70,16 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "goodness_of_fit": {"p_value": masses.p_values},
     "compatibility": {"p_value": masses.p_values},
     "eta_limits": {"limits": halos.limits},
-    "cross_section_limits": {"limits": cross_sections.cross_sections, "events": events_at_limit},
+    "cross_section_limits": {
+        "limits": cross_sections.cross_sections,
+        "events": events_at_limit,
+        "impacts": impacts,
+    },
     "cross_section_interval": {"interval": cross_sections.interval},
     "limit_ladder": {"ladder": cross_sections.limit_ladder},
     "interval_ladder": {"ladder": cross_sections.interval_ladder},
-    "absorption_limits": {"limits": signals.absorption},
-    "signal_limits": {"limits": multiples},
+    "absorption_limits": {"limits": signals.absorption, "impacts": impacts},
+    "signal_limits": {"limits": multiples, "impacts": impacts},
     "process_test": {"p_value": signals.processes},
     "reach": {"mass": reach_curves.against_mass, "exposure": reach_curves.against_exposure},
     "coverage": {"coverage": masses.coverage},

@@ -52,6 +52,7 @@ def absorption_limits(
     combine: bool = False,
     optics: Annotated[Any, settings.parsed(own_optics, optional=True)] = None,
     release: Annotated[Any, settings.parsed(_release, optional=True)] = None,
+    impacts: bool = False,
 ) -> xr.Dataset:
     """Upper limits on a dark photon's kinetic mixing κ, or an axion-like particle's g_ae.
 
@@ -74,6 +75,8 @@ def absorption_limits(
         optics: A crystal's own constants: lists of `energy` in eV, with `n` and `k` or with
             `eps1` and `eps2`.
         release: The folder of XENON1T's data release, if it was not fetched.
+        impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
+            limit would fall if it were known.
     """
     in_regions, searched = regions_for_absorption(spectrum, mass, release)
     rates, by_line = line_rates(materials, in_regions, particle, mass, rho, optics, release)
@@ -84,7 +87,15 @@ def absorption_limits(
     each = analyses(spectrum, folded, Method(method, cl, toys, seed), lambda *_: Signal, combine)
     size, unit = Size(KIND, "coupling", power=2), xr.Variable("mass", np.ones(len(mass)))
     variables, coords = size_limits(
-        by_line, folded, each, size, unit, searched, {}, has_band=method in WITH_BAND
+        by_line,
+        folded,
+        each,
+        size,
+        unit,
+        searched,
+        {},
+        has_impacts=impacts,
+        has_band=method in WITH_BAND,
     )
     variables["particle"] = particle
     variables |= assumptions(rates, spectrum, chosen, coords["experiment"], rho=rho)

@@ -25,6 +25,7 @@ from hidx.stages.limit_caveats import (
     misfits_in_time,
     rests_on_few_events,
 )
+from hidx.stages.limit_impacts import impact_variables
 from hidx.statistics.limits import LEAST_POWER, QUANTILES, Method
 from hidx.statistics.weakest import strongest_limit, weakest_limits
 
@@ -55,11 +56,12 @@ def size_limits(
     *,
     has_band: bool,
     of_set: bool = False,
+    has_impacts: bool = False,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and coordinates of the limits. The `unit` runs along the masses.
 
     `has_band` adds `expected`, and `of_set` adds `strongest` and `weakest_eta`. A power constraint
-    adds `is_constrained`.
+    adds `is_constrained`, and `has_impacts` adds `pull` and `impact`.
     """
     variables, coords = summary(folded, analyses)
     (masses,) = unit.dims
@@ -85,6 +87,9 @@ def size_limits(
         batched=True,
     )
     variables["sensitivity"] = variables["sensitivity"].isel(toy=0, missing_dims="ignore")
+    if has_impacts:
+        by_nuisance, labels = impact_variables(folded, analyses, size.kind, size.power, inputs)
+        return variables | by_nuisance, coords | labels
     return variables, coords
 
 

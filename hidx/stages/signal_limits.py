@@ -41,6 +41,7 @@ def signal_limits(
     combine: bool = False,
     energy_unit: settings.Label = None,
     rate_unit: settings.Label = None,
+    impacts: bool = False,
 ) -> xr.Dataset:
     """Upper limits on the `multiple` of a signal of one's own: its events by bin, or its dR/dE.
 
@@ -63,6 +64,8 @@ def signal_limits(
         combine: Adds the joint limit of all experiments, as the experiment "combined".
         energy_unit: For a table of rates whose header gives none.
         rate_unit: Likewise, as in `1/(kg day keV)`.
+        impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
+            limit would fall if it were known.
     """
     if (events is None) == (rate is None):
         raise HidxError("give the signal either as events, by bin, or as rate, its dR/dE")
@@ -82,7 +85,9 @@ def signal_limits(
     each = analyses(spectrum, folded, Method(method, cl, toys, seed), lambda *_: Signal, combine)
     unit = xr.Variable("signal", np.ones(len(folded.coords["signal"])))
     size, has_band = Size(KIND, "multiple"), method in WITH_BAND
-    variables, coords = size_limits(spectrum, folded, each, size, unit, None, {}, has_band=has_band)
+    variables, coords = size_limits(
+        spectrum, folded, each, size, unit, None, {}, has_impacts=impacts, has_band=has_band
+    )
     variables |= assumptions(by_electrons, spectrum, folded.settings, coords["experiment"])
     limits = build(KIND, variables, coords)
     return limits.squeeze("signal", drop=True) if unit.size == 1 else limits

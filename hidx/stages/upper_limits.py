@@ -124,6 +124,7 @@ def cross_section_limits(
     tables: Tables = None,
     halos: HalosSetting = None,
     combine: bool = False,
+    impacts: bool = False,
 ) -> xr.Dataset:
     """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
 
@@ -150,6 +151,8 @@ def cross_section_limits(
         halos: A set as in `fit`, in place of `halo`. The limit is then that of its weakest member,
             whose η is `weakest_eta`, and `strongest` is that of the strongest.
         combine: Adds the joint limit of all experiments, as the experiment "combined".
+        impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
+            limit would fall if it were known.
     """
     assumed = assumed_halos(halo, halos)
     response = select(response, F_DM=F_DM, m_chi=m_chi)
@@ -171,6 +174,7 @@ def cross_section_limits(
         xr.Variable("m_chi", tilde_factor(response["m_chi"].values, 1, density)),
         searched,
         known_caveats(response, spectrum, folded, each),
+        has_impacts=impacts,
         has_band=method in WITH_BAND,
         of_set=bool(halos),
     )

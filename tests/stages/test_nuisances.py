@@ -346,3 +346,40 @@ def test_discovery_keeps_its_size_with_shifts_and_pile_up(grid):
     with quietly():
         p_values = hidx.discovery(grid, toys, toys=100, halos="shm")["p_value"].values
     assert 0.01 < stats.binom.cdf((p_values < 0.2).sum(), 100, 0.2) < 0.99
+
+
+def test_an_impact_is_the_fall_of_the_limit_when_the_parameter_is_known(grid):
+    nominal = [440, 310, 202]  # With these counts every parameter is fitted at its measured value.
+    found = limit(grid, run(EVERY_KIND, nominal), impacts=True, method="profile")
+    for name in EVERY_KIND:
+        (label,) = [label for label in found["nuisance"].values if label.endswith(name)]
+        others = {other: given for other, given in EVERY_KIND.items() if other != name}
+        known = limit(grid, run(others, nominal), method="profile")
+        fall = 1 - known["sigma_e"] / found["sigma_e"]
+        assert found["impact"].sel(nuisance=label) == pytest.approx(fall.item(), abs=2e-3)
+    assert abs(found["pull"]).max() < 1e-2 and found["impact"].max() > 0.1
+
+
+def test_impacts_are_saved_and_drawn_and_blind_counts_have_no_pulls(grid, tmp_path):
+    spectrum = hidx.spectrum(run(EVERY_KIND), run(EVERY_KIND, ["blind"] * 3, name="next"))
+    limits = hidx.cross_section_limits(grid, spectrum, method="cls", toys=0, impacts=True, **HALO)
+    hidx.save(limits, tmp_path / "limits.nc")
+    found = hidx.open(tmp_path / "limits.nc")
+    assert found["pull"].sel(experiment="next").isnull().all()
+    assert found["impact"].notnull().sum("nuisance").values.ravel().tolist() == [5] * 6
+    ax = hidx.plot(found, view="impacts", m_chi=10, experiment="run")
+    drawn = sorted(bar.get_width() for bar in ax.patches)
+    impacts = found["impact"].sel(m_chi=10, experiment="run").values.ravel()
+    assert drawn == sorted(impacts[np.isfinite(impacts)])
+    with pytest.raises(HidxError, match="for one m_chi"):
+        hidx.plot(found, view="impacts")
+
+
+def test_an_impact_on_a_coupling_is_that_on_its_square_root():
+    settings = {"mass": [11], "method": "profile", "toys": 0}
+    uncertain, known = (
+        hidx.absorption_limits("Si-ae", run(given, [440, 310, 202]), **settings, **more).compute()
+        for given, more in (({"shape": SHAPE}, {"impacts": True}), (None, {}))
+    )
+    fall = 1 - known["coupling"].item() / uncertain["coupling"].item()
+    assert fall > 0.02 and uncertain["impact"].item() == pytest.approx(fall, abs=2e-3)

@@ -36,6 +36,16 @@ METHOD = Variable("experiment", "1", "method of the limit")
 BLIND = optional("experiment", "1", "whether it has blind bins, and so only expected limits")
 CONSTRAINED = "whether the limit is the power constraint of pcl, the −1σ expected limit"
 
+
+def of_nuisances(limit: str) -> dict[str, Variable]:
+    """What `impacts=True` adds to a limit with these axes."""
+    dims, fall = f"{limit} nuisance", "relative fall of the limit if the parameter were known"
+    return {
+        "pull": Variable(dims, "1", "shift over the error", required=False, signed=True),
+        "impact": Variable(dims, "1", fall, required=False, signed=True),
+    }
+
+
 AXES = {"quantile": ("1", "standard deviations of the expected limit")}
 PRODUCTS = {
     "eta_limits": Product(
@@ -85,6 +95,7 @@ PRODUCTS = {
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
             "blind": BLIND,
         }
+        | of_nuisances(LIMIT)
         | of_analysis("experiment"),
     ),
 }

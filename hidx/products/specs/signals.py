@@ -1,7 +1,7 @@
 """The variables of limits on other signals, and of the comparison of processes."""
 
 from hidx.products.specs.assumptions import of_analysis
-from hidx.products.specs.limits import BLIND, CONSTRAINED, METHOD, STATUS
+from hidx.products.specs.limits import BLIND, CONSTRAINED, METHOD, STATUS, of_nuisances
 from hidx.products.specs.results import CL, HALOS, OFF_GRID, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
 
@@ -28,6 +28,7 @@ PRODUCTS = {
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
             "blind": BLIND,
         }
+        | of_nuisances(LIMIT)
         | of_analysis("experiment"),
     ),
     "signal_limits": Product(
@@ -45,6 +46,7 @@ PRODUCTS = {
             "is_constrained": optional(MULTIPLE, "1", CONSTRAINED),
             "blind": BLIND,
         }
+        | of_nuisances(MULTIPLE)
         | of_analysis("experiment"),
     ),
     "process_test": Product(
