@@ -12,10 +12,12 @@ import numpy as np
 from hidx.arrays import Array, compiled, kernel, plain
 from hidx.physics.constants import ALPHA, KG_PER_EV, KG_PER_U, M_E, C
 from hidx.physics.form_factors import centres, loss_function
-from hidx.physics.mediators import Mediator, power_law_integral
+from hidx.physics.mediators import AnyMediator, Mediator, power_law_integral
 from hidx.physics.response import Channel, slices
+from hidx.physics.tabulated_mediator import LOG_STEP, Q, sums_from_least
 
 U = KG_PER_U / KG_PER_EV  # eV: the atomic mass unit, which also stands for a nucleon's mass
+LOG_LEAST = math.log(Q[0])
 SMOOTH = 30  # widths below the greatest ω in reach, from where one point serves a slice
 
 
@@ -47,7 +49,7 @@ def migdal_matrix(
     strength: Array,
     mass_number: float,
     cell_mass: float,
-    mediator: Mediator,
+    mediator: AnyMediator,
     masses: Array,
     n_e: Array,
     speeds: Array,
@@ -57,25 +59,43 @@ def migdal_matrix(
 ) -> Array:
     """A(mass, n_e, speed) of one ion in a cell of `cell_mass` kg. Masses in MeV, speeds in km/s.
 
-    `strength` is ω⁴ S(ω), and F_DM is 1 at q = m_χ v_0.
+    `strength` is ω⁴ S(ω), and a built-in F_DM is 1 at q = m_χ v_0. A table is taken as it is.
     """
     m_chi, nucleus = masses * 1e6, mass_number * U
     cells, lows, highs, chance = slices(channel, n_e)
+    formula, table = _split_form_factor(mediator)
     result = np.zeros((len(m_chi), len(n_e), len(speeds)))
     _integrate(
         lows,
         highs,
         plain(chance * strength[cells, None]),
-        float(mediator.mass) ** 2,
-        float(mediator.power),
+        float(formula.mass) ** 2,
+        float(formula.power),
+        table,
         _reduced(m_chi, nucleus),
         2 * nucleus * least_recoil,
         speeds / C,
         result,
     )
-    reference = ((m_chi * v_0 / C) ** 2 + mediator.mass**2) ** mediator.power
+    reference = ((m_chi * v_0 / C) ** 2 + formula.mass**2) ** formula.power
     scale = reference * mass_number**2 / (2 * (_reduced(m_chi, U) * nucleus) ** 2 * cell_mass)
     return np.asarray(result * scale[:, None, None])
+
+
+def _split_form_factor(mediator: AnyMediator) -> tuple[Mediator, Array]:
+    """A formula, or a row for each cell of q: q⁴ and ∫ dq q³ F_DM² at its start, and F_DM²."""
+    if isinstance(mediator, Mediator):
+        return mediator, np.empty((0, 3))
+    squared = mediator.squared(centres(Q))
+    sums = sums_from_least(squared * np.diff(Q**4) / 4)
+    return Mediator("heavy", 0, 0), np.column_stack([Q[:-1] ** 4, sums[:-1], squared])
+
+
+@kernel
+def _tabulated_recoils(q2: float, table: Array) -> float:
+    """∫ dq q³ F_DM² up to a value of q², but for a constant."""
+    cell = min(max(int((math.log(q2) / 2 - LOG_LEAST) / LOG_STEP), 0), len(table) - 1)
+    return float(table[cell, 1] + table[cell, 2] * (q2 * q2 - table[cell, 0]) / 4)
 
 
 def _reduced(m_chi: Array, other: float) -> Array:
@@ -110,6 +130,7 @@ def _integrate(
     weights: Array,
     mass2: float,
     power: float,
+    table: Array,
     reduced: Array,
     least_q2: float,
     speeds: Array,
@@ -122,6 +143,8 @@ def _integrate(
         product = 2 * mass * omega
         high = (momentum + math.sqrt(max(momentum**2 - product, 0.0))) ** 2
         low = max(product * product / high, least_q2)
+        if len(table):
+            return max(_tabulated_recoils(high, table) - _tabulated_recoils(low, table), 0.0)
         return _recoils(low, high, mass2, power) if low < high else 0.0
 
     for m in range(len(reduced)):

@@ -17,7 +17,8 @@ from hidx.arrays import Array, compiled, kernel, plain
 from hidx.physics.constants import ALPHA, M_E, Q_0, C
 from hidx.physics.form_factors import centres, subdivide
 from hidx.physics.ionization import Yield
-from hidx.physics.mediators import Mediator, power_law_integral
+from hidx.physics.mediators import AnyMediator, Mediator, power_law_integral
+from hidx.physics.tabulated_mediator import Q, least_cell
 
 NEGLIGIBLE = 1e-3  # chance of reaching a bin from beyond the table that still counts as none
 WIDE = 0.2  # of its upper edge: exothermic scattering reaches such cells of q
@@ -84,7 +85,7 @@ def with_steady_loss(channel: Channel) -> Channel:
 def response_matrix(
     channels: Sequence[Channel],
     cell_mass: float,
-    mediator: Mediator,
+    mediator: AnyMediator,
     masses: Array | list[float],
     n_e: Array,
     speeds: Array,
@@ -98,21 +99,44 @@ def response_matrix(
     result = np.zeros((len(m_chi), len(n_e), len(speeds)))
     for channel in map(with_steady_loss, channels) if delta < 0 else channels:
         cells, lows, highs, chance = slices(channel, n_e, AROUND - delta if delta < 0 else None)
+        channel, factors, rest = _split_form_factor(channel, mediator)
         _integrate(
             np.require(channel.values, np.float32, ["C", "W"]),
             plain(channel.q_edges),
+            factors,
+            _least_weighted(channel.q_edges, mediator),
             cells,
             lows + delta,
             highs + delta,
             chance,
-            float(mediator.mass) ** 2,
-            float(mediator.power),
+            float(rest.mass) ** 2,
+            float(rest.power),
             m_chi,
             speeds / C,
             result,
         )
     reduced = m_chi * M_E / (m_chi + M_E)
     return result * (ALPHA * M_E**2 / (reduced**2 * cell_mass))[:, None, None]
+
+
+def _split_form_factor(channel: Channel, mediator: AnyMediator) -> tuple[Channel, Array, Mediator]:
+    """F_DM² as a factor on each cell of q, times a formula that is integrated within the cells.
+
+    A table is all in the factors, so the cells are cut at each of its samples.
+    """
+    edges = channel.q_edges
+    if isinstance(mediator, Mediator):
+        return channel, np.ones(len(edges) - 1), mediator
+    finer = np.union1d(edges, Q[(edges[0] < Q) & (edges[-1] > Q)])
+    values = channel.values.take(np.searchsorted(edges, finer[:-1], "right") - 1, axis=1)
+    factors = mediator.squared(centres(finer))
+    return replace(channel, q_edges=finer, values=values), factors, Mediator("heavy", 0, 0)
+
+
+def _least_weighted(q_edges: Array, mediator: AnyMediator) -> int:
+    """The cell with the least ∫ dq F_DM² / q²."""
+    q = centres(q_edges)
+    return least_cell(mediator.squared(q) * np.diff(q_edges) / q**2)
 
 
 @kernel
@@ -153,26 +177,24 @@ def _kinematics(
 
 
 @kernel
-def _accumulate(f2: Array, weights: Array, grows_with_q: bool, above: Array) -> None:
+def _accumulate(f2: Array, weights: Array, start: int, above: Array) -> None:
     """The integral from each edge of q up, but for a constant.
 
-    The sum starts at the end where F_DM is least, since the other end's weight would swamp it.
+    The sums `start` at the edge where F_DM weighs least, since the other cells would swamp it.
     """
-    size = len(f2)
-    if grows_with_q:
-        above[0] = 0.0
-        for k in range(size):
-            above[k + 1] = above[k] - f2[k] * weights[k]
-    else:
-        above[size] = 0.0
-        for k in range(size - 1, -1, -1):
-            above[k] = above[k + 1] + f2[k] * weights[k]
+    above[start] = 0.0
+    for k in range(start, len(f2)):
+        above[k + 1] = above[k] - f2[k] * weights[k]
+    for k in range(start - 1, -1, -1):
+        above[k] = above[k + 1] + f2[k] * weights[k]
 
 
 @compiled
 def _integrate(
     values: Array,
     q_edges: Array,
+    factors: Array,
+    start: int,
     cells: Array,
     lows: Array,
     highs: Array,
@@ -216,8 +238,8 @@ def _integrate(
         if cells[s] != summed:
             summed = cells[s]
             for k in range(size):
-                f2[k] = values[summed, k]
-            _accumulate(f2, weights, power < 0, above)
+                f2[k] = values[summed, k] * factors[k]
+            _accumulate(f2, weights, start, above)
         for m in range(len(m_chi)):
             for j in range(count):
                 row[j] = 0.0

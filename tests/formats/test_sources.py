@@ -268,6 +268,6 @@ def test_a_form_factor_as_it_is_written():
     }
     for name, texts in spellings.items():
         assert {mediator(text) for text in texts} == {mediator(name)}
-    for text in ("1/q^4", "q^2", "2"):
+    for text in ("exp(-q)", "q^2 + 1", "2"):
         with pytest.raises(HidxError, match="unknown mediator"):
             mediator(text)
