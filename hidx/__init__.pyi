@@ -135,12 +135,15 @@ def response(
     Args:
         materials: Names, files or products.
         m_chi: Masses in MeV. `first:last:count` is a logarithmic range.
-        F_DM: heavy, light, 1/q, or a mediator mass with its unit.
+        F_DM: heavy, light, a power like q^2 or 1/q, or a mediator mass with its unit. Or your own:
+            a file of q and F_DM, those two as arrays in a dict, or {"label": "mine", "function": f}
+            with q in eV. The response records it as numbers.
         n_e: The last bin, a list of bins, or either for each material or element:
             {Si = 10, Xe = 80}. By default 10.
         v_min: The steps' speeds in km/s. `first:last:count` is a linear range. By default
             10:1000:100, and from 0.5 for exothermic scattering.
-        process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
+        process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}; or an
+            object of your own class.
         yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
             own yield keeps its name, and the others are labelled like Si-ae-step. `energy` makes
             a table of any material for a detector with its own response to energy.
@@ -267,7 +270,7 @@ def mock(
         materials: Names, files or products. Each is one experiment.
         m_chi: In MeV. With a cross-section of 0, none is needed.
         exposure: With its unit; or one for each material, as a list or by its label.
-        F_DM: heavy, light, 1/q, or a mediator mass with its unit.
+        F_DM: One form factor, as in `response`.
         sigma_e: In cm², by default 1e-37. 0 gives background alone, for a projected sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
         rho: The local density in GeV/cm³, by default 0.4.

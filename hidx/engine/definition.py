@@ -22,6 +22,7 @@ from hidx.products import reading
 from hidx.products.blinding import refuse_blind
 from hidx.products.build import EXPERIMENTS, kind_of
 from hidx.products.lineage import describe, hash_of, is_scanned, lines, stamp
+from hidx.products.own_mediators import fingerprints_among, with_fingerprints
 from hidx.products.spectrum_checks import check_spectrum
 from hidx.products.validate import check_values, conform
 
@@ -216,6 +217,7 @@ class Call:
         stage = self.definition
         WATCHER.register()
         experiments = experiments_behind([*self._products()], self.settings.get("experiments"))
+        fingerprints = fingerprints_among(self._products())
         labels = Labels(hash_of(self.lineage), experiments)
         with recording_warnings() as messages, labelling(labels):
             result = self.evaluate()
@@ -227,6 +229,7 @@ class Call:
         cited = [line for product in self._products() for line in lines(product, "references")]
         kind = stage.produces or kind_of(result)
         result = with_process(result, kind, [*self._products()])
+        result = with_fingerprints(result, fingerprints)
         with within(f"the result of {stage.name}"):
             told = [*self.warnings, *messages]
             return conform(stamp(result, kind, self.lineage, [*CITE, *cited], told))

@@ -10,6 +10,7 @@ from hidx.engine import settings
 from hidx.errors import HidxError, unknown
 from hidx.physics.units import quantity
 from hidx.products.build import kind_of
+from hidx.products.own_mediators import check_one_meaning
 
 
 def select(product: xr.Dataset, **wanted: Any) -> xr.Dataset:
@@ -18,6 +19,9 @@ def select(product: xr.Dataset, **wanted: Any) -> xr.Dataset:
     for dim, labels in wanted.items():
         if labels is None:
             continue
+        if dim == "F_DM":
+            check_one_meaning([product, *labels])
+            labels = list(map(str, labels))
         have, index = product[dim].values, []
         for label in labels:
             if dim == "m_chi":

@@ -16,10 +16,11 @@ from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
 from hidx.formats.acceptance import refuse_measured_axis
 from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E, RATE, WORDS, Rate, scatter_text
+from hidx.formats.mediator_tables import form_factor, selected
 from hidx.formats.sites import site
 from hidx.physics.halo_functions import MAX_SPEED
-from hidx.physics.mediators import mediator
 from hidx.physics.units import is_unit, quantity, unit_of
+from hidx.products.own_mediators import check_one_meaning
 from hidx.products.specs import MAX_SPEEDS
 
 MAX_MASSES = 100_000
@@ -151,8 +152,17 @@ def speeds(value: Any) -> Array:
     return grid(value, "km/s", np.linspace, MAX_SPEEDS, MAX_SPEED)
 
 
-def mediators(value: Any) -> list[str]:
-    return list(dict.fromkeys(mediator(item).label for item in items(value)))
+def mediators(value: Any, parse: Callable[[Any], Any] = selected) -> list[Any]:
+    """Distinct form factors. A table is one of them, though it holds many values."""
+    is_table = isinstance(value, xr.DataArray) and value.dtype.kind == "f" and value.size > 1
+    if isinstance(value, list | tuple) and value:
+        found = [one for part in value for one in mediators(part, parse)]
+    elif is_table or isinstance(value, Mapping | pd.DataFrame):
+        found = [parse(value)]
+    else:
+        found = [parse(item) for item in items(value)]
+    check_one_meaning(found)
+    return list({str(one): one for one in found}.values())
 
 
 def electrons(value: Any) -> Any:
@@ -302,8 +312,10 @@ SomeMass = Annotated[Any, _unit("MeV", top=1e12, optional=True)]
 Masses = Annotated[Any, parsed(masses)]
 SomeMasses = Annotated[Any, parsed(masses, optional=True)]
 Speeds = Annotated[Any, parsed(speeds)]
-Mediator = Annotated[Any, parsed(lambda value: mediator(value).label)]
-Mediators = Annotated[Any, parsed(mediators)]
+Mediator = Annotated[Any, parsed(form_factor)]
+Mediators = Annotated[Any, parsed(lambda value: mediators(value, form_factor))]
+# These choose among a product's, so the label alone serves for a form factor of the user's own.
+ChosenMediator = Annotated[Any, parsed(selected)]
 SomeMediators = Annotated[Any, parsed(mediators, optional=True)]
 Electrons = Annotated[Any, parsed(electrons)]
 ElectronBins = Annotated[Any, parsed(electron_bins)]

@@ -12,6 +12,8 @@ from hidx.arrays import Array
 from hidx.materials.medium import Medium
 from hidx.physics.response import Channel
 
+MOST_ELECTRONS = 100
+
 
 @dataclass(frozen=True)
 class EnergyBins:
@@ -37,3 +39,11 @@ def binned_in_energy(medium: Medium, channel: Channel, edges: Array) -> Medium:
     end = last_deposit(medium, channel) - channel.binding
     binned = replace(channel, charge=EnergyBins(edges - channel.binding), end=end)
     return replace(medium, channels=[binned])
+
+
+def electrons_freed(medium: Medium, deposits: Array) -> Array:
+    """The n_e that these deposits in eV can give. A process is checked for those bins."""
+    n_e = np.arange(1, MOST_ELECTRONS + 1)
+    chances = [c.charge.probability(n_e, deposits - c.binding) for c in medium.channels]
+    reached = n_e[np.any(chances, axis=(0, 1))]
+    return np.arange(1, reached.max(initial=1) + 1)

@@ -13,10 +13,10 @@ from hidx.arrays import Array
 from hidx.engine.settings import parsed
 from hidx.errors import HidxError, warn, within
 from hidx.materials.directional import has_directions, transitions_of
+from hidx.materials.process_setting import FormFactor
 from hidx.materials.product import table_hash
 from hidx.physics import harmonics
-from hidx.physics.constants import Q_0
-from hidx.physics.mediators import Mediator, mediator
+from hidx.physics.mediators import any_mediator
 from hidx.physics.transitions import Transitions
 from hidx.products.specs.process import ELASTIC
 
@@ -36,13 +36,9 @@ def _l_max(value: Any) -> int:
 LMax = Annotated[Any, parsed(_l_max, optional=True)]
 
 
-def by_transition(lines: Transitions, F_DM: str, m_chi: float, speeds: Array) -> Array:
+def by_transition(lines: Transitions, F_DM: FormFactor, m_chi: float, speeds: Array) -> Array:
     """A_lm (transition, harmonic, speed): events per kg·year for a step of η̃ = 1/year."""
-    return lines.response(partial(_squared, mediator(F_DM)), m_chi, speeds)
-
-
-def _squared(own: Mediator, q: Array) -> Array:
-    return np.asarray(((Q_0**2 + own.mass**2) / (q**2 + own.mass**2)) ** own.power)
+    return lines.response(any_mediator(F_DM).squared, m_chi, speeds)
 
 
 def harmonic_variables(
@@ -73,31 +69,35 @@ def _transitions(table: xr.Dataset, l_max: int) -> Transitions | None:
 
 
 def _lazy(
-    lines: Transitions | None, key: str, count: int, F_DM: list[str], m_chi: Array, speeds: Array
+    lines: Transitions | None,
+    key: str,
+    count: int,
+    F_DM: list[FormFactor],
+    m_chi: Array,
+    speeds: Array,
 ) -> da.Array:
     shared = dask.delayed([lines], name=key, traverse=False)
     masses = da.from_array(m_chi, MASSES_PER_TASK)
     blocks = [
         da.map_blocks(
-            partial(_block, count=count, speeds=speeds),
+            partial(_block, F_DM=form_factor, count=count, speeds=speeds),
             masses,
             shared,
-            label,
             new_axis=(1, 2),
             chunks=(*masses.chunks, count, len(speeds)),
             meta=np.empty((0, 0, 0)),
         )
-        for label in F_DM
+        for form_factor in F_DM
     ]
     return da.stack(blocks)
 
 
 def _block(
-    masses: Array, shared: list[Transitions | None], label: str, *, count: int, speeds: Array
+    masses: Array, shared: list[Transitions | None], *, F_DM: FormFactor, count: int, speeds: Array
 ) -> Array:
     """(mass, harmonic, speed). A material without directions has zeros."""
     block = np.zeros((len(masses), count, len(speeds)))
     if lines := shared[0]:
         for own, m_chi in zip(block, masses, strict=True):
-            own[: harmonics.count(lines.l_max)] = by_transition(lines, label, m_chi, speeds).sum(0)
+            own[: harmonics.count(lines.l_max)] = by_transition(lines, F_DM, m_chi, speeds).sum(0)
     return block

@@ -10,7 +10,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.files import DATA
 from hidx.materials.product import channels
-from hidx.physics.mediators import Mediator
+from hidx.physics.mediators import AnyMediator
 from hidx.physics.response import Channel, response_matrix
 
 ION_CHARGES = DATA / "ion_charges.csv"
@@ -27,7 +27,7 @@ class Medium:
     screening: str
 
     def scattering(
-        self, mediator: Mediator, masses: Array, n_e: Array, speeds: Array, delta: float = 0
+        self, mediator: AnyMediator, masses: Array, n_e: Array, speeds: Array, delta: float = 0
     ) -> Array:
         """A(mass, n_e, speed) for scattering on electrons, with m_out − m_in = delta in eV."""
         return response_matrix(self.channels, self.cell_mass, mediator, masses, n_e, speeds, delta)

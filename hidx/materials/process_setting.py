@@ -1,9 +1,12 @@
 """The `process` setting: what the dark matter does in the target, and the response that follows."""
 
+import copy
+import inspect
 import re
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -14,14 +17,17 @@ from hidx.engine.definition import check_keywords, keyword_model
 from hidx.engine.settings import SPEEDS, parsed
 from hidx.errors import HidxError, warn, within
 from hidx.materials.medium import Medium, medium_of
+from hidx.materials.process_objects import label_of_object
 from hidx.materials.screening import pole_of, with_default_rpa
 from hidx.materials.targets import warn_if_truncated
-from hidx.physics.mediators import mediator
+from hidx.physics.mediators import AnyMediator, any_mediator
+from hidx.physics.tabulated_mediator import Q, TabulatedMediator
 from hidx.physics.units import quantity
-from hidx.products.specs.process import ELASTIC
+from hidx.products.specs.process import ELASTIC, OBJECT_LABEL
 
 CROSS_SECTIONS = ("sigma_e", "sigma_n")
-MASSES_TRIED = 9  # in the search for the pole of the screening
+MASSES_TRIED = 9  # in the search for the pole of the screening, or for the end of an F_DM
+FormFactor = str | AnyMediator
 
 
 @dataclass(frozen=True)
@@ -29,12 +35,17 @@ class Process:
     """A plugin with its parameters. Here are the defaults of what a plugin may leave out."""
 
     name: str
-    label: str  # like "inelastic(delta=-10 eV)": enough to make the process again
+    label: str  # like "inelastic(delta=-10 eV)": enough to make an installed process again
     plugin: Any
 
     @property
+    def is_object(self) -> bool:
+        """Whether it was given as an object, which its label cannot make again."""
+        return bool(re.fullmatch(OBJECT_LABEL, self.label))
+
+    @property
     def description(self) -> str:
-        release = plugins.release("process", self.name)
+        release = not self.is_object and plugins.release("process", self.name)
         return f"{self.label} of {release}" if release else self.label
 
     @property
@@ -59,10 +70,12 @@ class Process:
         """The table as this process takes it."""
         return with_default_rpa(table) if self.needs_rpa else table
 
-    def matrix(self, medium: Medium, F_DM: str, masses: Any, n_e: Array, speeds: Array) -> Array:
+    def matrix(
+        self, medium: Medium, F_DM: FormFactor, masses: Any, n_e: Array, speeds: Array
+    ) -> Array:
         """A(mass, n_e, speed): events per kg·year for a step of η̃ = 1/year."""
         masses, speeds = np.asarray(masses, float), np.asarray(speeds, float)
-        matrix = np.asarray(self.plugin.matrix(medium, mediator(F_DM), masses, n_e, speeds))
+        matrix = np.asarray(self.plugin.matrix(medium, any_mediator(F_DM), masses, n_e, speeds))
         if matrix.shape != (len(masses), len(n_e), len(speeds)):
             raise HidxError(f"the process {self.name} must give a matrix (mass, n_e, speed)")
         if not (np.isfinite(matrix) & (matrix >= 0)).all():
@@ -70,7 +83,7 @@ class Process:
         return matrix
 
     def check(
-        self, medium: Medium, F_DM: Sequence[str], masses: Any, n_e: Array, speeds: Array
+        self, medium: Medium, F_DM: Sequence[FormFactor], masses: Any, n_e: Array, speeds: Array
     ) -> None:
         """Refuse a response that would be wrong, and warn of one that is in doubt."""
         masses = np.asarray(masses, float)
@@ -78,8 +91,10 @@ class Process:
             if hasattr(self.plugin, "check"):
                 self.plugin.check(medium)
             self._refuse_pole(medium, masses, n_e, speeds[-1:])
+            for own in (one for one in F_DM if isinstance(one, TabulatedMediator)):
+                self._refuse_unknown_momenta(medium, own, masses, n_e, speeds[-1:])
         if hasattr(self.plugin, "cautions"):
-            for text in self.plugin.cautions(medium, list(map(mediator, F_DM)), masses, n_e):
+            for text in self.plugin.cautions(medium, list(map(any_mediator, F_DM)), masses, n_e):
                 warn(f"{medium.element or medium.name}: {text}")  # once for all of its tables
 
     def caveats(self, medium: Medium, n_e: Array) -> Array:
@@ -89,24 +104,72 @@ class Process:
         return np.full(len(n_e), "")
 
     def _refuse_pole(self, medium: Medium, masses: Array, n_e: Array, fastest: Array) -> None:
-        tried = np.unique(np.geomspace(masses.min(), masses.max(), MASSES_TRIED))
         pole = pole_of(medium, np.inf if self.needs_rpa else fastest[0])
-        if pole and self.matrix(pole, "heavy", tried, n_e, fastest).any():
+        if pole and self.matrix(pole, "heavy", _some_of(masses), n_e, fastest).any():
             raise HidxError(
                 f"{self.label} at up to {fastest[0]:g} km/s reaches the pole of the Thomas-Fermi "
                 "screening, where rates are far too high; give the material screening='rpa'"
             )
 
+    def _refuse_unknown_momenta(
+        self, medium: Medium, own: TabulatedMediator, masses: Array, n_e: Array, fastest: Array
+    ) -> None:
+        """A form factor must be known at every q that gives any rate."""
+
+        def gives_a_rate(momenta: Array) -> bool:
+            there = TabulatedMediator(own.label, momenta.astype(float))
+            return bool(self.matrix(medium, there, _some_of(masses), n_e, fastest).any())
+
+        is_unknown = np.isnan(own.values)
+        if not (is_unknown.any() and gives_a_rate(is_unknown)):
+            return
+        low = Q[bisect_left(Q, True, key=lambda q: gives_a_rate(q >= Q))]
+        high = Q[bisect_left(Q, True, key=lambda q: not gives_a_rate(q < Q))]
+        needed = Q[is_unknown & (low <= Q) & (high >= Q)]
+        raise HidxError(
+            f"F_DM {own.label!r} is not known, or not finite, at q = {needed[0]:.3g} eV. These "
+            f"masses, speeds and bins need it from {low / 1.01:.3g} to {high * 1.01:.3g} eV; give "
+            "it there, with zeros where it vanishes"
+        )
+
+
+def _some_of(masses: Array) -> Array:
+    return np.unique(np.geomspace(masses.min(), masses.max(), MASSES_TRIED))
+
+
+@dataclass(frozen=True)
+class Absent:
+    """Stands for an object that a product names, and that this program was not given."""
+
+    label: str
+    cross_section: str
+
+    def matrix(self, *_: Any) -> NoReturn:
+        raise HidxError(
+            f"the process {self.label} was an object, and a file holds no code. Give that object "
+            "as `process` to compute more rates, or use the materials that the response has"
+        )
+
+    threshold_speed = matrix
+
+
+# The objects that this program was given, by label: `predict` needs them for other materials.
+_objects: dict[str, Process] = {}
+
 
 def process(value: Any) -> Process:
-    """From a name, a table of a name and parameters, or a label."""
+    """From a name, a table of a name and parameters, a label, or an object."""
     if isinstance(value, Process):
         return value
+    if hasattr(value, "matrix") or hasattr(value, "threshold_speed"):
+        return _from_object(value)
+    if isinstance(value, str) and (match := re.fullmatch(OBJECT_LABEL, value)):
+        return _named_object(value, "sigma_n" if match["on_nuclei"] else "sigma_e")
     given = _from_label(value) if isinstance(value, str) else value
     if not isinstance(given, Mapping) or "name" not in given:
         raise HidxError(
             f"a name or a table like {{name = 'inelastic', delta = '-10 eV'}} is needed, "
-            f"not {value!r}"
+            f"or an object with the methods matrix and threshold_speed, not {value!r}"
         )
     name = str(given["name"])
     name = name if name in plugins.available("process") else name.lower()
@@ -120,6 +183,23 @@ def process(value: Any) -> Process:
     made = Process(name, _label(name, parameters, units), kind(**parameters))
     _check_protocol(made)
     return made
+
+
+def _from_object(plugin: Any) -> Process:
+    if inspect.isclass(plugin):
+        raise HidxError(f"give an object, as in {plugin.__name__}(...), and not its class")
+    # A response is computed later, when the user may have changed the original.
+    made = Process(type(plugin).__name__, label_of_object(plugin), copy.deepcopy(plugin))
+    _check_protocol(made)
+    _objects[made.label] = made
+    return made
+
+
+def _named_object(label: str, cross_section: str) -> Process:
+    """The object itself, unless a variable that its code uses has changed since."""
+    if label in _objects and label_of_object(_objects[label].plugin) == label:
+        return _objects[label]
+    return Process(label.partition("(")[0], label, Absent(label, cross_section))
 
 
 def _in_unit(value: Any, unit: str) -> float:
@@ -169,7 +249,7 @@ def process_of(product: xr.Dataset) -> Process:
 
 
 def matrix_of(
-    table: xr.Dataset, process: Process, F_DM: str, masses: Any, n_e: Array, speeds: Array
+    table: xr.Dataset, process: Process, F_DM: FormFactor, masses: Any, n_e: Array, speeds: Array
 ) -> Array:
     """A(mass, n_e, speed) of a material at once, with all the checks of `response`."""
     medium = medium_of(process.screened(table))
@@ -180,6 +260,8 @@ def matrix_of(
 
 def threshold_speeds(response: xr.Dataset) -> xr.DataArray:
     """In km/s (material, m_chi): below this, a particle frees no electron."""
+    if "threshold_speed" in response:
+        return response["threshold_speed"].transpose("material", "m_chi").compute()
     recorded, masses = process_of(response), response["m_chi"].values
     elements = response["element"].values if "element" in response else None
     speeds = [

@@ -14,7 +14,7 @@ from hidx.materials.medium import Medium, ion_charge
 from hidx.physics import migdal
 from hidx.physics.constants import KG_PER_U, MASS_NUMBERS, NUCLEI, Q_0, C
 from hidx.physics.form_factors import centres
-from hidx.physics.mediators import Mediator
+from hidx.physics.mediators import AnyMediator
 from hidx.physics.response import Channel
 
 FROM_REST = f"0.5,1,2,5,{SPEEDS}"
@@ -31,7 +31,7 @@ class Elastic:
     needs_rpa = False
 
     def matrix(
-        self, medium: Medium, mediator: Mediator, masses: Array, n_e: Array, speeds: Array
+        self, medium: Medium, mediator: AnyMediator, masses: Array, n_e: Array, speeds: Array
     ) -> Array:
         return medium.scattering(mediator, masses, n_e, speeds)
 
@@ -55,7 +55,7 @@ class Inelastic:
         return FROM_REST if self.delta < 0 else SPEEDS
 
     def matrix(
-        self, medium: Medium, mediator: Mediator, masses: Array, n_e: Array, speeds: Array
+        self, medium: Medium, mediator: AnyMediator, masses: Array, n_e: Array, speeds: Array
     ) -> Array:
         return medium.scattering(mediator, masses, n_e, speeds, self.delta)
 
@@ -63,7 +63,7 @@ class Inelastic:
         return Elastic().threshold_speed(np.maximum(energy + self.delta, 0), m_chi, element)
 
     def cautions(
-        self, medium: Medium, mediators: Sequence[Mediator], masses: Array, n_e: Array
+        self, medium: Medium, mediators: Sequence[AnyMediator], masses: Array, n_e: Array
     ) -> Iterator[str]:
         if abs(self.delta) > 0.1 * masses.min() * 1e6:
             yield "delta is over a tenth of the mass, but the kinematics take it to be small"
@@ -71,7 +71,7 @@ class Inelastic:
             return
         if not medium.is_atom and medium.screening == "none":
             yield "exothermic scattering reaches small q, where screening is strong; use 'rpa'"
-        is_light = any(mediator.power > 0 and mediator.mass < Q_0 for mediator in mediators)
+        is_light = any(map(_falls_at_small_q, mediators))
         at_rest = n_e[_chance(medium.channels, n_e, -self.delta) > 0.01]
         if is_light and at_rest.size:
             yield (
@@ -107,7 +107,7 @@ class Migdal:
             raise HidxError("the Migdal effect needs the volume of the crystal's cell")
 
     def matrix(
-        self, medium: Medium, mediator: Mediator, masses: Array, n_e: Array, speeds: Array
+        self, medium: Medium, mediator: AnyMediator, masses: Array, n_e: Array, speeds: Array
     ) -> Array:
         nuclei = NUCLEI[medium.element]
         # A table's cell may be several primitive ones, and only the rate per kg matters.
@@ -136,7 +136,7 @@ class Migdal:
         return np.asarray(np.min(speeds, axis=0))
 
     def cautions(
-        self, medium: Medium, mediators: Sequence[Mediator], masses: Array, n_e: Array
+        self, medium: Medium, mediators: Sequence[AnyMediator], masses: Array, n_e: Array
     ) -> Iterator[str]:
         if medium.is_atom:
             if masses.max() > CHARGED_RECOIL:
@@ -163,6 +163,12 @@ class Migdal:
         )
         is_low = n_e <= XENON_BINS
         return np.where(is_low & (medium.element == "Xe"), text, "")
+
+
+def _falls_at_small_q(mediator: AnyMediator) -> bool:
+    """Whether F_DM halves between rest and α m_e, as for any mediator that is lighter than that."""
+    at_rest, typical = mediator.squared(np.array([1, Q_0]))
+    return bool(at_rest > 4 * typical)
 
 
 def _strength(medium: Medium, channel: Channel, nucleus: str) -> Array:

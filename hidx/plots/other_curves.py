@@ -1,5 +1,6 @@
 """What a cross section is drawn among: published limits, freeze-in, and the user's own curves."""
 
+import re
 from functools import partial
 from typing import Annotated, Any
 from weakref import WeakKeyDictionary
@@ -27,7 +28,7 @@ from hidx.formats.limit_curves import (
 from hidx.plots.curve_names import CurveName, names_on
 from hidx.plots.masses import along_mass
 from hidx.plots.style import DASHES, FAR, Pen, colour, text
-from hidx.products.specs.process import ELASTIC
+from hidx.products.specs.process import ELASTIC, OBJECT_LABEL
 
 LIMIT_LOOK = {"color": "0.45", "lw": 0.8, "zorder": 1.5}
 BENCHMARK_LOOK = {"color": "#C9B48A", "lw": 4, "zorder": 1.4, "solid_capstyle": "butt"}
@@ -75,6 +76,8 @@ def cross_section_of(product: xr.Dataset) -> str:
         return held[0]
     if (name := _process_name(product)) == ELASTIC:
         return "sigma_e"
+    if match := re.fullmatch(OBJECT_LABEL, process_label(product)):
+        return "sigma_n" if match["on_nuclei"] else "sigma_e"
     return str(getattr(plugins.load("process", name), "cross_section", "sigma_e"))
 
 

@@ -12,6 +12,7 @@ from hidx.products.build import kind_of, meanings
 from hidx.products.component_checks import FLOATING, treatments
 from hidx.products.digits import ranges_in
 from hidx.products.specs import PRODUCTS
+from hidx.products.specs.mediator import FINGERPRINT
 from hidx.products.validate import fitted_bins
 
 MAX_ROWS = 5_000_000
@@ -104,7 +105,7 @@ def summaries(title: str, product: xr.Dataset) -> list[Printed]:
     product, spread = _with_spread(product)
     by_mediator = [str(name) for name, v in product.data_vars.items() if v.dims == ("F_DM",)]
     main = main_variables(product) + [name for name in spread if name not in by_mediator]
-    overall = [name for name in by_mediator if name not in main]
+    overall = [name for name in by_mediator if name not in (*main, FINGERPRINT)]
     short = [names for names in (main, overall) if names and row_count(product, names) <= SHORT]
     tables = [printed(title, _by_component(as_frame(product, names), product)) for names in short]
     return tables + backgrounds(title, product)

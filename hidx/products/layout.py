@@ -15,6 +15,7 @@ from hidx.errors import HidxError, warn
 from hidx.products.build import kind_of, place
 from hidx.products.component_checks import VARIABLES as COMPONENTS
 from hidx.products.specs import PRODUCTS, Variable
+from hidx.products.specs.mediator import FINGERPRINT, RECORD
 from hidx.products.specs.process import PROCESS
 from hidx.products.validate import must_rise
 
@@ -38,8 +39,9 @@ FIRST_NUMBER = {"bin": 1, "toy": 0}
 
 
 def variables_of(product: xr.Dataset) -> dict[str, Variable]:
-    """The specification of its kind, and of the process that the engine adds to any product."""
+    """The specification of its kind, and of what the engine adds to any product."""
     carried = {} if "process" in product.dims else {"process": PROCESS}
+    carried[FINGERPRINT] = RECORD[FINGERPRINT]
     return carried | PRODUCTS[kind_of(product)].variables
 
 

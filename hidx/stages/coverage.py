@@ -18,6 +18,7 @@ from hidx.halos.sets import HalosSetting
 from hidx.materials.process_setting import label_of, process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
+from hidx.products.own_mediators import check_one_meaning
 from hidx.stages.cross_section_interval import cross_section_interval
 from hidx.stages.fit import fit
 from hidx.stages.masses import mass_interval, mass_limits
@@ -66,6 +67,7 @@ def coverage(
         raise HidxError(
             f"the mock is of {label_of(spectrum)}, and the response of {label_of(response)}"
         )
+    check_one_meaning([response, spectrum])
     response = select(response, F_DM=[spectrum["true_F_DM"].item()])
     model = {"signal_error": signal_error, "tables": tables, "halos": halos}
     study = Study(response, spectrum, model, cl, toys, seed)

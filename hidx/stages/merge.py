@@ -13,6 +13,8 @@ from hidx.folding.table_choices import hashes
 from hidx.materials.process_setting import label_of
 from hidx.products.build import build, code, kind_of
 from hidx.products.lineage import content_hash
+from hidx.products.own_mediators import recorded_mediators, with_record
+from hidx.products.specs.mediator import AXIS, RECORD
 
 # Older parts lack these, and stages do without.
 NUISANCES = ("nuisance", "nuisance_value", "nuisance_error", "pull")
@@ -31,6 +33,9 @@ def merge(*grids: xr.Dataset) -> xr.Dataset:
     """
     kind = kind_of(grids[0])
     dims = ["material", "F_DM", "m_chi"] if kind == "response" else ["F_DM", "m_chi"]
+    # The parts need not all have form factors of the user's own, so those are recorded again.
+    own = [one for grid in grids for one in recorded_mediators(grid).values()]
+    grids = tuple(grid.drop_vars([*RECORD, AXIS], errors="ignore") for grid in grids)
     if all(kind_of(grid) == "response" for grid in grids):
         grids = _with_notes(_with_common_bins(grids))
     lacking = [name for name in EXTRAS if not all(name in grid for grid in grids)]
@@ -50,7 +55,9 @@ def merge(*grids: xr.Dataset) -> xr.Dataset:
                 raise HidxError(
                     f"cannot merge: grid {number} has another table or charge yield for {material}"
                 )
-    return _join(grids, dims).drop_attrs(deep=False).assign_attrs(hidx_product=kind)
+    return with_record(
+        _join(grids, dims).drop_attrs(deep=False).assign_attrs(hidx_product=kind), own
+    )
 
 
 def _with_common_bins(responses: Sequence[xr.Dataset]) -> tuple[xr.Dataset, ...]:

@@ -41,11 +41,12 @@ from hidx.halos.densities import DEFAULT as DEFAULT_DENSITY
 from hidx.halos.densities import SomeDensity, density_of
 from hidx.halos.members import member_of
 from hidx.halos.one_halo import HaloSetting
-from hidx.materials.process_setting import Process, ProcessSetting, matrix_of
+from hidx.materials.process_setting import FormFactor, Process, ProcessSetting, matrix_of
 from hidx.materials.targets import MATERIALS, bins_of, entries_for, labels, names_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.physics.orbit import EARTH_SPEED, seasons
 from hidx.products.build import build, code
+from hidx.products.own_mediators import truth_of
 from hidx.products.specs.process import ELASTIC
 from hidx.stages.mock_earth import through_earth
 
@@ -103,7 +104,7 @@ def mock(
         materials: Names, files or products. Each is one experiment.
         m_chi: In MeV. With a cross-section of 0, none is needed.
         exposure: With its unit; or one for each material, as a list or by its label.
-        F_DM: heavy, light, 1/q, or a mediator mass with its unit.
+        F_DM: One form factor, as in `response`.
         sigma_e: In cm², by default 1e-37. 0 gives background alone, for a projected sensitivity.
         halo: A name, a table of parameters, a mixture, a file of speeds, or a function η(v_min).
         rho: The local density in GeV/cm³, by default 0.4.
@@ -187,7 +188,7 @@ def mock(
         truth = {
             "rate": rates.mean(1),
             "true_m_chi": m_chi,
-            "true_F_DM": F_DM,
+            **truth_of(F_DM),
             f"true_{process.cross_section}": sigma,
             "true_rho": rho,
             "true_eta_tilde": factor * np.mean([eta(speeds) for eta in member.etas(v_E)], axis=0),
@@ -344,7 +345,7 @@ def _rates(
     materials: list[xr.Dataset],
     blank: xr.Dataset,
     process: Process,
-    F_DM: str,
+    F_DM: FormFactor,
     m_chi: float,
     speeds: Array,
     heights: Array,

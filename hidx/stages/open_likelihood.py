@@ -254,7 +254,7 @@ def _prepared(
     response: xr.Dataset,
     spectrum: xr.Dataset,
     *,
-    F_DM: settings.Mediator,
+    F_DM: settings.ChosenMediator,
     halos: HalosSetting,
     rho: SomeDensity,
     experiments: settings.SomeNames,

@@ -14,6 +14,7 @@ from hidx.folding.refold import refold
 from hidx.materials.process_setting import process_of
 from hidx.materials.table_sources import find
 from hidx.products.build import build, code
+from hidx.products.own_mediators import recorded_mediators
 from hidx.stages.extremes import extremes
 from hidx.stages.response import response as make_response
 from hidx.statistics.thresholds import Wilks
@@ -68,7 +69,9 @@ def predict(
                 warn(f"{target}: n_e ≥ {own['n_e'].values[cut][0]} is undercounted")
         else:
             axes = {name: own[name].values for name in ("n_e", "v_min")}
-            parts.append(make_response(target, **grid, **axes, process=process_of(response)))
+            recorded = recorded_mediators(own)
+            model = grid | {"F_DM": [recorded.get(label, label) for label in grid["F_DM"]]}
+            parts.append(make_response(target, **model, **axes, process=process_of(response)))
     rates = xr.Variable.concat([part["response"].variable for part in parts], "material")
     rates = rates.transpose(..., "material", "n_e", "v_min")
     rise = xr.Variable((), Wilks.of(folded.blank).rise(cl)) if cl else None

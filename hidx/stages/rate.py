@@ -12,18 +12,19 @@ from hidx.errors import HidxError, warn
 from hidx.formats.orientations import AXES
 from hidx.halos.densities import SomeDensity, density_of, named_halos
 from hidx.halos.one_halo import Halo, HaloSetting
-from hidx.materials.deposits import binned_in_energy, last_deposit
+from hidx.materials.deposits import binned_in_energy, electrons_freed, last_deposit
 from hidx.materials.directional import has_directions
 from hidx.materials.medium import Medium, medium_of
-from hidx.materials.process_setting import Process, ProcessSetting
+from hidx.materials.process_setting import FormFactor, Process, ProcessSetting
 from hidx.materials.product import threshold_energy
 from hidx.physics.form_factors import centres
 from hidx.physics.halo_functions import step_heights, tilde_factor
 from hidx.products.build import build
 from hidx.products.lineage import brief, describe
+from hidx.products.own_mediators import with_record
 from hidx.stages.mock import cross_section_of
 from hidx.stages.rate_directions import Winds, anisotropy_by_energy
-from hidx.stages.response import DEFAULT_BINS, MASSES_PER_TASK
+from hidx.stages.response import MASSES_PER_TASK
 
 ENERGY_BINS = 200  # if none are given
 MAX_EDGES = 2001
@@ -80,8 +81,8 @@ def rate(
         raise HidxError(f"{size:,} rates are over the limit of {MAX_VALUES:,}; take fewer masses")
     if energy is not None and not has_directions(material):
         _warn_if_past_the_table(medium, edges)
-    process.check(medium, F_DM, m_chi, DEFAULT_BINS, halo.speeds)
     above_threshold = np.maximum(edges, threshold)
+    process.check(medium, F_DM, m_chi, electrons_freed(medium, above_threshold), halo.speeds)
     events = [_events(medium, process, one, m_chi, halo, above_threshold) for one in F_DM]
     if wind is not None:
         winds = wind.reshape(-1, 3)
@@ -102,14 +103,14 @@ def rate(
         "halo": " + ".join(sorted(named_halos(halo))),
         "halo_parameters": brief(describe(halo)),
     }
-    coords = {"F_DM": F_DM, "m_chi": m_chi, "energy": centres(edges)}
+    coords = {"F_DM": list(map(str, F_DM)), "m_chi": m_chi, "energy": centres(edges)}
     if medium.is_atom:
         variables["binding_energy"] = material["binding_energy"]
         coords["shell"] = material["shell"].values
     if wind is not None:
         variables["wind_direction"] = xr.Variable(("wind", "crystal_axis")[-wind.ndim :], wind)
         coords |= {"wind": np.arange(1, len(winds) + 1), "crystal_axis": AXES}
-    return build("rate", variables, coords)
+    return with_record(build("rate", variables, coords), F_DM)
 
 
 def _default_edges(medium: Medium, threshold: float) -> Array:
@@ -126,7 +127,7 @@ def _warn_if_past_the_table(medium: Medium, edges: Array) -> None:
 
 
 def _events(
-    medium: Medium, process: Process, F_DM: str, masses: Array, halo: Halo, edges: Array
+    medium: Medium, process: Process, F_DM: FormFactor, masses: Array, halo: Halo, edges: Array
 ) -> Array:
     """(mass, channel, bin): events per kg·year, if η̃ in 1/year were the halo's η in s/km."""
     heights, bins = step_heights(halo.eta, halo.speeds), np.arange(1, len(edges))

@@ -15,6 +15,7 @@ from hidx.halos.winds import MORE_IN_MATERIAL, speeds_to, steady_multipoles, war
 from hidx.likelihood.halo_sets import from_every_other
 from hidx.materials.directional import has_directions, transitions_of
 from hidx.materials.harmonic_response import by_transition
+from hidx.materials.process_setting import FormFactor
 from hidx.physics import harmonics
 from hidx.products.specs.process import ELASTIC
 
@@ -27,7 +28,7 @@ Winds = Annotated[Any, parsed(unit_vectors, optional=True)]
 def anisotropy_by_energy(
     material: xr.Dataset,
     process: str,
-    F_DM: list[str],
+    F_DM: list[FormFactor],
     masses: Array,
     halo: Halo,
     edges: Array,

@@ -19,13 +19,14 @@ from hidx.materials import product as tables
 from hidx.materials.convergence import converged_from
 from hidx.materials.harmonic_response import LMax, harmonic_variables
 from hidx.materials.medium import Medium, medium_of
-from hidx.materials.process_setting import Process, ProcessSetting
+from hidx.materials.process_setting import FormFactor, Process, ProcessSetting
 from hidx.materials.screening import Screening, with_screening
 from hidx.materials.targets import MATERIALS, bins_of, labels, warn_if_truncated
 from hidx.materials.yields import with_yield, yield_choice
 from hidx.physics.energy_nodes import BY_ENERGY, NODES
 from hidx.physics.response import truncated
 from hidx.products.build import build, code
+from hidx.products.own_mediators import with_record
 
 MASSES_PER_TASK = 16
 MAX_BYTES = 10**11
@@ -72,12 +73,15 @@ def response(
     Args:
         materials: Names, files or products.
         m_chi: Masses in MeV. `first:last:count` is a logarithmic range.
-        F_DM: heavy, light, 1/q, or a mediator mass with its unit.
+        F_DM: heavy, light, a power like q^2 or 1/q, or a mediator mass with its unit. Or your own:
+            a file of q and F_DM, those two as arrays in a dict, or {"label": "mine", "function": f}
+            with q in eV. The response records it as numbers.
         n_e: The last bin, a list of bins, or either for each material or element:
             {Si = 10, Xe = 80}. By default 10.
         v_min: The steps' speeds in km/s. `first:last:count` is a linear range. By default
             10:1000:100, and from 0.5 for exothermic scattering.
-        process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}.
+        process: elastic, migdal, or a table like {name = "inelastic", delta = "-10 eV"}; or an
+            object of your own class.
         yields: Charge yields, like ["cascade", "step"]: each crystal gets a table for each. Its
             own yield keeps its name, and the others are labelled like Si-ae-step. `energy` makes
             a table of any material for a detector with its own response to energy.
@@ -110,7 +114,8 @@ def response(
     variables, coords = variables | directions, coords | harmonic
     references = "\n".join(row.table.attrs.get("references", "") for row in rows)
     coords["material"] = [row.label for row in rows]
-    return build("response", variables, coords, references=references)
+    coords["F_DM"] = list(map(str, F_DM))
+    return with_record(build("response", variables, coords, references=references), F_DM)
 
 
 def _varied(
@@ -168,7 +173,7 @@ def _variables(
     process: Process,
     *,
     warns: bool,
-    F_DM: list[str],
+    F_DM: list[FormFactor],
     m_chi: Array,
     n_e: Array,
     v_min: Array,
@@ -186,10 +191,9 @@ def _variables(
     shared = dask.delayed([medium], name=key, traverse=False)
     blocks = [
         da.map_blocks(
-            partial(_block, process=process),
+            partial(_block, process=process, F_DM=form_factor),
             masses,
             shared,
-            label,
             n_e=n_e,
             present=present,
             speeds=v_min,
@@ -197,12 +201,19 @@ def _variables(
             chunks=(*masses.chunks, len(n_e), len(v_min)),
             meta=np.empty((0, 0, 0)),
         )
-        for label in F_DM
+        for form_factor in F_DM
     ]
-    return {
+    threshold = tables.threshold_energy(row.table)
+    # Later stages cannot ask an object for its threshold, if they have only the file.
+    least_speeds = (
+        {"threshold_speed": process.threshold_speed(threshold, m_chi, medium.element)}
+        if process.is_object
+        else {}
+    )
+    return least_speeds | {
         "response": da.stack(blocks),
         "status": status,
-        "threshold_energy": tables.threshold_energy(row.table),
+        "threshold_energy": threshold,
         "ionization": tables.ionization_model(row.table),
         "table_hash": table_hash,
         "element": medium.element,
@@ -215,13 +226,13 @@ def _variables(
 def _block(
     masses: Array,
     shared: list[Medium],
-    label: str,
     *,
     process: Process,
+    F_DM: FormFactor,
     n_e: Array,
     present: Array,
     speeds: Array,
 ) -> Array:
     block = np.full((len(masses), len(n_e), len(speeds)), np.nan)
-    block[:, present] = process.matrix(shared[0], label, masses, n_e[present], speeds)
+    block[:, present] = process.matrix(shared[0], F_DM, masses, n_e[present], speeds)
     return block

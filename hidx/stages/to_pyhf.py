@@ -29,7 +29,7 @@ def to_pyhf(
     spectrum: xr.Dataset,
     *,
     m_chi: settings.Mass,
-    F_DM: settings.Mediator = "heavy",
+    F_DM: settings.ChosenMediator = "heavy",
     halo: HaloSetting = "shm",
     rho: SomeDensity = None,
     sigma_e: CrossSection = None,

@@ -1,6 +1,7 @@
 """The variables of a differential rate."""
 
 from hidx.products.specs.assumptions import HALO, HALO_PARAMETERS
+from hidx.products.specs.mediator import RECORD
 from hidx.products.specs.process import PROCESS
 from hidx.products.specs.variable import Product, Variable, optional
 
@@ -27,6 +28,7 @@ PRODUCTS = {
             "process": PROCESS,
             "tables": Variable("", "1", "label of the material's table"),
             "element": Variable("", "1", "element or compound of the table, if known"),
-        },
+        }
+        | RECORD,
     )
 }

@@ -1,5 +1,6 @@
 """The variables of materials and responses."""
 
+from hidx.products.specs.mediator import AXIS, RECORD
 from hidx.products.specs.process import PROCESS
 from hidx.products.specs.variable import Product, Variable, optional, status
 
@@ -48,7 +49,13 @@ RESPONSE = Product(
             signed=True,
         ),
         "l_max": optional("material", "1", "last l of the harmonics"),
-    },
+        "threshold_speed": optional(
+            "material m_chi",
+            "km/s",
+            "least speed that frees an electron, if the process is an object",
+        ),
+    }
+    | RECORD,
 )
 AXES = {
     "material": ("1", "material"),
@@ -59,6 +66,7 @@ AXES = {
     "transition": ("1", "transition"),
     "harmonic": ("1", "l and m of a real spherical harmonic"),
     "F_DM": ("1", "F_DM"),
+    AXIS: ("eV", "momentum transfer at which F_DM is recorded"),
     "m_chi": ("MeV", "m_χ"),
     "n_e": ("1", "electrons freed"),
     "v_min": ("km/s", "v_min"),

@@ -26,6 +26,7 @@ SPECTRUM = {
     "rate": optional("experiment n_e", RATE, "true signal rate"),
     "true_m_chi": optional("", "MeV", "true m_χ"),
     "true_F_DM": optional("", "1", "true F_DM"),
+    "true_F_DM_fingerprint": optional("", "1", "a number that identifies your own true F_DM"),
     "true_sigma_e": optional("", "cm^2", "true σ_e"),
     "true_rho": optional("", "GeV/cm^3", "true density"),
     "true_eta_tilde": optional("true_v_min", "1/year", "true η̃"),
