@@ -18,7 +18,9 @@ from hidx.physics.sidereal import Site
 
 def by_bin(values: xr.DataArray | xr.Variable) -> Array:
     """(experiment, bin, ...)."""
-    return values.transpose("experiment", "bin", ...).values
+    if values.dims[:2] != ("experiment", "bin"):  # Transposing a labelled array is slow.
+        values = values.transpose("experiment", "bin", ...)
+    return values.values
 
 
 def real_bins(spectrum: xr.Dataset) -> Array:

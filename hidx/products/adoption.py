@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from hidx.errors import HidxError, warn
-from hidx.products import conventions, layout
+from hidx.products import conventions, layout, tidy_ones
 from hidx.products.build import KIND, code, kind_of
 from hidx.products.lineage import stamp_outside
 from hidx.products.specs import PRODUCTS
@@ -28,6 +28,15 @@ LIQUID_YIELD = ("binding_energy", "energy_max", "secondaries", "pair_energy", "e
 
 def adopt(dataset: xr.Dataset) -> xr.Dataset:
     """The checked product that a dataset stands for. The dataset itself is not changed."""
+    if tidy_ones.is_known(key := tidy_ones.contents(dataset)):
+        return dataset.copy()
+    product = _adopted(dataset)
+    if key and key == tidy_ones.contents(product):
+        tidy_ones.remember(key)
+    return product
+
+
+def _adopted(dataset: xr.Dataset) -> xr.Dataset:
     check_format(dataset)
     kind = kind_of(dataset) or infer_kind(dataset)
     product = dataset.assign_attrs({KIND: kind})
