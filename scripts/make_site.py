@@ -23,7 +23,7 @@ from sphinx.cmd.build import build_main
 import hidx
 
 ROOT = Path(__file__).resolve().parent.parent
-ILLUSTRATED = ("tutorial", "concepts", "gallery", "likelihood")
+ILLUSTRATED = ("tutorial", "concepts", "gallery", "plots", "likelihood")
 BLOCK = re.compile(r'(<!-- not run: .*? -->\n)?```(\w+)(?: title="(.*?)")?\n(.*?)```', re.S)
 PAGE_IN_TABLE = re.compile(r"^\| \[.*?\]\((\w+)\.md\)", re.M)
 SPHINX = {
