@@ -198,6 +198,24 @@ def errors() -> Rows:
     yield costs("a fit on 1000 speeds", ours, "plain fits", plain)
 
 
+def nuisances() -> Rows:
+    shape = np.geomspace(3000, 30, 10)
+    parts = {f"part {k}": shape ** (1 - k / 10) for k in range(5)}
+    tilt = 1 + np.linspace(-0.05, 0.05, 10)
+    named: dict[str, Any] = {f"{name} rate": {"error": 0.1, "scales": name} for name in parts}
+    named |= {
+        f"{name} shape": {"shifts": {name: {1: tilt * events}}, "shared": True}
+        for name, events in parts.items()
+    }
+    named["efficiency"] = {"error": 0.1, "constraint": "gaussian", "scales": ["signal", "part 0"]}
+    # The two experiments have six factors each, and five shifts in common.
+    counts = mock_of("A", toys=250, backgrounds=parts, nuisances=named).compute()
+    ours = computing(hidx.fit, grid(), counts) / (20 * 250)
+    yield costs(
+        "a fit of a free halo with 17 nuisances", ours, "plain fits", each_fit(grid()), "30"
+    )
+
+
 def adam() -> Rows:
     asimov = mock_of("A")
     steps = rivals.eager_adam(matrix_of(grid(), **POINT), asimov["counts"].values.ravel())
@@ -435,6 +453,7 @@ def scale() -> Rows:
 USUAL = [
     fit,
     errors,
+    nuisances,
     adam,
     response,
     bands,
