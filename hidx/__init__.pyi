@@ -798,6 +798,8 @@ def cross_section_limits(
     halos: Any = None,
     combine: bool = False,
     impacts: bool = False,
+    only_combined: bool = False,
+    each_table: bool = False,
 ) -> xr.Dataset:
     """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
 
@@ -826,6 +828,8 @@ def cross_section_limits(
         combine: Adds the joint limit of all experiments, as the experiment "combined".
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
+        only_combined: Gives the joint limit of `combine` alone, which saves time.
+        each_table: Adds `by_table`, the limit that each of the `tables` gives by itself.
     """
 
 def absorption_limits(
@@ -845,6 +849,8 @@ def absorption_limits(
     optics: Any = None,
     release: Any = None,
     impacts: bool = False,
+    only_combined: bool = False,
+    each_table: bool = False,
 ) -> xr.Dataset:
     """Upper limits on a dark photon's kinetic mixing κ, or an axion-like particle's g_ae.
 
@@ -869,6 +875,8 @@ def absorption_limits(
         release: The folder of XENON1T's data release, if it was not fetched.
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
+        only_combined: Gives the joint limit of `combine` alone, which saves time.
+        each_table: Adds `by_table`, the limit that each of the `tables` gives by itself.
     """
 
 def signal_limits(
@@ -887,6 +895,7 @@ def signal_limits(
     energy_unit: str | None = None,
     rate_unit: str | None = None,
     impacts: bool = False,
+    only_combined: bool = False,
 ) -> xr.Dataset:
     """Upper limits on the `multiple` of a signal of one's own: its events by bin, or its dR/dE.
 
@@ -911,6 +920,7 @@ def signal_limits(
         rate_unit: Likewise, as in `1/(kg day keV)`.
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
+        only_combined: Gives the joint limit of `combine` alone, which saves time.
     """
 
 def process_test(

@@ -53,6 +53,8 @@ def absorption_limits(
     optics: Annotated[Any, settings.parsed(own_optics, optional=True)] = None,
     release: Annotated[Any, settings.parsed(_release, optional=True)] = None,
     impacts: bool = False,
+    only_combined: bool = False,
+    each_table: bool = False,
 ) -> xr.Dataset:
     """Upper limits on a dark photon's kinetic mixing κ, or an axion-like particle's g_ae.
 
@@ -77,6 +79,8 @@ def absorption_limits(
         release: The folder of XENON1T's data release, if it was not fetched.
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
+        only_combined: Gives the joint limit of `combine` alone, which saves time.
+        each_table: Adds `by_table`, the limit that each of the `tables` gives by itself.
     """
     in_regions, searched = regions_for_absorption(spectrum, mass, release)
     rates, by_line = line_rates(materials, in_regions, particle, mass, rho, optics, release)
@@ -84,7 +88,8 @@ def absorption_limits(
     folded = fold(
         rates, by_line, chosen.for_regions(by_line), unmodelled="unknown", signal_of=Signal
     )
-    each = analyses(spectrum, folded, Method(method, cl, toys, seed), lambda *_: Signal, combine)
+    asked = Method(method, cl, toys, seed)
+    each = analyses(spectrum, folded, asked, lambda *_: Signal, combine, only_combined)
     size, unit = Size(KIND, "coupling", power=2), xr.Variable("mass", np.ones(len(mass)))
     variables, coords = size_limits(
         by_line,
@@ -95,6 +100,7 @@ def absorption_limits(
         searched,
         {},
         has_impacts=impacts,
+        each_table=each_table,
         has_band=method in WITH_BAND,
     )
     variables["particle"] = particle

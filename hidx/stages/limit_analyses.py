@@ -43,13 +43,14 @@ def analyses(
     method: Method,
     signal_for: Callable[[bool, bool], SignalOf],
     combine: bool,
+    only_combined: bool = False,
 ) -> list[Analysis]:
     """`signal_for` is told whether an analysis has times, and whether its method is by bin."""
     names, modelled = spectrum["experiment"].values.astype(str), _has_model(folded)
     parts = {name: np.array([place]) for place, name in enumerate(names)}
-    if combine:
+    if combine or only_combined:
         _check_combination(spectrum, method, modelled)
-        parts[COMBINED] = np.arange(len(names))
+        parts = ({} if only_combined else parts) | {COMBINED: np.arange(len(names))}
     if method.has_band and not modelled.all():
         name = "CLs" if method.name == "cls" else method.name
         warn(

@@ -16,6 +16,7 @@ from hidx.engine.scan import MASSES_PER_TASK
 from hidx.errors import Unsolved
 from hidx.folding.fold import Folded
 from hidx.folding.search_regions import Searched
+from hidx.folding.spectrum_bins import by_bin
 from hidx.likelihood.model import Model, eta_tilde
 from hidx.products.statuses import gravest
 from hidx.stages.limit_analyses import Analysis, background_counts
@@ -26,11 +27,12 @@ from hidx.stages.limit_caveats import (
     rests_on_few_events,
 )
 from hidx.stages.limit_impacts import impact_variables
-from hidx.statistics.limits import LEAST_POWER, QUANTILES, Method
-from hidx.statistics.weakest import strongest_limit, weakest_limits
+from hidx.statistics.limits import LEAST_POWER, QUANTILES, Method, limiting_channels
+from hidx.statistics.weakest import Mixtures, events_by_channel, strongest_limit, weakest_limits
 
 DEFICIT = 0.5  # A profile limit falls below this share of the sensitivity at about −1σ.
-OF_THE_COUNTS = ("limit", "strongest", "weakest_eta")  # the results that blind counts do not give
+OF_THE_COUNTS = ("limit", "strongest", "weakest_eta", "by_table")  # Blind counts give none.
+NO_CHANNEL = -1  # where no one bin sets a limit
 SLOW_PER_TASK = 8  # points, where toys or a set of halos make each take a while
 
 
@@ -57,11 +59,13 @@ def size_limits(
     has_band: bool,
     of_set: bool = False,
     has_impacts: bool = False,
+    each_table: bool = False,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and coordinates of the limits. The `unit` runs along the masses.
 
     `has_band` adds `expected`, and `of_set` adds `strongest` and `weakest_eta`. A power constraint
-    adds `is_constrained`, and `has_impacts` adds `pull` and `impact`.
+    adds `is_constrained`, and `has_impacts` adds `pull` and `impact`. A method by bin adds
+    `limiting_bin`, and `each_table` adds `by_table`.
     """
     variables, coords = summary(folded, analyses)
     (masses,) = unit.dims
@@ -72,13 +76,19 @@ def size_limits(
         "background": xr.Variable("row", background_counts(spectrum, folded)),
     }
     names = [size.name, "sensitivity", *["expected"] * has_band]
-    names += ["strongest", "weakest_eta"] * of_set
+    names += ["strongest", "weakest_eta"] * of_set + ["by_table"] * each_table
     outputs: dict[str, type] = dict.fromkeys(names, float) | {"status": np.int8}
     if any(each.method.name == "pcl" for each in analyses):
         outputs["is_constrained"] = bool
+    if any(each.method.is_by_bin for each in analyses):
+        outputs["limiting_bin"] = int
+    # (table, choice, experiment): whether that choice gives the table to the experiment
+    uses = folded.choices == np.reshape(folded.settings.table_labels, (-1, 1, 1))
     is_slow = of_set or len(folded.choices) > 1 or any(each.method.toys for each in analyses)
     variables |= folded.scan(
-        partial(_limits, analyses=analyses, size=size, of_set=of_set),
+        partial(
+            _limits, analyses=analyses, size=size, of_set=of_set, uses=uses if each_table else None
+        ),
         size.kind,
         outputs,
         inputs | dict(caveats),
@@ -87,10 +97,21 @@ def size_limits(
         batched=True,
     )
     variables["sensitivity"] = variables["sensitivity"].isel(toy=0, missing_dims="ignore")
+    if "limiting_bin" in variables:
+        variables["limiting_bin"] = _labelled(variables["limiting_bin"], spectrum, folded)
     if has_impacts:
         by_nuisance, labels = impact_variables(folded, analyses, size.kind, size.power, inputs)
         return variables | by_nuisance, coords | labels
     return variables, coords
+
+
+def _labelled(channels: xr.Variable, spectrum: xr.Dataset, folded: Folded) -> xr.Variable:
+    """The labels of channels, and "" for NO_CHANNEL. They stay lazy."""
+    first_bins = np.unique(folded.bins.channel, return_index=True)[1]
+    in_bins = by_bin(spectrum["bin_label"])[folded.settings.used]
+    labels = np.append(in_bins[first_bins], "").astype(str)
+    lazy = channels.data.map_blocks(partial(np.take, labels), dtype=labels.dtype)
+    return xr.Variable(channels.dims, lazy)
 
 
 def searched_bins(folded: Folded, searched: Searched, masses: Any) -> xr.Variable:
@@ -127,6 +148,7 @@ def _limits(
     analyses: list[Analysis],
     size: Size,
     of_set: bool,
+    uses: Array | None,
     **caveats: Array,
 ) -> dict[str, Array]:
     """The outputs (point, analysis, ...) of one task."""
@@ -142,8 +164,12 @@ def _limits(
             found, doubts = _of_analysis(own, seen, blank, mass[points], analysis.method, of_set)
             is_finite = np.isfinite(found["limit"])
             doubts |= {name: known[points, place] & is_finite for name, known in caveats.items()}
+            if uses is not None:
+                own_uses = uses[..., analysis.experiments].any(-1)
+                found["by_table"] = _by_table(own, seen, analysis.method, own_uses)
             if analysis.is_blind:
-                found |= {name: np.nan * found[name] for name in OF_THE_COUNTS}
+                found |= {name: np.nan * found[name] for name in OF_THE_COUNTS if name in found}
+                found["limiting_bin"][:] = NO_CHANNEL
                 doubts |= {"deficit": np.array(False), "blind": np.array(True)}
             results = _in_units(found, size, unit[points]) | {
                 "status": gravest(size.kind, **doubts)
@@ -155,7 +181,9 @@ def _limits(
 
 
 def _in_units(found: dict[str, Array], size: Size, unit: Array) -> dict[str, Array]:
-    return {
+    tables = {"by_table": size.of(found["by_table"], unit[:, None])} if "by_table" in found else {}
+    return tables | {
+        "limiting_bin": found["limiting_bin"],
         size.name: size.of(found["limit"], unit),
         "sensitivity": size.of(found["sensitivity"], unit),
         "expected": size.of(found["expected"], unit[:, None]),
@@ -163,6 +191,26 @@ def _in_units(found: dict[str, Array], size: Size, unit: Array) -> dict[str, Arr
         "weakest_eta": found["weakest_eta"],
         "is_constrained": found["limit"] <= _power_constraint(found["expected"]),
     }
+
+
+def _by_table(models: Model, counts: Array, method: Method, uses: Array) -> Array:
+    """(point, table): the limit over the choices (table, choice) that use each table, or NaN."""
+    limits, has_band = np.full((len(counts), len(uses)), np.nan), np.ones(len(counts), bool)
+    for table in np.flatnonzero(uses.any(1)):
+        own = models.with_rates(models.signal.rates[..., uses[table], :])
+        limits[:, table] = weakest_limits(own, counts, method.without_band, has_band)[0][:, 0]
+    return limits
+
+
+def _limiting_bins(
+    models: Model, counts: Array, method: Method, members: Mixtures, limit: Array
+) -> Array:
+    """(point): the number of the channel that sets the limit."""
+    channels, points = np.full(len(counts), NO_CHANNEL), np.flatnonzero(np.isfinite(limit))
+    if method.is_by_bin and points.size:
+        events = events_by_channel(models.at(points), counts[points], method, members.only(points))
+        channels[points] = limiting_channels(models, events, counts[points], method)
+    return channels
 
 
 def _power_constraint(expected: Array) -> Array:
@@ -199,6 +247,7 @@ def _of_analysis(
         "sensitivity": sensitivity,
         "expected": with_band(limits[:points])[:, 1:],
         "strongest": strongest,
+        "limiting_bin": _limiting_bins(models, counts, method, members, limit),
         "weakest_eta": eta_tilde(heights.sum(1)),
     }
     is_too_strong = is_beyond_reach(excluded, method.cl)

@@ -42,6 +42,7 @@ def signal_limits(
     energy_unit: settings.Label = None,
     rate_unit: settings.Label = None,
     impacts: bool = False,
+    only_combined: bool = False,
 ) -> xr.Dataset:
     """Upper limits on the `multiple` of a signal of one's own: its events by bin, or its dR/dE.
 
@@ -66,6 +67,7 @@ def signal_limits(
         rate_unit: Likewise, as in `1/(kg day keV)`.
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
+        only_combined: Gives the joint limit of `combine` alone, which saves time.
     """
     if (events is None) == (rate is None):
         raise HidxError("give the signal either as events, by bin, or as rate, its dR/dE")
@@ -82,7 +84,8 @@ def signal_limits(
         )
         folded = fold(by_electrons, spectrum, chosen, unmodelled="unknown", signal_of=Signal)
     _warn_of_unseen(folded)
-    each = analyses(spectrum, folded, Method(method, cl, toys, seed), lambda *_: Signal, combine)
+    asked = Method(method, cl, toys, seed)
+    each = analyses(spectrum, folded, asked, lambda *_: Signal, combine, only_combined)
     unit = xr.Variable("signal", np.ones(len(folded.coords["signal"])))
     size, has_band = Size(KIND, "multiple"), method in WITH_BAND
     variables, coords = size_limits(

@@ -125,6 +125,8 @@ def cross_section_limits(
     halos: HalosSetting = None,
     combine: bool = False,
     impacts: bool = False,
+    only_combined: bool = False,
+    each_table: bool = False,
 ) -> xr.Dataset:
     """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
 
@@ -153,6 +155,8 @@ def cross_section_limits(
         combine: Adds the joint limit of all experiments, as the experiment "combined".
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
+        only_combined: Gives the joint limit of `combine` alone, which saves time.
+        each_table: Adds `by_table`, the limit that each of the `tables` gives by itself.
     """
     assumed = assumed_halos(halo, halos)
     response = select(response, F_DM=F_DM, m_chi=m_chi)
@@ -163,7 +167,8 @@ def cross_section_limits(
     def signal_for(is_timed: bool, is_by_bin: bool) -> SignalOf:
         return scattering(assumed, folded.coords["v_min"], is_timed)
 
-    each = analyses(spectrum, folded, Method(method, cl, toys, seed), signal_for, combine)
+    asked = Method(method, cl, toys, seed)
+    each = analyses(spectrum, folded, asked, signal_for, combine, only_combined)
     _warn_if_unused(toys, SIZE_TOYS, each)
     density = assumed.density(rho)
     variables, coords = size_limits(
@@ -175,6 +180,7 @@ def cross_section_limits(
         searched,
         known_caveats(response, spectrum, folded, each),
         has_impacts=impacts,
+        each_table=each_table,
         has_band=method in WITH_BAND,
         of_set=bool(halos),
     )

@@ -122,6 +122,14 @@ def _by_bin(model: Model, shapes: Array, counts: Array, method: Method) -> Array
     return limits
 
 
+def limiting_channels(model: Model, events: Array, counts: Array, method: Method) -> Array:
+    """(case): the channel that sets a limit by bin on the `events` (case, channel)."""
+    places = np.empty(len(events), int)
+    for cases in _same_counts(counts):
+        places[cases] = (events[cases] / method.allowed_events(model, counts[cases[0]])).argmax(1)
+    return np.asarray(np.unique(model.bins.channel)[places])
+
+
 def _capped(model: Model, shapes: Array, counts: Array, limits: Array, cl: float) -> Array:
     """The limits, or the Poisson limit of the best channel at a far higher level if that is lower.
 

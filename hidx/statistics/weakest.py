@@ -116,6 +116,16 @@ def most_by_bin(model: Model, counts: Array, cost: Array, method: Method) -> tup
     return -best.fun * most, np.tile(best.x * alone, choices)
 
 
+def events_by_channel(models: Model, counts: Array, method: Method, weakest: Mixtures) -> Array:
+    """(case, channel): the signal behind each limit by bin, from the table that gives it least."""
+    events = models.bins.by_channel(weakest.events)
+    for case in np.flatnonzero(events.any(1)) if models.signal.choices > 1 else ():
+        model = models.at(int(case))
+        _, x = most_by_bin(model, counts[case], model.signal.cross_sections, method)
+        events[case] = model.bins.by_channel(model.signal_by_choice(x), axis=0).min(1)
+    return events
+
+
 def distinct(arrays: Array) -> list[int]:
     """A place for each different array. Another experiment's tables repeat those of this one."""
     return list({each.tobytes(): place for place, each in enumerate(arrays)}.values())

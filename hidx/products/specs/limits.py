@@ -34,6 +34,8 @@ STATUS = {
 }
 METHOD = Variable("experiment", "1", "method of the limit")
 BLIND = optional("experiment", "1", "whether it has blind bins, and so only expected limits")
+LIMITING_BIN = "label of the bin that sets a limit by single_bin or all_bins"
+BY_TABLE = "limit with one table"
 CONSTRAINED = "whether the limit is the power constraint of pcl, the −1σ expected limit"
 
 
@@ -93,6 +95,8 @@ PRODUCTS = {
             "halo_parameters": HALO_PARAMETERS,
             "rho": RHO,
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
+            "limiting_bin": optional(LIMIT, "1", LIMITING_BIN),
+            "by_table": optional(f"{LIMIT} table", "cm^2", BY_TABLE),
             "blind": BLIND,
         }
         | of_nuisances(LIMIT)

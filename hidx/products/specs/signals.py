@@ -1,7 +1,15 @@
 """The variables of limits on other signals, and of the comparison of processes."""
 
 from hidx.products.specs.assumptions import of_analysis
-from hidx.products.specs.limits import BLIND, CONSTRAINED, METHOD, STATUS, of_nuisances
+from hidx.products.specs.limits import (
+    BLIND,
+    BY_TABLE,
+    CONSTRAINED,
+    LIMITING_BIN,
+    METHOD,
+    STATUS,
+    of_nuisances,
+)
 from hidx.products.specs.results import CL, HALOS, OFF_GRID, UNSOLVED
 from hidx.products.specs.variable import Product, Variable, optional, status
 
@@ -26,6 +34,8 @@ PRODUCTS = {
             "particle": Variable("", "1", "dark-photon or alp"),
             "rho": Variable("", "GeV/cm^3", "local density"),
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
+            "limiting_bin": optional(LIMIT, "1", LIMITING_BIN),
+            "by_table": optional(f"{LIMIT} table", "1", BY_TABLE),
             "blind": BLIND,
         }
         | of_nuisances(LIMIT)
@@ -44,6 +54,7 @@ PRODUCTS = {
             "status": status(MULTIPLE, **STATUS),
             "cl": CL,
             "is_constrained": optional(MULTIPLE, "1", CONSTRAINED),
+            "limiting_bin": optional(MULTIPLE, "1", LIMITING_BIN),
             "blind": BLIND,
         }
         | of_nuisances(MULTIPLE)
