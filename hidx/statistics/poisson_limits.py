@@ -93,7 +93,8 @@ def log_cls(
     efficiencies = efficiencies[STRIDE * np.arange(len(efficiencies)) % len(efficiencies)]
     alone = gammaincc(counts + 1, backgrounds).mean(-1)
     # Far below the background both tails underflow, and their ratio is exp(−s (1 − N/b)).
-    far_slope = (1 - counts / backgrounds.min().clip(1e-300)).clip(0)
+    least = backgrounds.min().clip(1e-300)
+    far_slope = 1 - np.minimum(counts, least) / least
 
     def at(events: Array) -> Array:
         signals = efficiencies * np.asarray(events)[..., None]
