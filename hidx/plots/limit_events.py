@@ -35,7 +35,8 @@ def events_at_limit(
         raise HidxError(f"{experiment!r} has no counts of its own; select one experiment")
     counts = counts.sel(experiment=[experiment])
     counts = counts.sel(toy=[limit["toy"].item()]) if "toy" in limit.coords else counts
-    signal = excluded_events(limit, response, counts, halo)
+    fitted = excluded_events(limit, response, counts, halo)
+    signal, counts = fitted.sel(part="signal", drop=True), _with_components(counts, fitted)
     spectra.events(pen, counts)
 
     bins, axis = spectra.drawn_bins(counts.assign(signal=signal.variable).isel(experiment=0))
@@ -50,6 +51,17 @@ def events_at_limit(
     point = [f"{float(limit['m_chi']):.3g} MeV", f"{limit['F_DM'].item()} mediator"]
     title = ", ".join(filter(None, [unusual_process(limits), *point]))
     pen.ax.set_title(pen.ax.get_title() or text(title))
+
+
+def _with_components(counts: xr.Dataset, fitted: xr.DataArray) -> xr.Dataset:
+    """The spectrum with its components as they were fitted."""
+    if "component" not in counts.dims:
+        return counts
+    nominal = counts["component_events"]
+    by_name = fitted.rename(part="component").reindex(component=nominal["component"])
+    events = nominal.copy(data=by_name.transpose(*nominal.dims).values).fillna(nominal)
+    change = (events - nominal).sum("component")
+    return counts.assign(component_events=events, background=counts["background"] + change)
 
 
 def _power(value: float) -> str:

@@ -1,5 +1,6 @@
 """The backgrounds of a spectrum: what must hold between its components, and how each is treated."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -70,8 +71,26 @@ def treatments(spectrum: xr.Dataset) -> pd.DataFrame:
     for name in spectrum["experiment"].values:
         part = spectrum.sel(experiment=name)
         part = part.isel(bin=(part["exposure"] > 0).values)
-        rows += [(str(name), *entry) for entry in _treatments(part)]
+        rows += [
+            (str(name), whose, events, _with_nuisances(part, whose, words))
+            for whose, events, words in _treatments(part)
+        ]
     return pd.DataFrame(rows, columns=["experiment", "part", "events", "treatment"])
+
+
+def _with_nuisances(experiment: xr.Dataset, part: str, words: str) -> str:
+    """A part that a named nuisance acts on is not known exactly."""
+    record = experiment["nuisances"].item() if "nuisances" in experiment else ""
+    nuisances = json.loads(record) if isinstance(record, str) and record else []
+    acting = [
+        each["name"]
+        for each in nuisances
+        if part in each.get("scales", {}) | each.get("shifts", {})
+    ]
+    if not acting:
+        return words
+    follows = f"follows {', '.join(acting) if len(acting) < 4 else f'{len(acting)} nuisances'}"
+    return follows if words == "known" else f"{words}; {follows}"
 
 
 def _treatments(part: xr.Dataset) -> Iterator[tuple[str, float, str]]:

@@ -36,7 +36,7 @@ def own_input(limits: xr.Dataset, kind: str, given: Any) -> xr.Dataset:
 def excluded_events(
     limit: xr.Dataset, response: xr.Dataset, spectrum: xr.Dataset, halo: Any = None
 ) -> xr.DataArray:
-    """Mean events (experiment, bin) in the `spectrum`, for one experiment, mediator and mass.
+    """Mean events (experiment, bin, part) of the fit with the signal at one point's `limit`.
 
     Of a set of halos it takes the weakest, and of several tables the one that fits best.
     """
@@ -56,7 +56,7 @@ def excluded_events(
             tables=settings.get("tables"),
             signal_error=0,
         )
-        return likelihood.expected(mass, **{name: sigma}).sel(part="signal", drop=True)
+        return likelihood.expected(mass, **{name: sigma})
 
 
 def _weakest_member(limit: xr.Dataset) -> Callable[[Array], Array]:

@@ -383,3 +383,13 @@ def test_an_impact_on_a_coupling_is_that_on_its_square_root():
     )
     fall = 1 - known["coupling"].item() / uncertain["coupling"].item()
     assert fall > 0.02 and uncertain["impact"].item() == pytest.approx(fall, abs=2e-3)
+
+
+def test_the_figure_of_a_limits_events_has_the_pile_up_as_fitted(grid):
+    table = {"n_e": [1, 2, 3], "counts": [520000, 238, 0]}
+    spectrum = hidx.spectrum(table, material="Si-ae", exposure="1.3 kg day", **PILE_UP)
+    limits = hidx.cross_section_limits(grid, spectrum, m_chi=30, method="cls", toys=0)
+    ax = hidx.plot(limits, view="events", response=grid, spectrum=spectrum)
+    (double,) = [bars for bars in ax.containers if bars.get_label().startswith("double")]
+    assert double.get_label() == "double: follows dark"
+    assert double[1].get_height() == pytest.approx(141 * 1.3**2, rel=1e-3)
