@@ -23,7 +23,7 @@ import hidx
 MASSES = np.array([0.562, 1, 1.78, 3.16, 5.62, 10, 17.8, 31.6, 56.2, 100, 178, 316, 562, 900])
 SHOWN = [1, 3.16, 10, 31.6, 100, 316, 900]
 STRONGER = 0.7  # two sound tables differ by up to about 30%
-ELECTRONS = {"Si": 6, "Ge": 7, "Xe": 67, "Ar": 15}
+ELECTRONS = {"Si": 6, "Ge": 7, "Xe": 80, "Ar": 15}
 SENSEI_HALO = {"name": "shm", "v_0": 230, "v_E": 240, "v_esc": 600}
 
 
@@ -32,6 +32,7 @@ class Published(NamedTuple):
     light: str | None
     halo: Any
     tables: tuple[str, ...]  # the all-electron one first, and then those closer to the authors'
+    method: dict[str, Any] | None = None
 
 
 SENSEI = Published(
@@ -89,6 +90,13 @@ PUBLISHED = {
     "xenon1t-s2": Published(
         "xenon1t/5d_results_dmelectron.csv", None, "shm", ("Xe-ae", "wimprates")
     ),
+    "xenonnt-s2": Published(
+        "xenonnt/XENONnT_SR012_s2_only_wimp_electron_qedark_after_pcl_limit.csv",
+        None,
+        "shm-2021",
+        ("Xe-ae", "wimprates"),
+        {"method": "pcl", "toys": 0, "combine": True},
+    ),
     "darkside-50": Published(
         "limits/more/DarkSide50_2019FDM1Data.csv",
         "DarkSide50_2019FDMq2Data.csv",
@@ -116,8 +124,10 @@ def response(table: str, mediator: str, reference: Path) -> xr.Dataset:
 def curve(path: Path) -> np.ndarray:
     """A published limit at MASSES, and NaN beyond its ends."""
     rows = pd.read_csv(path, sep=r"[,\s]+", comment="#", header=None, engine="python")
-    mass, limit = rows[[0, 1]].apply(pd.to_numeric, errors="coerce").dropna().values.T
-    mass = mass * {"DAMIC": 1e-6, "5d_re": 1e3}.get(path.name[:5], 1)  # these are in eV and GeV
+    columns = [1, 2] if path.name.startswith("XENONnT") else [0, 1]  # It numbers its rows.
+    mass, limit = rows[columns].apply(pd.to_numeric, errors="coerce").dropna().values.T
+    to_MeV = {"DAMIC": 1e-6, "5d_re": 1e3, "XENONnT": 1e3}
+    mass = mass * next((to_MeV[start] for start in to_MeV if path.name.startswith(start)), 1)
     is_limit = limit < 1e-20  # some files close their curve with a huge number
     order = np.argsort(mass[is_limit])
     logs = np.log([mass[is_limit][order], limit[is_limit][order]])
@@ -126,12 +136,13 @@ def curve(path: Path) -> np.ndarray:
 
 def ratios(entry: str, table: str, mediator: str, path: Path, reference: Path) -> pd.Series:
     """hidx's limit over the one in `path`, by mass, with ρ = 0.3 GeV/cm³."""
-    source = reference / "xenon1t" if entry == "xenon1t-s2" else entry
+    source = reference / entry.removesuffix("-s2") if entry.endswith("-s2") else entry
+    settings = {"halo": PUBLISHED[entry].halo, "rho": 0.3} | (PUBLISHED[entry].method or {})
     with warnings.catch_warnings(action="ignore", category=hidx.HidxWarning):
         rates = response(table, mediator, reference)
         spectrum = hidx.spectrum(source, material=rates["material"].item())
-        limits = hidx.cross_section_limits(rates, spectrum, halo=PUBLISHED[entry].halo, rho=0.3)
-        return pd.Series(limits["sigma_e"].values.ravel() / curve(path), MASSES)
+        limits = hidx.cross_section_limits(rates, spectrum, **settings)
+        return pd.Series(limits["sigma_e"].values[-1].ravel() / curve(path), MASSES)
 
 
 def row(entry: str, table: str, found: pd.Series) -> str:

@@ -15,7 +15,7 @@ from hidx.experiments import experiment_file
 from hidx.experiments.assembly import unpack
 from hidx.experiments.errors_in_time import has_errors_in_time
 from hidx.files import builtin, check_size, existing
-from hidx.formats import counts, hepdata, xenon1t
+from hidx.formats import counts, hepdata, xenon1t, xenonnt
 from hidx.formats.columns import Hints
 from hidx.formats.downloads import fetched
 from hidx.formats.experiment import Experiment, entries
@@ -57,6 +57,9 @@ def find(source: Any, settings: type[BaseModel]) -> Source:
         raise unknown("experiment or file", source, catalogue)
     if path.is_dir() and hepdata.index_of([file.name for file in counts.files_of(path)]):
         return Source(path)
+    if path.is_dir() and (templates := xenonnt.templates_in(path)):
+        entry = catalogue[xenonnt.RELEASE]
+        return Source(entry, experiment_file.load(entry, settings), templates)
     if path.is_dir():
         release = [path / name for name in xenon1t.FILES]
         if missing := [member.name for member in release if not member.is_file()]:
@@ -79,8 +82,9 @@ def read(source: Source | xr.Dataset, hints: Hints) -> list[Experiment]:
     if isinstance(source, xr.Dataset):
         return [_finished(experiment) for experiment in unpack(source)]
     if source.described:
-        experiment = experiment_file.read(source.described, list(source.release), hints)
-        return [replace(experiment, finished=source.path in builtin("experiments").values())]
+        described = experiment_file.read(source.described, list(source.release), hints)
+        is_builtin = source.path in builtin("experiments").values()
+        return [replace(experiment, finished=is_builtin) for experiment in described]
     exposure = hints.given.get("exposure")
     if source.path is None:
         assert source.table is not None

@@ -18,8 +18,9 @@ from hidx.experiments.changes import with_settings
 from hidx.experiments.components import KEYS as COMPONENT_KEYS
 from hidx.experiments.nuisance_setting import KEYS as NUISANCE_KEYS
 from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
+from hidx.experiments.xenonnt_runs import read_runs
 from hidx.files import builtin, relative_to
-from hidx.formats import counts, xenon1t, xenon1t_regions
+from hidx.formats import counts, xenon1t, xenon1t_regions, xenonnt
 from hidx.formats.columns import UNUSED, Hints, meaning_of
 from hidx.formats.downloads import DOWNLOADS
 from hidx.formats.experiment import RATE, REMARKS, Experiment, per_bin
@@ -78,7 +79,7 @@ def load(path: Path, settings: type[BaseModel]) -> ExperimentFile:
         if "n_e" in columns or "start" in columns:
             columns |= _lists_as_columns(entry, columns)
         own = {k: v for k, v in check_keywords(settings, entry).items() if v is not None}
-        if ("s2_edges" in own) != bool(release):
+        if ("s2_edges" in own) != (release not in ("", xenonnt.RELEASE)):
             raise HidxError("s2_edges and release go together; for another detector, use [s2]")
         if "rate_unit" in own and "rate" not in columns and not table_file:
             warn(f"{path.name}: rate_unit is not used, as the file has no key rate")
@@ -196,7 +197,28 @@ def _detector(tables: Mapping[str, list[Any]], own: Mapping[str, Any]) -> Detect
     return Detector(readout, tables.get("efficiency_curve", []))
 
 
-def read(described: ExperimentFile, release: list[Path], hints: Hints) -> Experiment:
+def read(described: ExperimentFile, release: list[Path], hints: Hints) -> list[Experiment]:
+    """One experiment, or each run of a release that has several."""
+    if described.notes.get("release") != xenonnt.RELEASE:
+        return [_one_experiment(described, release, hints)]
+    changes = described.settings | _notes_of(described)
+    stated = frozenset({*described.settings, "name", "acceptance", "exposure", "background"})
+    return [replace(with_settings(run, changes), stated=stated) for run in read_runs(release)]
+
+
+def _notes_of(described: ExperimentFile) -> dict[str, str]:
+    """The texts that its experiments carry."""
+    notes = described.notes
+    sources = notes.get("sources", {"counts": described.path.name})
+    remarks = {
+        "source": " ".join(f"{key}: {text}" for key, text in sources.items()),
+        "ionization": str(notes.get("ionization", "")),
+        "references": str(notes.get("reference", "")),
+    }
+    return remarks | {name: notes[name] for name in REMARKS if notes.get(name)}
+
+
+def _one_experiment(described: ExperimentFile, release: list[Path], hints: Hints) -> Experiment:
     own, notes, name = described.settings, described.notes, described.path.stem
     if release:
         hints.needed.add("s2_edges")
@@ -204,13 +226,7 @@ def read(described: ExperimentFile, release: list[Path], hints: Hints) -> Experi
         experiment = xenon1t.read_release(release, name, edges)
     else:
         experiment = _from_rows(described, replace(hints, own=own))
-    sources = notes.get("sources", {"counts": described.path.name})
-    remarks = {
-        "source": " ".join(f"{key}: {text}" for key, text in sources.items()),
-        "ionization": str(notes.get("ionization", "")),
-        "references": str(notes.get("reference", "")),
-    }
-    remarks |= {name: notes[name] for name in REMARKS if notes.get(name)}
+    remarks = _notes_of(described)
     if notes["overlaps"] or described.path in builtin("experiments").values():
         remarks["origin"] = own.get("name", name)
     if release and "s2_edges" in hints.given:

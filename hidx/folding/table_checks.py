@@ -14,6 +14,7 @@ from hidx.products.build import code
 
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
+INFERRED = "acceptance: Inferred by hidx"  # in the source of such a catalogue entry
 _ELECTRONS = re.compile(r"\d+(-\d+|\+)?")  # the label of a bin that counts them
 
 
@@ -27,6 +28,16 @@ def check_acceptance(spectrum: xr.Dataset, used: Array) -> None:
                 "the spectrum one, or for bins of energy a resolution like '5 eV', or call its "
                 "column n_e. Only signal_limits needs none, with the signal's events"
             )
+    _warn_if_inferred(spectrum, used)
+
+
+def _warn_if_inferred(spectrum: xr.Dataset, used: Array) -> None:
+    is_inferred = [INFERRED in source for source in spectrum["source"].values] & used.any(1)
+    if is_inferred.any():
+        warn(
+            f"{', '.join(spectrum['experiment'].values[is_inferred])}: the acceptance for "
+            "electrons is inferred by hidx, and not released; say so where you quote the result"
+        )
 
 
 def check_table(table: xr.Dataset, name: str, weights: pd.DataFrame) -> None:

@@ -35,10 +35,15 @@ _BOTH_MEDIATORS = {
 # For each mediator: its downloads, and the file of each curve in them.
 PUBLISHED = {
     "heavy": {
-        "limits-heavy": _BOTH_MEDIATORS | {"XENON100": "XENON100.txt", "XENON1T": "XENON1T.txt"}
+        "limits-heavy": _BOTH_MEDIATORS | {"XENON100": "XENON100.txt", "XENON1T": "XENON1T.txt"},
+        "xenonnt-limits": {
+            "XENONnT": "XENONnT_SR012_s2_only_wimp_electron_qedark_after_pcl_limit.csv"
+        },
+        "pandax-4t-limits": {"PandaX-4T": "WIMPE_PandaX-4T_s2only_2025_heavymediator.csv"},
     },
     "light": {"limits-light": _BOTH_MEDIATORS},
 }
+IN_GEV = ("XENONnT", "PandaX-4T")  # The masses of the others are in MeV.
 NAMES = sorted({FREEZE_IN, *(n for d in PUBLISHED.values() for files in d.values() for n in files)})
 MAX_FILES = 32
 LEAST_MASS = 1e-12  # MeV; a smaller number is a cross-section in the wrong column
@@ -110,7 +115,10 @@ def published_curves(mediator: str, names: list[str]) -> tuple[list[Curve], list
         except HidxError:
             missing.append(download)
         else:
-            curves += [read_curve(paths[f], name, "MeV", "cm^2") for name, f in wanted.items()]
+            for name, file in wanted.items():
+                curves.append(
+                    read_curve(paths[file], name, "GeV" if name in IN_GEV else "MeV", "cm^2")
+                )
     if mediator == "light" and FREEZE_IN in names:
         curves.append(Curve(FREEZE_IN, freeze_in.M_CHI, freeze_in.SIGMA_E))
     return curves, missing

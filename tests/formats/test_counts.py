@@ -188,7 +188,7 @@ def test_the_catalogue_has_the_published_numbers_and_their_sources():
     both = hidx.spectrum("sensei-2020", "edelweiss-2020")
     assert both["counts"].values[0] == pytest.approx([757.7, 5, 0, 0, np.nan], nan_ok=True)
     assert both["counts"].values[1, 0] == pytest.approx(2840 * 33.4 * 58 / 24)
-    for name in set(builtin("experiments")) - {"xenon1t-s2"}:
+    for name in set(builtin("experiments")) - {"xenon1t-s2", "xenonnt-s2"}:
         entry = hidx.spectrum(name)
         assert re.search("backgrounds?:", entry["source"].item()) and entry["ionization"].item()
         assert len(entry.attrs["references"].splitlines()) == 3

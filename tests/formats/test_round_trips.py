@@ -88,7 +88,7 @@ def test_joining_sources_changes_none_of_them(described, given_settings):
 
 
 def test_the_catalogue_reads_back_with_its_sources_also_by_way_of_a_spreadsheet():
-    whole = hidx.spectrum(*sorted(set(builtin("experiments")) - {"xenon1t-s2"}))
+    whole = hidx.spectrum(*sorted(set(builtin("experiments")) - {"xenon1t-s2", "xenonnt-s2"}))
     for suffix in ("zip", "csv"):
         back = read_back(whole, suffix)
         assert back.equals(whole) and back.attrs["references"] == whole.attrs["references"]
