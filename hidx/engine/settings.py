@@ -15,6 +15,8 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.files import check_size, locate
 from hidx.formats.acceptance import refuse_measured_axis
+from hidx.formats.counts import from_memory
+from hidx.formats.energy_response import ENERGIES, EnergyNoise, matrix_of
 from hidx.formats.experiment import EXPOSURE, MAX_COUNTS, MAX_N_E, RATE, WORDS, Rate, scatter_text
 from hidx.formats.mediator_tables import form_factor, selected
 from hidx.formats.sites import site
@@ -237,12 +239,27 @@ def acceptance(value: Any) -> Any:
         return file(value)
     if isinstance(value, xr.DataArray) and value.ndim == 2:
         value = _without_bin_numbers(value).to_pandas()
+    if _names_energy(value) and (by_energy := matrix_of(from_memory(value))):
+        return by_energy
     if isinstance(value, pd.DataFrame):
         value = _with_n_e_as_columns(value)
         return {int(n_e): _by_label(chances) for n_e, chances in value.items()}
     if isinstance(value, Mapping) and value:
         return {int(electrons([n])[0]): _by_label(row) for n, row in value.items()}
     return np.array(value, float)
+
+
+def _names_energy(table: Any) -> bool:
+    if isinstance(table, pd.DataFrame):
+        return any(ENERGIES.knows(str(name)) for name in (table.index.name, *table.columns))
+    return isinstance(table, Mapping) and any(ENERGIES.knows(str(name)) for name in table)
+
+
+def resolution(value: Any) -> float | EnergyNoise:
+    """In electrons; or with a unit of energy, for bins of energy."""
+    if is_unit(unit_of(value), "eV"):
+        return EnergyNoise(amount(value, "eV", zero=True))
+    return amount(value, "", top=20)
 
 
 def _with_n_e_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -334,7 +351,7 @@ BackgroundErrors = Annotated[Any, parsed(background_errors, optional=True)]
 Scatter = Annotated[Any, parsed(scatter_text, optional=True)]
 Fraction = Annotated[Any, _unit("", optional=True, zero=True, top=1)]
 Fractions = Annotated[Any, parsed(lambda value: by_bin(value, fraction), optional=True)]
-Resolution = Annotated[Any, _unit("", optional=True, top=20)]
+Resolution = Annotated[Any, parsed(resolution, optional=True)]
 Acceptance = Annotated[Any, parsed(acceptance, optional=True)]
 Numbers = Annotated[
     Any, parsed(lambda v: np.array([amount(i, "") for i in items(v)]), optional=True)

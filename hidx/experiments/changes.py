@@ -10,7 +10,15 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, warn
 from hidx.experiments.components import with_components
 from hidx.experiments.nuisances import check_parts_remain, with_nuisances
-from hidx.formats.acceptance import in_windows, is_positional, read_acceptance, smeared
+from hidx.formats import gaussian_rates
+from hidx.formats.acceptance import (
+    goes_by_energy,
+    in_windows,
+    is_positional,
+    read_acceptance,
+    smeared,
+)
+from hidx.formats.energy_response import EnergyNoise
 from hidx.formats.experiment import (
     MAX_N_E,
     POISSON,
@@ -25,12 +33,15 @@ from hidx.formats.experiment import (
     one_error,
     per_row,
 )
+from hidx.physics.energy_nodes import BY_ENERGY
 
 
 def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experiment:
     """Apply the settings that are not None."""
     given = {name: value for name, value in settings.items() if value is not None}
-    changed = _with_numbers(experiment, given)
+    changed = _beside_offset(experiment, given)
+    if experiment.ionization == BY_ENERGY or _brings_energies(given):
+        given["ionization"] = BY_ENERGY
     is_wider = given.get("scatter", POISSON) != POISSON
     if experiment.comparison and (is_wider or not _same_numbers(experiment, changed)):
         changed = replace(changed, comparison="", stronger_than_published="")
@@ -39,6 +50,22 @@ def with_settings(experiment: Experiment, settings: Mapping[str, Any]) -> Experi
     notes = ("name", "material", "ionization", "source", "references", "site", *REMARKS)
     texts = {name: given[name] for name in notes if name in given and name != "nuisances"}
     return replace(changed, **texts)
+
+
+def _brings_energies(given: Mapping[str, Any]) -> bool:
+    """Whether the settings make an acceptance that goes by the nodes of energy, and not by n_e."""
+    is_noise = isinstance(given.get("resolution"), EnergyNoise)
+    return is_noise or goes_by_energy(given.get("acceptance"))
+
+
+def _beside_offset(experiment: Experiment, given: Mapping[str, Any]) -> Experiment:
+    """No setting may touch the offset of a rate with a Gaussian error."""
+    bare, offset = gaussian_rates.without_offset(experiment)
+    if offset is None:
+        return _with_numbers(experiment, given)
+    gaussian_rates.check_settings(bare, given)
+    changed = gaussian_rates.with_a_model(_with_numbers(bare, given))
+    return gaussian_rates.with_offset(changed, offset)
 
 
 def _same_numbers(one: Experiment, other: Experiment) -> bool:
@@ -126,8 +153,9 @@ def _acceptance(experiment: Experiment, given: Mapping[str, Any]) -> Array:
         raise HidxError("give an acceptance or a resolution, not both")
     if {"acceptance", "resolution"} & set(given):
         # A bin that counts some n_e alike has an efficiency, and no matrix yet.
-        efficiency = acceptance.max(1, keepdims=True) if acceptance.size else np.ones((1, 1))
-        if ((acceptance > 0) & (acceptance < efficiency)).any():
+        efficiency = acceptance.max(1, keepdims=True) if acceptance.any() else np.ones((1, 1))
+        is_graded = ((acceptance > 0) & (acceptance < efficiency)).any()
+        if is_graded or experiment.ionization == BY_ENERGY:
             raise HidxError("it already has an acceptance matrix")
         if "acceptance" in given:
             if is_positional(given["acceptance"]):
@@ -136,13 +164,24 @@ def _acceptance(experiment: Experiment, given: Mapping[str, Any]) -> Array:
             matrix = read_acceptance(given["acceptance"], labels)
             check_cells(len(channel), matrix.shape[1])
             acceptance = efficiency * matrix[channel]
+        elif isinstance(given["resolution"], EnergyNoise):
+            labels, channel = channels_of(experiment)
+            matrix = given["resolution"].acceptance(labels)
+            check_cells(len(channel), matrix.shape[1])
+            acceptance = efficiency * matrix[channel]
         elif experiment.charges is not None:
             low, high = experiment.charges.T
             check_cells(len(low), int(min(high.max(), MAX_N_E)))
             acceptance = efficiency * in_windows(low, high, given["resolution"])
-        elif acceptance.size:
+        elif acceptance.any():
             acceptance = smeared(acceptance, given["resolution"])
+        else:
+            raise HidxError(
+                "a resolution in electrons needs bins of n_e; for bins of energy, give it a unit"
+            )
     if "efficiency" in given:
+        if not acceptance.any():
+            raise HidxError("an efficiency needs an acceptance, or bins of n_e, to act on")
         acceptance = acceptance * per_row(given["efficiency"], experiment, "efficiency")[:, None]
     return acceptance
 
@@ -153,8 +192,6 @@ def check_complete(experiment: Experiment) -> None:
         raise HidxError("the material is not known; set material, as in material='Si'")
     if np.isnan(experiment.exposure).any():
         raise HidxError("the exposure is not known; set exposure, as in exposure='9.1 g day'")
-    if not experiment.acceptance.size:
-        raise HidxError("bins with names need an acceptance; or call the column n_e")
     exact = sum(part.events for part in experiment.components if part.model == "known")
     known = (experiment.unnamed_background + exact)[experiment.background_model == "known"]
     if (experiment.background_error or np.any(experiment.bin_error)) and not known.any():

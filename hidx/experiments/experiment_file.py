@@ -17,7 +17,7 @@ from hidx.errors import HidxError, unknown, warn, within
 from hidx.experiments.changes import with_settings
 from hidx.experiments.components import KEYS as COMPONENT_KEYS
 from hidx.experiments.nuisance_setting import KEYS as NUISANCE_KEYS
-from hidx.experiments.readouts import S2, TABLES, BinnedRate, Detector, Events
+from hidx.experiments.readouts import READOUTS, S2, TABLES, BinnedRate, Detector, Energy, Events
 from hidx.experiments.xenonnt_runs import read_runs
 from hidx.files import builtin, relative_to
 from hidx.formats import counts, xenon1t, xenon1t_regions, xenonnt
@@ -28,6 +28,7 @@ from hidx.formats.labelled import places_of
 from hidx.formats.rows import from_table
 from hidx.formats.tables import Table
 from hidx.formats.text import read_toml
+from hidx.physics.energy_nodes import BY_ENERGY
 from hidx.physics.mediators import mediator
 
 COLUMNS = ("n_e", "bin", "start", "end", "counts", "rate")
@@ -189,11 +190,12 @@ def _lists_as_columns(entry: dict[str, Any], columns: Mapping[str, Any]) -> dict
 def _detector(tables: Mapping[str, list[Any]], own: Mapping[str, Any]) -> Detector | None:
     if not tables:
         return None
-    if ("peaks" in tables) == ("s2" in tables):
-        raise HidxError(f"[{min(tables)}] needs the bins of either [peaks] or [s2]")
+    readouts = [name for name in READOUTS if name in tables]
+    if len(readouts) != 1:
+        raise HidxError(f"[{min(tables)}] needs the bins of either [peaks] or [s2] or [energy]")
     if clash := {"acceptance", "resolution"} & set(own):
-        raise HidxError(f"[peaks] and [s2] make the acceptance; drop {min(clash)}")
-    (readout,) = tables.get("peaks") or tables["s2"]
+        raise HidxError(f"[{readouts[0]}] makes the acceptance; drop {min(clash)}")
+    (readout,) = tables[readouts[0]]
     return Detector(readout, tables.get("efficiency_curve", []))
 
 
@@ -256,14 +258,18 @@ def _from_rows(described: ExperimentFile, hints: Hints) -> Experiment:
     labels, channel = np.unique(experiment.labels, return_inverse=True)
     efficiency = experiment.acceptance.max(1, keepdims=True) if experiment.acceptance.size else 1
     acceptance = described.detector.acceptance(labels.tolist())[channel]
-    return replace(experiment, acceptance=efficiency * acceptance)
+    model = BY_ENERGY if isinstance(described.detector.readout, Energy) else experiment.ionization
+    return replace(experiment, acceptance=efficiency * acceptance, ionization=model)
 
 
 def _table(described: ExperimentFile, hints: Hints) -> Table:
     columns, detector, data = dict(described.columns), described.detector, described.data
-    if detector and isinstance(detector.readout, S2):
+    if detector and isinstance(detector.readout, S2 | Energy):
         if described.table_file or {"n_e", "bin", "start"} & set(columns):
-            raise HidxError("with [s2], the edges make the bins; give counts, a rate or [events]")
+            readout = type(detector.readout).__name__.lower()
+            raise HidxError(
+                f"with [{readout}], the edges make the bins; give counts, a rate or [events]"
+            )
         columns["bin"] = labels = detector.readout.labels
         if isinstance(given := columns.get("counts"), list) and len(given) != len(labels):
             raise HidxError(f"it has {len(given)} counts, but the edges make {len(labels)} bins")

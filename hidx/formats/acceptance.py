@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
+from hidx.formats.energy_response import ENERGIES, EnergyMatrix, matrix_of
 from hidx.formats.headings import Column, Vocabulary, point_out_unused, shares
 from hidx.formats.labelled import place_of, places_of
 from hidx.formats.splitting import parse_table
@@ -26,6 +27,7 @@ HEADINGS = Vocabulary(
     },
     {"chance": ("",)},
 )
+Source = Path | Array | dict[int, Any] | EnergyMatrix
 _MEASURED = re.compile(
     r"(?i)(?<![a-z])([kmg]?ev(ee|nr)?|pe|phe|phd|adu|adc|photo\w*|energy|c?s2)(?![a-z])"
 )
@@ -36,7 +38,8 @@ def refuse_measured_axis(heading: str) -> None:
     if _MEASURED.search(heading):
         raise HidxError(
             f"an acceptance goes by n_e, the true number of electrons, and not by {heading!r}; "
-            "give the chances for each n_e, or an [efficiency_curve] in an experiment's file"
+            "give the chances for each n_e; or for each 'energy [eV]', in a column for each bin; "
+            "or an [efficiency_curve] in an experiment's file"
         )
 
 
@@ -69,17 +72,29 @@ def check_chances(acceptance: Array) -> None:
         )
 
 
-def is_positional(source: Path | Array | dict[int, Any]) -> bool:
+def is_positional(source: Source) -> bool:
     """Whether it goes with the bins by its order alone."""
     rows = source.values() if isinstance(source, dict) else [source]
     return any(isinstance(row, np.ndarray) for row in rows)
 
 
-def read_acceptance(source: Path | Array | dict[int, Any], labels: list[str]) -> Array:
-    """From a file, an array, or {n_e: the chance of each bin, listed or by its label}."""
+def goes_by_energy(source: Source | None) -> bool:
+    if not isinstance(source, Path):
+        return isinstance(source, EnergyMatrix)
+    with within(source):
+        return matrix_of(_table_in(source)) is not None
+
+
+def read_acceptance(source: Source, labels: list[str]) -> Array:
+    """From a file, an array, or {n_e: the chance of each bin, listed or by its label}.
+
+    One that `goes_by_energy` has the nodes of energy in place of n_e.
+    """
     with within(source if isinstance(source, Path) else "acceptance"):
         if isinstance(source, Path):
             source = _read_file(source, labels)
+        if isinstance(source, EnergyMatrix):
+            return _on_nodes(source, labels)
         if isinstance(source, dict):
             source = _matrix(source, labels)
         if source.ndim != 2 or len(source) != len(labels) or source.shape[1] > MAX_N_E:
@@ -90,13 +105,34 @@ def read_acceptance(source: Path | Array | dict[int, Any], labels: list[str]) ->
         return source
 
 
-def bins_named_by(source: Path | Array | dict[int, Any] | None, otherwise: list[str]) -> list[str]:
+def bins_named_by(source: Source | None, otherwise: list[str]) -> list[str]:
     """The bins that an acceptance has labels for, if it has any."""
     if isinstance(source, Path):
         with within(source):
             source = _read_file(source, None)
+    if isinstance(source, EnergyMatrix):
+        return list(source.chances)
     rows = source.values() if isinstance(source, dict) else ()
     return list(dict.fromkeys(k for row in rows if isinstance(row, dict) for k in row)) or otherwise
+
+
+def _on_nodes(matrix: EnergyMatrix, labels: list[str]) -> Array:
+    """A column that names no bin may be an efficiency curve, so none is taken by its place."""
+    named = list(matrix.chances)
+    if missing := [label for label in labels if place_of(label, named) < 0]:
+        raise HidxError(
+            f"it goes by energy, and needs a column for each bin, but has none for {missing[0]!r}. "
+            "One efficiency against energy is an [efficiency_curve] in an experiment's file"
+        )
+    own = [named[place] for place in places_of(labels, named, "acceptance")]
+    if (total := sum(matrix.chances[label] for label in own)).max() > 1.001:
+        warn(
+            f"the acceptance at {matrix.energy[total.argmax()]:.4g} eV sums to {total.max():.3g} "
+            "over the bins. That is right only if one deposit can be counted twice"
+        )
+    if not (acceptance := matrix.on_nodes(own)).any():
+        raise HidxError("it accepts no energy from 0.1 eV to 100 keV; is the unit right?")
+    return acceptance
 
 
 def _matrix(source: dict[int, Any], labels: list[str]) -> Array:
@@ -112,12 +148,23 @@ def _matrix(source: dict[int, Any], labels: list[str]) -> Array:
     return matrix
 
 
-def _read_file(path: Path, labels: list[str] | None) -> dict[int, dict[str, float]]:
-    """A row for each n_e and a column for each bin; or a row for each pair of them."""
+def _table_in(path: Path) -> Table:
     text = read_text(path)
     if more_rows_than(MAX_ROWS, text):
         raise HidxError(f"its rows are over the limit of {MAX_ROWS}")
-    table = parse_table(text, HEADINGS.knows)
+    return parse_table(text, lambda heading: HEADINGS.knows(heading) or _is_energy(heading))
+
+
+def _is_energy(heading: str) -> bool:
+    column = ENERGIES.column(0, heading)
+    return bool(column.kind and column.unit)
+
+
+def _read_file(path: Path, labels: list[str] | None) -> dict[int, dict[str, float]] | EnergyMatrix:
+    """A row for each n_e or energy, and a column for each bin; or a row for each n_e and bin."""
+    table = _table_in(path)
+    if by_energy := matrix_of(table):
+        return by_energy
     columns = HEADINGS.columns(table) if table.header else []
     electrons = min(columns, key=lambda column: column.kind != "n_e", default=None)
     if electrons is not None:

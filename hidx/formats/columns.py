@@ -12,6 +12,7 @@ import pandas as pd
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, warn
 from hidx.formats.component_headings import refuse_altered_name, split_component
+from hidx.formats.energy_response import energy_columns, with_labels_of_energy
 from hidx.formats.headings import (
     LOG_OR_SCALE,
     Column,
@@ -76,6 +77,7 @@ FURTHER = {
 OF = ": "  # between what a column holds and the background's component that it is of
 OF_COMPONENTS = ("background", "background_error", "bin_error", "shared")
 ACCEPTANCE = "acceptance_"  # and then an n_e
+BINS = {"n_e", "n_e_low", "bin", "channel"}  # the columns that may say what a row counts
 UNUSED = "unused"
 MAPPING_HINT = "say what a column holds with the setting columns, like {'N obs': 'counts'}"
 _ALIASES = {alias: name for name, aliases in COLUMNS.items() for alias in aliases.split()}
@@ -264,8 +266,26 @@ def find_columns(table: Table, hints: Hints) -> Columns:
                 _as_named(column._replace(kind=ours), meaning_of(ours), _unit_of(ours)),
             )
     rest = [c for c in columns if c not in named and not (table.header and numbers_rows(table, c))]
-    _check_found(found, _add_by_heading(found, rest, hints), header)
+    unused = _add_by_heading(found, rest, hints)
+    if not BINS & set(found) and (axis := energy_columns(unused)):
+        table = with_labels_of_energy(table, axis, _edges_of_energy(table, axis))
+        found["bin"] = axis[0]
+        unused = [c for c in unused if c.position not in [edge.position for edge in axis]]
+    _check_found(found, unused, header)
     return Columns(table, found)
+
+
+def _edges_of_energy(table: Table, axis: list[Column]) -> Array:
+    """(edge, row): from two columns, or from one whose cells are ranges, as HEPData's are."""
+    if len(axis) == 2:
+        return np.array([table.numbers(column.position) for column in axis])
+    cells = [row.cells[axis[0].position] for row in table.rows]
+    if not all(isinstance(cell, Span) for cell in cells):
+        raise HidxError(
+            f"the column {axis[0].title} gives no edges; bins of energy need the columns "
+            "'energy_low [eV]' and 'energy_high [eV]'"
+        )
+    return np.array([(cell.low, cell.high) for cell in cells]).T
 
 
 def _bare(table: Table) -> Columns:
@@ -384,7 +404,7 @@ def _check_found(found: Mapping[str, Column], unused: list[Column], header: list
                 f"unknown column {heading!r}. Did you mean {close!r}? Rename it, or set columns "
                 f"to {{{heading!r}: {close!r}}} or {{{heading!r}: {UNUSED!r}}}"
             )
-    if not {"n_e", "n_e_low", "bin", "channel"} & set(found) or not {"counts", "rate"} & set(found):
+    if not BINS & set(found) or not {"counts", "rate"} & set(found):
         raise HidxError(
             f"n_e, and counts or rate, are needed; the columns are {header}; {MAPPING_HINT}"
         )

@@ -123,7 +123,7 @@ def matrix_of(table: Table) -> EnergyMatrix | None:
         return None
     bins = [column for column in columns if column.position not in [c.position for c in axis]]
     labels = [re.sub(r"\s*[\[(]%[\])]$", "", column.heading) for column in bins]
-    if not bins or len(set(labels)) < len(labels) or not all(labels):
+    if not bins or len(set(labels)) < len(labels) or not all(labels) or "bin" in labels:
         raise HidxError("beside the energy, it needs a column for each bin, with the bin's label")
     energy, rows = _energies(table, axis)
     chances = {}

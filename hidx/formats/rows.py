@@ -8,11 +8,13 @@ import numpy as np
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, warn, within
+from hidx.formats import gaussian_rates
 from hidx.formats.acceptance import check_chances
 from hidx.formats.background_columns import with_backgrounds
 from hidx.formats.bin_labels import Bins, read_bins
 from hidx.formats.columns import ACCEPTANCE, Columns, Hints, find_columns, with_error
-from hidx.formats.event_columns import events_of, events_per_unit
+from hidx.formats.energy_response import EnergyNoise
+from hidx.formats.event_columns import events_in, events_of, events_per_unit
 from hidx.formats.experiment import (
     EXPOSURE,
     IN_TIME,
@@ -57,7 +59,7 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Any) -> Exp
         bins.labels,
         counts=zeros,
         exposure=zeros + np.nan,
-        acceptance=_acceptance(columns, bins),
+        acceptance=_acceptance(columns, bins, hints),
         background=zeros,
         background_model=np.full(len(zeros), "none", object),
         material=_material(columns),
@@ -75,19 +77,46 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Any) -> Exp
         experiment = replace(experiment, exposure=_exposure(columns, hints))
     elif exposure is not None:
         experiment = replace(experiment, exposure=per_row(exposure, experiment, "exposure"))
+    elif _is_gaussian(columns):
+        return _of_gaussian_rates(columns, _with_remarks(experiment, columns), hints)
+    experiment = replace(experiment, counts=_counts(columns, experiment, hints))
+    return with_backgrounds(_with_remarks(experiment, columns), columns, hints)
+
+
+def _is_gaussian(columns: Columns) -> bool:
+    """With no exposure, a rate and its error can be nothing but a Gaussian measurement."""
+    return "counts" not in columns and bool(columns.errors("rate").any())
+
+
+def _of_gaussian_rates(columns: Columns, experiment: Experiment, hints: Hints) -> Experiment:
+    scale = factor(_rate_unit(columns, hints), RATE)
+    rate, error = columns.numbers("rate") * scale, columns.errors("rate") * scale
+    columns.require(
+        "rate", np.isfinite(rate) & (error > 0), "with no exposure, a rate needs an error"
+    )
+    for name, column in columns.found.items():
+        if name.partition(":")[0] == "background" and events_in(column.unit) is not None:
+            raise HidxError(f"the column {column.title}: {gaussian_rates.AS_RATE}")
+    counts, exposure, offset = gaussian_rates.as_counts(rate, error)
+    stated = experiment.stated | {"exposure"}
+    measured = replace(experiment, counts=counts, exposure=exposure, stated=stated)
+    return gaussian_rates.with_offset(with_backgrounds(measured, columns, hints), offset)
+
+
+def _with_remarks(experiment: Experiment, columns: Columns) -> Experiment:
+    """With the columns that speak of the whole experiment."""
+    name = experiment.name
     errors = {f"{of}_error": _factor_error(columns, of, name) for of in ("exposure", "efficiency")}
     further: dict[str, Any] = errors | {key: _note(columns, key) for key in REMARKS}
     further["errors_in_time"] = _errors_in_time(columns)
     with within("the column scatter"):
         further["scatter"] = scatter_text(further["scatter"])
     further["site"] = site_in(columns)
-    experiment = replace(
+    return replace(
         experiment,
-        counts=_counts(columns, experiment, hints),
         stated=experiment.stated | {key for key in (*errors, "site") if further[key]},
         **further,
     )
-    return with_backgrounds(experiment, columns, hints)
 
 
 def _without_dead_time(columns: Columns) -> Columns:
@@ -205,10 +234,11 @@ def _acceptance_columns(columns: Columns) -> dict[int, str]:
     return {int(name.removeprefix(ACCEPTANCE)): name for name in names}
 
 
-def _acceptance(columns: Columns, bins: Bins) -> Array:
+def _acceptance(columns: Columns, bins: Bins, hints: Hints) -> Array:
     given = _acceptance_columns(columns)
     last = max(given or [span.stop - 1 for span in bins.electrons.values()], default=0)
-    is_by_charge = bins.charges is not None and not last
+    has_energy_noise = isinstance({**hints.given, **hints.own}.get("resolution"), EnergyNoise)
+    is_by_charge = (bins.charges is not None or has_energy_noise) and not last
     last += is_by_charge  # one column holds the efficiency, until the resolution is applied
     if last > MAX_N_E:
         raise HidxError(f"the column {given[last]} is over the limit of n_e = {MAX_N_E}")
@@ -269,13 +299,18 @@ def _exposure(columns: Columns, hints: Hints) -> Array:
     return exposure
 
 
+def _rate_unit(columns: Columns, hints: Hints) -> str:
+    if not (unit := _unit(columns["rate"].unit, "rate_unit", RATE, hints)):
+        raise HidxError("the rate has no unit; write 'rate [1/(g day)]', or set rate_unit")
+    factor(unit, RATE)
+    return unit
+
+
 def _counts(columns: Columns, experiment: Experiment, hints: Hints) -> Array:
     name = "counts" if "counts" in columns else "rate"
     unit = columns[name].unit
     if name == "rate":
-        if not (unit := _unit(unit, "rate_unit", RATE, hints)):
-            raise HidxError("the rate has no unit; write 'rate [1/(g day)]', or set rate_unit")
-        factor(unit, RATE)
+        unit = _rate_unit(columns, hints)
     elif "rate" in columns:
         warn(f"{experiment.name}: the counts are used, and the rate is not")
     scale = events_per_unit(columns, unit, experiment.exposure)
@@ -289,5 +324,7 @@ def _counts(columns: Columns, experiment: Experiment, hints: Hints) -> Array:
             f"{experiment.name}: the errors of the {name} are not used, and are not Poisson's "
             f"({counts[row]:.4g} ± {errors[row]:.3g} events on {columns.rows[row].place}); "
             "give the events as they were counted, with their efficiency and background"
+            + ". Or give no exposure, to take them as Gaussian errors"
+            * (name == "rate")
         )
     return counts

@@ -43,6 +43,8 @@ from hidx.halos.members import member_of
 from hidx.halos.one_halo import HaloSetting
 from hidx.materials.process_setting import FormFactor, Process, ProcessSetting, matrix_of
 from hidx.materials.targets import MATERIALS, bins_of, entries_for, labels, names_of
+from hidx.materials.yields import by_energy
+from hidx.physics.energy_nodes import BY_ENERGY
 from hidx.physics.halo_functions import tilde_factor
 from hidx.physics.orbit import EARTH_SPEED, seasons
 from hidx.products.build import build, code
@@ -354,6 +356,8 @@ def _rates(
     rates = np.full((len(materials), *heights.shape[:-1], blank.sizes["n_e"]), np.nan)
     for rate, table, accepted in zip(rates, materials, blank["acceptance"], strict=True):
         n_e = np.arange(1, np.flatnonzero(accepted.any("bin")).max() + 2)
+        if blank["ionization"].sel(experiment=accepted["experiment"]) == BY_ENERGY:
+            table = by_energy(table)
         (matrix,) = matrix_of(table, process, F_DM, [m_chi], n_e, speeds)
         rate[..., n_e - 1] = (matrix * heights[..., None, :]).sum(-1)
     return rates

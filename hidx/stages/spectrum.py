@@ -73,8 +73,9 @@ def spectrum(
             independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
         acceptance: The chance of each bin given n_e: a file, an array (bin, n_e from 1), or a
-            data frame with a column for each n_e.
-        resolution: The Gaussian noise on the charge, in electrons.
+            data frame with a column for each n_e. Or given the deposit: a table with a row for each
+            `energy [eV]`, and a column for each bin.
+        resolution: The Gaussian noise on the charge, in electrons; or on the energy, like `5 eV`.
         exposure_unit: For a column whose header gives none.
         rate_unit: Likewise, as in `1/(g day)`.
         s2_edges: The bins of xenon1t-s2, in photoelectrons.

@@ -108,14 +108,27 @@ def test_parts_that_are_no_total_get_no_warning():
     assert read({}, backgrounds={"A": 1, "B": 2, "sum peak": 1, "C": 4})["background"][0] == 8
 
 
-@pytest.mark.parametrize("heading", ["energy [eV]", "S2 [PE]", "E_keV", "n_e [eV]", "S2", "energy"])
-def test_an_acceptance_by_energy_or_photoelectrons_is_refused(heading):
+@pytest.mark.parametrize("heading", ["S2 [PE]", "n_e [eV]", "S2"])
+def test_an_acceptance_by_what_is_measured_is_refused(heading):
     counts = {"bin": ["low", "high"], "counts": [3, 1]}
     wide = write("wide.csv", f"{heading},low,high\n7,0.8,0.1\n11,0.1,0.8")
     long = write("long.csv", f"{heading},bin,efficiency\n7,low,0.8\n11,high,0.8")
     frame = pd.read_csv(wide, index_col=0)
     for acceptance in (wide, long, pd.read_csv(wide), frame, frame.T, xr.DataArray(frame.T)):
         with pytest.raises(HidxError, match="goes by n_e, the true number of electrons"):
+            hidx.spectrum(counts, acceptance=acceptance, **DETECTOR)
+
+
+@pytest.mark.parametrize("heading", ["energy [eV]", "E_keV"])
+def test_an_acceptance_by_energy_never_passes_for_one_by_n_e(heading):
+    counts = {"bin": ["low", "high"], "counts": [3, 1]}
+    wide = write("wide.csv", f"{heading},low,high\n7,0.8,0.1\n11,0.1,0.8")
+    long = write("long.csv", f"{heading},bin,efficiency\n7,low,0.8\n11,high,0.8")
+    frame = pd.read_csv(wide, index_col=0)
+    for acceptance in (wide, frame):
+        assert hidx.spectrum(counts, acceptance=acceptance, **DETECTOR)["ionization"] == "energy"
+    for acceptance in (long, frame.T, xr.DataArray(frame.T)):
+        with pytest.raises(HidxError, match="energy"):
             hidx.spectrum(counts, acceptance=acceptance, **DETECTOR)
 
 
