@@ -348,8 +348,9 @@ def spectrum(
             independent relative errors, one for each bin.
         efficiency: A factor on the signal; or a list, one for each bin.
         acceptance: The chance of each bin given n_e: a file, an array (bin, n_e from 1), or a
-            data frame with a column for each n_e.
-        resolution: The Gaussian noise on the charge, in electrons.
+            data frame with a column for each n_e. Or given the deposit: a table with a row for each
+            `energy [eV]`, and a column for each bin.
+        resolution: The Gaussian noise on the charge, in electrons; or on the energy, like `5 eV`.
         exposure_unit: For a column whose header gives none.
         rate_unit: Likewise, as in `1/(g day)`.
         s2_edges: The bins of xenon1t-s2, in photoelectrons.
@@ -896,6 +897,7 @@ def signal_limits(
     rate_unit: str | None = None,
     impacts: bool = False,
     only_combined: bool = False,
+    shifts: Any = None,
 ) -> xr.Dataset:
     """Upper limits on the `multiple` of a signal of one's own: its events by bin, or its dR/dE.
 
@@ -921,6 +923,8 @@ def signal_limits(
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
         only_combined: Gives the joint limit of `combine` alone, which saves time.
+        shifts: With `events`: those at so many σ of a nuisance, like `{name: {-1: ..., 1: ...}}`.
+            The signal moves with the spectrum's shift of that name, or with a new, shared one.
     """
 
 def process_test(

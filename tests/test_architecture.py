@@ -48,7 +48,7 @@ PUBLIC = {
     "absorption_limits": "materials spectrum particle mass rho cl method toys seed signal_error "
     "tables combine optics release impacts only_combined each_table",
     "signal_limits": "spectrum events rate material cl method toys seed signal_error tables "
-    "combine energy_unit rate_unit impacts only_combined",
+    "combine energy_unit rate_unit impacts only_combined shifts",
     "process_test": "fits cl",
     "ladder": "results benchmark F_DM experiments",
     "coverage": "response spectrum cl toys seed analyses signal_error tables halos",

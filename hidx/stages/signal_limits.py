@@ -5,9 +5,11 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 
+from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import MAY_BE_BLIND, Input, stage
 from hidx.errors import HidxError, warn
+from hidx.experiments.signal_shifts import shifts_setting, with_signal_shifts
 from hidx.experiments.signal_sources import events_by_signal, events_setting, find_rate, read_rates
 from hidx.folding.fold import Folded, fold
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables, signal_errors
@@ -43,6 +45,7 @@ def signal_limits(
     rate_unit: settings.Label = None,
     impacts: bool = False,
     only_combined: bool = False,
+    shifts: Annotated[Any, settings.parsed(shifts_setting, optional=True)] = None,
 ) -> xr.Dataset:
     """Upper limits on the `multiple` of a signal of one's own: its events by bin, or its dR/dE.
 
@@ -68,6 +71,8 @@ def signal_limits(
         impacts: Adds each nuisance parameter's `pull`, and its `impact`: the share by which the
             limit would fall if it were known.
         only_combined: Gives the joint limit of `combine` alone, which saves time.
+        shifts: With `events`: those at so many σ of a nuisance, like `{name: {-1: ..., 1: ...}}`.
+            The signal moves with the spectrum's shift of that name, or with a new, shared one.
     """
     if (events is None) == (rate is None):
         raise HidxError("give the signal either as events, by bin, or as rate, its dR/dE")
@@ -76,7 +81,11 @@ def signal_limits(
         for name, value in (of_rate | {"energy_unit": energy_unit, "rate_unit": rate_unit}).items():
             if value:
                 raise HidxError(f"{name} goes with rate; events are already those of each bin")
-        by_electrons, folded = NO_TABLES, _of_events(spectrum, events, signal_error)
+        by_bin = events_by_signal(events, spectrum)
+        spectrum = with_signal_shifts(spectrum, by_bin, shifts) if shifts else spectrum
+        by_electrons, folded = NO_TABLES, _of_events(spectrum, by_bin, signal_error)
+    elif shifts:
+        raise HidxError("shifts goes with events; with rate, give the spectrum a nuisance")
     else:
         by_electrons = _by_electrons(spectrum, rate, material, energy_unit, rate_unit)
         chosen = ModelSettings.given(
@@ -96,10 +105,10 @@ def signal_limits(
     return limits.squeeze("signal", drop=True) if unit.size == 1 else limits
 
 
-def _of_events(spectrum: xr.Dataset, events: Any, signal_error: Any) -> Folded:
+def _of_events(spectrum: xr.Dataset, events: dict[str, Array], signal_error: Any) -> Folded:
     used = real_bins(spectrum)
     chosen = ModelSettings(used, signal_errors(signal_error, spectrum), [()] * len(used), None)
-    return fold_events(events_by_signal(events, spectrum), spectrum, chosen)
+    return fold_events(events, spectrum, chosen)
 
 
 def _by_electrons(
