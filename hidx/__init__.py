@@ -22,6 +22,7 @@ _HOMES = {
     "mediator_test": "stages.masses",
     "mass_interval": "stages.masses",
     "cross_section_interval": "stages.cross_section_interval",
+    "daily_interval": "stages.daily_interval",
     "exposure_scan": "stages.exposure_scan",
     "rest": "stages.ranges",
     "band": "stages.ranges",

@@ -32,6 +32,7 @@ __all__ = [
     "mediator_test",
     "mass_interval",
     "cross_section_interval",
+    "daily_interval",
     "exposure_scan",
     "rest",
     "band",
@@ -522,6 +523,39 @@ def cross_section_interval(
             given mass. It is NaN at masses outside the region.
         m_chi: Some of the fit's masses, in MeV; by default all.
         F_DM: Some of its mediators.
+    """
+
+def daily_interval(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    cl: float = 0.9,
+    toys: int = 200,
+    seed: int = 0,
+    m_chi: Any = None,
+    F_DM: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+) -> xr.Dataset:
+    """The interval on σ_e from the daily modulation, with no assumed density.
+
+    The Earth's opacity depends on σ_e alone, so the shape of the day measures it, while the size of
+    the signal is left free. The mass and halo are profiled. An end that the shape does not bound is
+    0 or inf.
+
+    Args:
+        response: Of elastic scattering, with a heavy or a light mediator. Its masses should span
+            those that fit, finely.
+        spectrum: Counts with times and a site, or such a mock.
+        cl: The confidence level.
+        toys: For each end, to calibrate the threshold. 0 takes the asymptotic one, which is quick.
+        seed: Of the toys.
+        m_chi: Some of the response's masses, in MeV; by default all. One is taken as known.
+        F_DM: Some of its mediators.
+        signal_error: The relative error of the tables in each bin's signal, as in `fit`.
+        tables: `all` profiles over the mixtures of each element's tables; or choose them.
+        halos: One halo, or a set to profile over; by default `isotropic`.
     """
 
 def exposure_scan(

@@ -31,6 +31,7 @@ PUBLIC = {
     "mediator_test": "fit cl",
     "mass_interval": "response fit cl toys seed F_DM m_chi",
     "cross_section_interval": "response fit rho cl joint m_chi F_DM",
+    "daily_interval": "response spectrum cl toys seed m_chi F_DM signal_error tables halos",
     "exposure_scan": "response spectrum exposure cl min_counts F_DM signal_error tables halos "
     "discovery seed",
     "rest": "response fit m_chi F_DM",
@@ -97,7 +98,7 @@ def test_imports_point_one_way(package):
 
 def test_files_of_one_name_answer_one_question():
     names = Counter(path.stem for path in (ROOT / "hidx").rglob("*.py"))
-    questions = {"discovery", "limits", "masses", "modulation", "ranges"}
+    questions = {"daily", "daily_interval", "discovery", "limits", "masses", "modulation", "ranges"}
     subjects = {"halo_sets", "nuisances", "response", "scattering", "signals", "spectrum", "toys"}
     repeated = {name for name, files in names.items() if files > 1}
     assert repeated <= {"__init__", "assumptions", *questions, *subjects}

@@ -17,6 +17,7 @@ from hidx.errors import HidxError, unknown
 from hidx.files import MARK, PathLike, check_drawn_by_hidx, replacing
 from hidx.plots import (
     cross_sections,
+    daily,
     daily_waves,
     inputs,
     mass_axis,
@@ -47,13 +48,21 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     },
     "response": {"response": inputs.response},
     "rate": {"rate": differential_rate},
-    "spectrum": {"rates": spectra.spectrum, "events": spectra.events, "time": times.series},
+    "spectrum": {
+        "rates": spectra.spectrum,
+        "events": spectra.events,
+        "time": times.series,
+        "day": daily.sidereal_day,
+        "wind": daily.wind_angle,
+    },
     "fit": {
         "chi2": masses.chi2,
         "halo": halos.best_fit,
         "rates": spectra.spectrum,
         "events": spectra.events,
         "time": times.series,
+        "day": daily.sidereal_day,
+        "wind": daily.wind_angle,
         "pulls": spectra.pulls,
     },
     "discovery": {"significance": masses.significance},
@@ -80,6 +89,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "interval_ladder": {"ladder": cross_sections.interval_ladder},
     "absorption_limits": {"limits": signals.absorption, "impacts": impacts},
     "signal_limits": {"limits": multiples, "impacts": impacts},
+    "daily_interval": {"statistic": daily.statistic},
     "process_test": {"p_value": signals.processes},
     "reach": {"mass": reach_curves.against_mass, "exposure": reach_curves.against_exposure},
     "coverage": {"coverage": masses.coverage},
@@ -148,7 +158,7 @@ def prepare(
     product = select_labels(product, labels)
     if kind == "spectrum" and view is None and times.all_timed(product):
         view = "time"
-    if kind == "fit" and view not in ("rates", "events", "time"):
+    if kind == "fit" and view not in ("rates", "events", "time", "day", "wind"):
         fitted_bins(product)
         if view is None and product.sizes["m_chi"] == 1 and "eta_tilde" in product:
             view = "halo"

@@ -15,10 +15,8 @@ def all_timed(spectrum: xr.Dataset) -> bool:
     return "start" in spectrum and bool(spectrum["start"].notnull().any("bin").all())
 
 
-def series(
-    pen: Pen, spectrum: xr.Dataset, *, channel: str | None = None, per: str = "kg year"
-) -> None:
-    """One channel's rate against time, by default the first's; and what a fit expects of it."""
+def one_channel(spectrum: xr.Dataset, channel: str | None) -> tuple[xr.Dataset, str]:
+    """The experiments that have it with times, with its bins marked as `shown`; and its label."""
     if "start" not in spectrum or not (timed := spectrum["start"].notnull()).any():
         raise HidxError("the counts have no times")
     channels = list(dict.fromkeys(spectrum["bin_label"].values[timed.values].tolist()))
@@ -27,7 +25,15 @@ def series(
         raise unknown("channel", channel, channels)
     shown = timed & (spectrum["bin_label"] == channel) & (spectrum["exposure"] > 0)
     spectrum = spectrum.assign(shown=shown).isel(experiment=shown.any("bin").values)
-    for part, style in pen.curves(best_point(spectrum)[0], "experiment", "toy"):
+    return best_point(spectrum)[0], channel
+
+
+def series(
+    pen: Pen, spectrum: xr.Dataset, *, channel: str | None = None, per: str = "kg year"
+) -> None:
+    """One channel's rate against time, by default the first's; and what a fit expects of it."""
+    shown, channel = one_channel(spectrum, channel)
+    for part, style in pen.curves(shown, "experiment", "toy"):
         part = part.isel(bin=part["shown"].values).sortby("start")
         middle = (part["start"] + (part["end"] - part["start"]) / 2).values
         counts, scale = part["counts"].values, factor(per, "kg year") / part["exposure"].values

@@ -4,6 +4,7 @@ Released stores depend on these names, units and the order of flags: only add to
 """
 
 from hidx.products.specs import (
+    daily,
     halo_sets,
     ladders,
     limits,
@@ -34,6 +35,7 @@ _PARTS = (
     rates,
     series,
     projections,
+    daily,
 )
 COORDINATES: dict[str, tuple[str, str]] = {k: v for part in _PARTS for k, v in part.AXES.items()}
 PRODUCTS: dict[str, Product] = {k: v for part in _PARTS for k, v in part.PRODUCTS.items()}
