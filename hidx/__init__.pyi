@@ -988,8 +988,10 @@ def ladder(
     Args:
         results: Results of `cross_section_limits`, or of `cross_section_interval`: one for each
             set of halos, from the narrowest to the widest. They must differ in nothing else.
-        benchmark: "freeze-in", which is for elastic scattering through a light mediator; or your
-            own curve, as a path or a table like {file = "a.csv", mass_unit = "GeV"}.
+        benchmark: "freeze-in" for a light mediator, or "freeze-out", the thermal target, for a
+            heavy one; both are for elastic scattering. Or your own curve: a path, a table like
+            {file = "a.csv", mass_unit = "GeV"}, two arrays in MeV and cm², or a function of the
+            mass.
         F_DM: Only these mediators.
         experiments: Only the limits of these experiments.
     """

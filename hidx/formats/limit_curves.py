@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,29 @@ from hidx.formats.columns import is_blank
 from hidx.formats.counts import files_of
 from hidx.formats.curve_claims import COUPLING, CROSS_SECTION, PARTICLES, Claims, claims_of, note_of
 from hidx.formats.curve_tables import read_table
+from hidx.formats.curve_values import QUANTITIES, as_entry, is_pair_of_arrays, points_of
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.formats.headings import Column, Vocabulary, agreed_scale, one_chosen, point_out_unused
 from hidx.formats.tables import Table, is_numeric
-from hidx.physics import freeze_in
+from hidx.physics import freeze_in, freeze_out
 from hidx.physics.units import is_unit
 from hidx.products.specs import PRODUCTS
 
+
+class BuiltIn(NamedTuple):
+    """A benchmark of elastic scattering."""
+
+    mediator: str
+    m_chi: Array  # MeV
+    sigma_e: Array  # cm²
+    source: str
+
+
 FREEZE_IN = "freeze-in"
+BENCHMARKS = {
+    FREEZE_IN: BuiltIn("light", freeze_in.M_CHI, freeze_in.SIGMA_E, freeze_in.SOURCE),
+    "freeze-out": BuiltIn("heavy", freeze_out.M_CHI, freeze_out.SIGMA_E, freeze_out.SOURCE),
+}
 _BOTH_MEDIATORS = {
     "DAMIC-M": "DAMIC-M_2025.txt",
     "DarkSide-50": "DarkSide-50.txt",
@@ -44,12 +59,15 @@ PUBLISHED = {
     "light": {"limits-light": _BOTH_MEDIATORS},
 }
 IN_GEV = ("XENONnT", "PandaX-4T")  # The masses of the others are in MeV.
-NAMES = sorted({FREEZE_IN, *(n for d in PUBLISHED.values() for files in d.values() for n in files)})
+NAMES = sorted(
+    {*BENCHMARKS, *(n for d in PUBLISHED.values() for files in d.values() for n in files)}
+)
 MAX_FILES = 32
 LEAST_MASS = 1e-12  # MeV; a smaller number is a cross-section in the wrong column
 STYLE = ("color", "linestyle", "fill")
 CHOICES = ("column", "mass_column", "where", "table")
-KEYS = ("file", "label", "mass_unit", "sigma_unit", *CHOICES, *STYLE)
+COMMON_KEYS = ("label", "mass_unit", "sigma_unit", *STYLE)
+KEYS = {"file": CHOICES, "function": (), "m_chi": QUANTITIES}  # each source has its own too
 HEADINGS = Vocabulary(
     {
         "mass": "(wimp|dm|darkmatter|chi|χ|(dark|hidden)photon|alp|axion)?(m|mass)"
@@ -119,30 +137,40 @@ def published_curves(mediator: str, names: list[str]) -> tuple[list[Curve], list
                 curves.append(
                     read_curve(paths[file], name, "GeV" if name in IN_GEV else "MeV", "cm^2")
                 )
-    if mediator == "light" and FREEZE_IN in names:
-        curves.append(Curve(FREEZE_IN, freeze_in.M_CHI, freeze_in.SIGMA_E))
+    for name, line in BENCHMARKS.items():
+        if name in names and line.mediator == mediator:
+            curves.append(Curve(name, line.m_chi, line.sigma_e))
     return curves, missing
 
 
 def own_curves(value: Any, *, of_coupling: bool = False) -> list[Curve]:
-    """The curves that a setting names: each a path, or a table of `KEYS`.
+    """The curves that a setting names: each a path, two arrays, a function, or a table of keys.
 
     With `of_coupling`, a column that has no unit and no telling heading is a coupling.
     """
-    return [_own_curve(entry, of_coupling) for entry in _entries(value)]
+    entries = _entries(value, COUPLING if of_coupling else "sigma")
+    return [_own_curve(entry, of_coupling) for entry in entries]
 
 
-def _entries(value: Any) -> list[Mapping[str, Any]]:
-    listed = [] if value is None else value if isinstance(value, list | tuple) else [value]
+def _entries(value: Any, quantity: str = "sigma") -> list[Mapping[str, Any]]:
+    is_list = isinstance(value, list | tuple) and not is_pair_of_arrays(value)
+    listed = [] if value is None else value if is_list else [value]
     if len(listed) > MAX_FILES:
         raise HidxError(f"{len(listed)} files are over the limit of {MAX_FILES}")
-    entries = [entry if isinstance(entry, Mapping) else {"file": entry} for entry in listed]
+    entries = [as_entry(entry, quantity) for entry in listed]
     for entry in entries:
+        source = next((key for key in KEYS if key in entry), "file")
+        allowed = (source, *COMMON_KEYS, *KEYS[source])
         for key in entry:
-            if key not in KEYS:
-                raise unknown("key", key, KEYS)
-        if not isinstance(entry.get("file"), str | os.PathLike):
-            raise HidxError('each is a path, or a table like {file = "a.csv", mass_unit = "GeV"}')
+            if key not in allowed:
+                raise unknown("key", key, allowed if source in entry else [*allowed, *KEYS])
+        if source == "m_chi" and len(set(QUANTITIES) & set(entry)) != 1:
+            raise HidxError(f"beside m_chi, give one of {', '.join(QUANTITIES)}")
+        if source == "file" and not isinstance(entry.get("file"), str | os.PathLike):
+            raise HidxError(
+                'each is a path, or a table like {file = "a.csv", mass_unit = "GeV"}, or two '
+                "arrays of masses and values, or a function of the mass"
+            )
     return entries
 
 
@@ -150,18 +178,30 @@ def fingerprint(choices: Mapping[str, Any]) -> list[Any]:
     """What a figure with these options shows of files, so that a change in them redraws it."""
     names = published_names(choices.get("published"))
     missing = [published_curves(mediator, names)[1] for mediator in PUBLISHED]
-    paths = [locate(entry["file"]) for entry in _entries(choices.get("curves"))]
+    paths = [locate(entry["file"]) for entry in _entries(choices.get("curves")) if "file" in entry]
     own = [digest(file) for path in paths for file in files_of(path)]
     return [missing, own, bool(names) and is_fetched("damic-m-migdal")]
 
 
 def _own_curve(entry: Mapping[str, Any], of_coupling: bool) -> Curve:
+    curve = (_from_file if "file" in entry else _from_values)(entry, of_coupling)
+    return replace(curve, style={key: entry[key] for key in STYLE if key in entry})
+
+
+def _from_values(entry: Mapping[str, Any], of_coupling: bool) -> Curve:
+    name = getattr(entry.get("function"), "__name__", "")
+    label = str(entry.get("label", name if name.isidentifier() else "your model"))
+    stated = next((key for key in ("sigma_e", "sigma_n", COUPLING) if key in entry), "")
+    with within(f"the curve {label!r}"):
+        return Curve(label, *points_of(entry, of_coupling=of_coupling), claims=Claims(stated))
+
+
+def _from_file(entry: Mapping[str, Any], of_coupling: bool) -> Curve:
     path = locate(entry["file"])
     label = str(entry.get("label", path.stem))
     units = entry.get("mass_unit"), entry.get("sigma_unit")
     choices = {key: entry[key] for key in CHOICES if key in entry}
-    curve = read_curve(path, label, *units, **choices, of_coupling=of_coupling)
-    return replace(curve, style={key: entry[key] for key in STYLE if key in entry})
+    return read_curve(path, label, *units, **choices, of_coupling=of_coupling)
 
 
 def read_curve(

@@ -58,22 +58,27 @@ class TabulatedMediator:
 
 
 def from_function(label: str, function: Callable[[Any], Any]) -> TabulatedMediator:
-    """From a function of q in eV, which may take an array or one number at a time."""
-    with np.errstate(all="ignore"):
-        try:
-            values = np.broadcast_to(np.abs(function(Q.copy())), Q.shape).astype(float)
-        except (TypeError, ValueError, ArithmeticError):
-            values = np.array([_value_at(function, q) for q in Q.tolist()])
+    """From a function of q in eV."""
+    values = np.abs(sampled(function, Q, "q in eV"))
     return _tabulated(label, np.where(_at_poles(values), np.nan, values))
 
 
-def _value_at(function: Callable[[Any], Any], q: float) -> float:
+def sampled(function: Callable[[Any], Any], points: Array, argument: str) -> Array:
+    """A user's function, which may take an array or one number at a time; NaN where it fails."""
+    with np.errstate(all="ignore"):
+        try:
+            return np.broadcast_to(function(points.copy()), points.shape).astype(complex)
+        except (TypeError, ValueError, ArithmeticError):
+            return np.array([_value_at(function, point, argument) for point in points.tolist()])
+
+
+def _value_at(function: Callable[[Any], Any], point: float, argument: str) -> complex:
     try:
-        return float(abs(function(q)))
+        return complex(function(point))
     except (ValueError, ArithmeticError):  # as outside the range of an interpolation
         return np.nan
     except TypeError as error:
-        raise HidxError(f"the function must take q in eV and give a number: {error}") from None
+        raise HidxError(f"the function must take {argument} and give a number: {error}") from None
 
 
 def _at_poles(values: Array) -> Array:
@@ -99,10 +104,10 @@ def from_table(label: str, q: Array, values: Array) -> TabulatedMediator:
     with np.errstate(all="ignore"):
         power_law = np.exp(np.interp(np.log(Q), np.log(q), np.log(values)))
     has_zero = np.interp(Q, q, (values == 0) | (q == 0)) > 0
-    sampled = np.where(has_zero, np.interp(Q, q, values), power_law)
+    values = np.where(has_zero, np.interp(Q, q, values), power_law)
     # The samples next to each end hold its value, so that all of the table's range is known.
     margin = np.exp(2 * LOG_STEP)
-    return _tabulated(label, np.where((q[0] / margin < Q) & (q[-1] * margin > Q), sampled, np.nan))
+    return _tabulated(label, np.where((q[0] / margin < Q) & (q[-1] * margin > Q), values, np.nan))
 
 
 def _tabulated(label: str, values: Array) -> TabulatedMediator:

@@ -1,4 +1,4 @@
-"""What a cross section is drawn among: published limits, freeze-in, and the user's own curves."""
+"""What a cross section is drawn among: published limits, benchmarks, and the user's own curves."""
 
 import re
 from functools import partial
@@ -18,7 +18,7 @@ from hidx.errors import HidxError, unknown, warn, within
 from hidx.formats.curve_claims import check_comparable
 from hidx.formats.downloads import fetched, is_fetched
 from hidx.formats.limit_curves import (
-    FREEZE_IN,
+    BENCHMARKS,
     NAMES,
     Curve,
     own_curves,
@@ -144,7 +144,7 @@ def _migdal_curves(mediator: str, names: list[str]) -> tuple[list[Curve], list[s
 def _published(pen: Pen, found: list[Curve], missing: list[str], names: list[str]) -> None:
     # Short curves have the fewest places for a name, so they choose first.
     for each in sorted(found, key=lambda c: c.m_chi.max() / c.m_chi.min()):
-        if each.label == FREEZE_IN:
+        if each.label in BENCHMARKS:
             draw_benchmark(pen, each)
         else:
             _named_curve(pen, each, "0.3", LIMIT_LOOK | {"label": "published limits"})

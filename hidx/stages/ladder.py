@@ -14,9 +14,8 @@ from hidx.engine.definition import Input, stage
 from hidx.engine.selection import carried, select
 from hidx.errors import HidxError, StatusWarning, warn
 from hidx.formats.curve_claims import Claims, check_comparable, mediator_label
-from hidx.formats.limit_curves import FREEZE_IN, own_curves
+from hidx.formats.limit_curves import BENCHMARKS, FREEZE_IN, own_curves
 from hidx.materials.process_setting import label_of, process_of
-from hidx.physics import freeze_in
 from hidx.products.assumed import density_of
 from hidx.products.build import build, code, kind_of
 from hidx.products.digits import show_ends
@@ -37,10 +36,18 @@ class Benchmark:
     m_chi: Array  # MeV, rising
     sigma: Array  # cm²
     claims: Claims = field(default_factory=Claims)
+    source: str = ""  # only a built-in one has this
 
     @property
     def description(self) -> Any:
-        return self.name if self is BUILT_IN else vars(self) | {"claims": vars(self.claims)}
+        if self.source:
+            return self.name
+        return {
+            "name": self.name,
+            "m_chi": self.m_chi,
+            "sigma": self.sigma,
+            "claims": vars(self.claims),
+        }
 
     def at(self, masses: Array) -> Array:
         """NaN beyond its ends."""
@@ -48,14 +55,12 @@ class Benchmark:
         return np.exp(np.interp(*logs, left=np.nan, right=np.nan))
 
 
-BUILT_IN = Benchmark(FREEZE_IN, freeze_in.M_CHI, freeze_in.SIGMA_E)
-
-
 def _benchmark(value: Any) -> Benchmark:
-    if isinstance(value, str) and value.lower() == FREEZE_IN:
-        return BUILT_IN
+    if isinstance(value, str) and (line := BENCHMARKS.get(value.lower())):
+        claims = Claims(mediator=line.mediator)
+        return Benchmark(value.lower(), line.m_chi, line.sigma_e, claims, line.source)
     if len(curves := own_curves(value)) != 1:
-        raise HidxError(f"give one curve, or {FREEZE_IN!r}")
+        raise HidxError(f"give one curve, or {' or '.join(BENCHMARKS)}")
     (curve,) = curves
     rising = slice(None, None, 1 if curve.m_chi[0] < curve.m_chi[-1] else -1)
     if (np.diff(curve.m_chi[rising]) <= 0).any() or not np.isfinite(curve.sigma_e).all():
@@ -77,8 +82,10 @@ def ladder(
     Args:
         results: Results of `cross_section_limits`, or of `cross_section_interval`: one for each
             set of halos, from the narrowest to the widest. They must differ in nothing else.
-        benchmark: "freeze-in", which is for elastic scattering through a light mediator; or your
-            own curve, as a path or a table like {file = "a.csv", mass_unit = "GeV"}.
+        benchmark: "freeze-in" for a light mediator, or "freeze-out", the thermal target, for a
+            heavy one; both are for elastic scattering. Or your own curve: a path, a table like
+            {file = "a.csv", mass_unit = "GeV"}, two arrays in MeV and cm², or a function of the
+            mass.
         F_DM: Only these mediators.
         experiments: Only the limits of these experiments.
     """
@@ -93,9 +100,7 @@ def ladder(
     variables |= {"benchmark": _on_grid(benchmark, first), "benchmark_name": benchmark.name}
     variables |= _verdict(variables, first["m_chi"].values, code(kind, "unconverged"))
     coords = {name: first[name].values for name in first.indexes} | {"assumption": names_of(rungs)}
-    cited = (
-        freeze_in.SOURCE if benchmark is BUILT_IN and variables["benchmark"].notnull().any() else ""
-    )
+    cited = benchmark.source if variables["benchmark"].notnull().any() else ""
     produced = "limit_ladder" if kind == LIMITS else "interval_ladder"
     return build(produced, variables, coords, references=cited)
 
@@ -202,8 +207,8 @@ def _flag_not_nested(
 def _on_grid(benchmark: Benchmark, result: xr.Dataset) -> xr.Variable:
     """NaN where it does not apply."""
     mediators, masses = result["F_DM"].values, result["m_chi"].values
-    if benchmark is BUILT_IN:
-        applies = (mediators == "light") & (label_of(result) == ELASTIC)
+    if benchmark.source:
+        applies = (mediators == benchmark.claims.mediator) & (label_of(result) == ELASTIC)
     else:
         applies = _mediators_of(benchmark, result)
         if np.isnan(benchmark.at(masses)).all():

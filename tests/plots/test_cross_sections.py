@@ -75,7 +75,7 @@ def test_a_dozen_limits_and_the_published_ones_can_be_told_apart(ax, dozen, refe
     hidx.plot(dozen, ax, F_DM="heavy", published=True)
     ax.figure.savefig(io.BytesIO(), dpi=50)
     assert np.array_equal(named(ax)["XENON1T"], np.loadtxt(reference / "limits/heavy/XENON1T.txt"))
-    assert len(named(ax)) == 11 and not notes(ax)
+    assert len(named(ax)) == 12 and not notes(ax)
     assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines[:12]}) == 12
     for first, second in itertools.combinations(ax.texts, 2):
         gaps = np.linalg.norm(first.covered[:, None] - second.covered, axis=2)
