@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
 from support import plain_model
 
@@ -68,3 +70,12 @@ def test_the_band_holds_its_shares_of_toy_experiments(background, errors, toys, 
     shares = stats.norm.cdf(QUANTILES[1:])
     error = np.sqrt(shares * (1 - shares) / experiments)
     assert abs((own[:, None] < band).mean(0) - shares) / error == pytest.approx(0, abs=3)
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(st.lists(st.integers(0, 200), min_size=2, max_size=2), st.floats(0.02, 0.5))
+def test_the_constraint_only_ever_raises_a_limit_to_its_band(counts, error):
+    model = plain_model([60, 20], (error, 1, [0, 1]))
+    ((profile,),), (pcl,) = (limits(model, [1, 3], counts, name) for name in ("profile", "pcl"))
+    assert pcl[0] == pytest.approx(max(profile, pcl[2]), rel=5e-3)
+    assert pcl[1] == pcl[2] < pcl[3] < pcl[4] < pcl[5]
