@@ -1,11 +1,13 @@
 """Write schemas/, docs/api.md, docs/variables.md and hidx/__init__.pyi from the code.
 
-A test keeps them in step.
+The tasks and examples of docs/api.md are in scripts/api_examples.toml. A test keeps them in step.
 """
 
 import inspect
 import json
+import re
 import textwrap
+import tomllib
 import types
 import typing
 from pathlib import Path
@@ -37,6 +39,20 @@ __all__ = {names}
 
 _Product: TypeAlias = xr.Dataset | str | os.PathLike[str]  # or the path of its file
 _Source: TypeAlias = _Product | Iterable[Any]  # or a built-in name, a foreign file or a table
+"""
+API_HEAD = """# API reference
+
+These names are the whole public interface, grouped by task. Most are *stages*: functions that
+return a *product*, which is a labelled xarray dataset. A stage is also a step of a recipe and a
+command: `m_chi` is `--m-chi` there. Where a product is expected, its path serves too, and so does
+the name of a material or an experiment. Results along `m_chi` or `toy` are lazy: call `.compute()`
+once, or `hidx.save`, since each look computes them anew.
+
+The examples run one after the other, after this:
+
+```python
+import hidx
+```
 """
 PUBLIC = {name: getattr(hidx, name) for name in hidx.__all__}
 STAGES = {name: f.definition for name, f in PUBLIC.items() if hasattr(f, "definition")}
@@ -112,45 +128,73 @@ def row(*cells: object) -> str:
     return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"
 
 
-def described(function: Definition) -> list[str]:
-    """Its help, and a table of the arguments that its docstring lists."""
-    rows = [row(f"`{key}`", text) for key, text in function.descriptions.items()]
-    return [function.help, *(["", row("argument", "meaning"), "|---|---|", *rows] if rows else [])]
+def linked(text: str) -> str:
+    """With a link to each function that the text refers to, after the word "in"."""
+    names = "|".join(PUBLIC)
+    return re.sub(rf"\bin `({names})`", lambda found: f"in {link(found[1])}", text)
 
 
-def class_entry(name: str, item: type) -> list[str]:
-    """How it is made, and then each public method and property."""
-    lines = [f"`hidx.{name}{signature(item)}`\n", *described(Definition(item, "", 1, {}))]
+def link(name: str) -> str:
+    return f"[`{name}`](#{name.lower()})"
+
+
+def arguments_table(function: Definition) -> list[str]:
+    rows = [row(f"`{key}`", linked(text)) for key, text in function.descriptions.items()]
+    return ["\n".join([row("argument", "meaning"), "|---|---|", *rows])] if rows else []
+
+
+def members(name: str, item: type) -> list[str]:
+    """The paragraphs on each public method and property of a class."""
+    paragraphs = []
     for key, member in vars(item).items():
         if key.startswith("_"):
             continue
-        lines.append(f"\n### {name}.{key}\n")
+        paragraphs.append(f"#### {name}.{key}")
         if callable(member):
-            lines.append(f"`{key}{signature(member).replace('self, ', '')}`\n")
-        lines += described(Definition(getattr(member, "fget", member), "", 1, {}))
-    return lines
+            paragraphs.append(f"`{key}{signature(member).replace('self, ', '')}`")
+        definition = Definition(getattr(member, "fget", member), "", 1, {})
+        paragraphs += [definition.help, *arguments_table(definition)]
+    return paragraphs
+
+
+def product_in_words(kind: str) -> str:
+    if kind not in PRODUCTS:
+        return "a product of the kind that it was given."
+    main = ", ".join(f"`{name}`" for name in PRODUCTS[kind].main)
+    return f"the product [`{kind}`](variables.md#{kind}), with {main} and more."
+
+
+def entry(name: str, about: dict[str, str]) -> list[str]:
+    """The paragraphs on one public name: what it does, an example, and then the details."""
+    item = PUBLIC[name]
+    skipped = f"<!-- not run: {about['not_run']} -->\n" if "not_run" in about else ""
+    example = f"{skipped}```python\n{about['example']}\n```"
+    if inspect.isclass(item) and issubclass(item, Exception):
+        return [f"### {name}", inspect.getdoc(item) or "", example]
+    definition = CHECKED.get(name) or Definition(item, "", 1, {})
+    returns = about.get("returns") or product_in_words(definition.produces)
+    return [
+        f"### {name}",
+        definition.help,
+        example,
+        f"`hidx.{name}{signature(item)}`",
+        f"**Returns** {returns}",
+        *arguments_table(definition),
+        *(members(name, item) if inspect.isclass(item) else []),
+    ]
 
 
 def api_page() -> str:
-    lines = [
-        f"{NOTE}# API reference\n",
-        "These names are the whole public interface. Each stage is also a step of a recipe and a",
-        "command: `m_chi` is `--m-chi` there. Where a product is expected, its path serves too,",
-        "and so does the name of a material or an experiment. Results along `m_chi` or `toy` are",
-        "lazy: call `.compute()` once, or `hidx.save`, since each look computes them anew.",
-    ]
-    for name, item in PUBLIC.items():
-        lines.append(f"\n## {name}\n")
-        if inspect.isclass(item) and not issubclass(item, Exception):
-            lines += class_entry(name, item)
-            continue
-        if not inspect.isclass(item):
-            lines.append(f"`hidx.{name}{signature(item)}`\n")
-        if name not in CHECKED:
-            lines.append(inspect.getdoc(item) or "")
-            continue
-        lines += described(CHECKED[name])
-    return "\n".join(lines) + "\n"
+    tasks = tomllib.loads((ROOT / "scripts/api_examples.toml").read_text("utf-8"))
+    if missing := set(PUBLIC).difference(*tasks.values()):
+        raise SystemExit(f"add {', '.join(missing)} to scripts/api_examples.toml")
+    contents = [row(task, ", ".join(map(link, names))) for task, names in tasks.items()]
+    paragraphs = ["\n".join([NOTE + API_HEAD, row("task", "names"), "|---|---|", *contents])]
+    for task, entries in tasks.items():
+        paragraphs.append(f"## {task}")
+        for name, about in entries.items():
+            paragraphs += entry(name, {"example": about} if isinstance(about, str) else about)
+    return "\n\n".join(paragraphs) + "\n"
 
 
 def variables_page() -> str:
