@@ -18,9 +18,9 @@ import numpy as np
 from hidx.arrays import Array
 from hidx.likelihood.scattering import Scattering
 from hidx.likelihood.signal import Signal
+from hidx.likelihood.under_rock import UnderRock
 from hidx.physics.earth_layers import EARTH
 from hidx.physics.earth_opacity import layer_opacities
-from hidx.physics.earth_slowing import Slowing
 from hidx.physics.earth_transfer import MULTIPOLES, ORDER, TABLE_SPEED, TOPS, Transfer
 from hidx.physics.halo_multipoles import Multipoles
 
@@ -98,7 +98,7 @@ class InEarth:
     def at(self, sigma_e: Array | float) -> Daily:
         """The signal at one σ_e in cm², or a batch of them. Its columns are for ρσ/m_χ = 1."""
         sigmas = np.atleast_1d(sigma_e)
-        rates = np.array([self._rates(sigma) for sigma in sigmas])
+        rates = np.array([self.rock.rates(sigma) for sigma in sigmas])
         transfer = np.array([self.transfer(sigma) for sigma in sigmas])
         batch = replace(self._daily, rates=rates, transfer=transfer[:, :, None])
         return batch if np.ndim(sigma_e) else batch.at(0)
@@ -106,7 +106,7 @@ class InEarth:
     def transfer(self, sigma_e: float) -> Array:
         """(source, l, speed): T_l at the depth of each source."""
         by_depth = {depth: each.multipoles(sigma_e) for depth, each in self._transfers.items()}
-        return np.array([by_depth[depth] for depth in self.depths])
+        return np.array([by_depth[depth] for depth in self.rock.depths])
 
     def cross_sections_at(self, optical_depths: Array) -> Array:
         """The σ_e at which the Earth's radius is so many mean free paths, at a typical speed."""
@@ -117,13 +117,10 @@ class InEarth:
         """One signal with the columns of every σ_e of a grid, as further choices of tables."""
         return self.at(self.cross_sections_at(OPTICAL_DEPTHS)).side_by_side()
 
-    def _rates(self, sigma_e: float) -> Array:
-        """The response to a particle that had each speed in space, and has since slowed down."""
-        rates = self.signal.rates.copy()
-        for depth in self._transfers if sigma_e else ():
-            own = self.depths == depth
-            rates[own] = self._slowing.rates(sigma_e, depth)[own]
-        return rates
+    @cached_property
+    def rock(self) -> UnderRock:
+        """What the loss of energy does to the response."""
+        return UnderRock(self._daily, self.mediator, self.m_chi)
 
     @property
     def _daily(self) -> Daily:
@@ -131,19 +128,9 @@ class InEarth:
         return self.signal
 
     @cached_property
-    def depths(self) -> Array:
-        """(source), in m."""
-        bins = self.signal.bins
-        return bins.clock.depth[np.unique(bins.source, return_index=True)[1]]
-
-    @cached_property
     def _transfers(self) -> dict[float, Transfer]:
         particle = (self.table, self.mediator, self.m_chi, self._daily.halos.speeds)
-        return {depth: Transfer(*particle, depth) for depth in np.unique(self.depths)}
-
-    @cached_property
-    def _slowing(self) -> Slowing:
-        return Slowing(self.mediator, self.m_chi, self._daily.halos.speeds, self.signal.rates)
+        return {depth: Transfer(*particle, depth) for depth in np.unique(self.rock.depths)}
 
 
 def at_any_cross_section(signals: Signal, table: Array, mediator: str, masses: Array) -> Daily:
