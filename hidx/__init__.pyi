@@ -835,6 +835,7 @@ def cross_section_limits(
     impacts: bool = False,
     only_combined: bool = False,
     each_table: bool = False,
+    earth: bool = False,
 ) -> xr.Dataset:
     """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
 
@@ -865,6 +866,9 @@ def cross_section_limits(
             limit would fall if it were known.
         only_combined: Gives the joint limit of `combine` alone, which saves time.
         each_table: Adds `by_table`, the limit that each of the `tables` gives by itself.
+        earth: Lets the particles scatter in the Earth, as they do through a dark photon. What is
+            excluded then ends at a `ceiling`, and counts with times are searched for a daily
+            modulation. Each experiment needs a site.
     """
 
 def absorption_limits(

@@ -84,6 +84,8 @@ def cli(capsys):
 def pytest_configure(config):
     """Most real counts are precise enough for this warning, which has a test of its own."""
     config.addinivalue_line("filterwarnings", "ignore:.*no table is known that well")
+    # Near its threshold every limit at a site is this weak. That warning has its own test too.
+    config.addinivalue_line("filterwarnings", "ignore:.*status 'overburden'")
 
 
 def pytest_collection_modifyitems(items):

@@ -45,7 +45,7 @@ PUBLIC = {
     "eta_limits": "response spectrum cl method m_chi F_DM signal_error tables halos toys seed "
     "combine",
     "cross_section_limits": "response spectrum halo rho cl method toys seed m_chi F_DM "
-    "signal_error tables halos combine impacts only_combined each_table",
+    "signal_error tables halos combine impacts only_combined each_table earth",
     "absorption_limits": "materials spectrum particle mass rho cl method toys seed signal_error "
     "tables combine optics release impacts only_combined each_table",
     "signal_limits": "spectrum events rate material cl method toys seed signal_error tables "

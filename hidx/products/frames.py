@@ -28,6 +28,8 @@ def main_variables(product: xr.Dataset) -> list[str]:
     of_nuclei = {"sigma_e": "sigma_n"} if "sigma_n" in product else {}
     main = [of_nuclei.get(name, name) for name in PRODUCTS[kind].main]
     main += ["strongest"] * ("strongest" in product and kind == "cross_section_limits")
+    if "ceiling" in product and kind == "cross_section_limits":
+        main.insert(1, "ceiling")
     times = [name for name in ("start", "end") if name in product and "bin_label" in main]
     return [*main, *times]
 

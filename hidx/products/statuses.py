@@ -13,12 +13,15 @@ GRAVEST_FIRST = (
     "off_grid",
     "empty",
     "poor_fit",
+    "nothing_excluded",
     "stronger_than_published",
     "unconverged_table",
+    "overburden",
     "few_events",
     "coarse",
     "deficit",
     "beyond_reach",
+    "split",
 )
 
 

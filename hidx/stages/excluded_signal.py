@@ -43,6 +43,8 @@ def excluded_events(
     name, mass = process_of(response).cross_section, float(limit["m_chi"])
     if not np.isfinite(sigma := float(limit[name])):
         raise HidxError(f"there is no limit at m_chi = {mass:.4g} MeV; choose another mass")
+    if "ceiling" in limit:
+        raise HidxError("this view is not built for earth=True; use hidx.mock with earth=True")
     settings = json.loads(limit.attrs["lineage"])["settings"]
     if (is_set := "weakest_eta" in limit) and halo is not None:
         raise HidxError("these limits are over a set, and hold its weakest halo; leave out halo")

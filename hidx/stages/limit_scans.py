@@ -4,7 +4,7 @@ A task takes a batch of masses. Their observed limits, expected bands and sensit
 one call of `weakest_limits`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -31,9 +31,21 @@ from hidx.statistics.limits import LEAST_POWER, QUANTILES, Method, limiting_chan
 from hidx.statistics.weakest import Mixtures, events_by_channel, strongest_limit, weakest_limits
 
 DEFICIT = 0.5  # A profile limit falls below this share of the sensitivity at about −1σ.
-OF_THE_COUNTS = ("limit", "strongest", "weakest_eta", "by_table")  # Blind counts give none.
+OF_THE_COUNTS = ("limit", "ceiling", "strongest", "weakest_eta", "by_table")  # unknown if blind
 NO_CHANNEL = -1  # where no one bin sets a limit
 SLOW_PER_TASK = 8  # points, where toys or a set of halos make each take a while
+CEILINGS = ("ceiling", "sensitivity_ceiling")
+
+Found = dict[str, Array]  # results or statuses, by name
+Finder = Callable[..., tuple[Found, Found]]
+
+
+class Search(NamedTuple):
+    """A function that stands in for `limits_of_analysis`. It also gets `unit` and these inputs."""
+
+    find: Finder
+    inputs: Mapping[str, xr.Variable]
+    has_ceilings: bool = False
 
 
 class Size(NamedTuple):
@@ -60,6 +72,7 @@ def size_limits(
     of_set: bool = False,
     has_impacts: bool = False,
     each_table: bool = False,
+    search: Search | None = None,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and coordinates of the limits. The `unit` runs along the masses.
 
@@ -77,6 +90,8 @@ def size_limits(
     }
     names = [size.name, "sensitivity", *["expected"] * has_band]
     names += ["strongest", "weakest_eta"] * of_set + ["by_table"] * each_table
+    search = search or Search(_proportional, {})
+    names += CEILINGS * search.has_ceilings
     outputs: dict[str, type] = dict.fromkeys(names, float) | {"status": np.int8}
     if any(each.method.name == "pcl" for each in analyses):
         outputs["is_constrained"] = bool
@@ -85,18 +100,18 @@ def size_limits(
     # (table, choice, experiment): whether that choice gives the table to the experiment
     uses = folded.choices == np.reshape(folded.settings.table_labels, (-1, 1, 1))
     is_slow = of_set or len(folded.choices) > 1 or any(each.method.toys for each in analyses)
+    work = partial(_limits, analyses=analyses, size=size, of_set=of_set, find=search.find)
     variables |= folded.scan(
-        partial(
-            _limits, analyses=analyses, size=size, of_set=of_set, uses=uses if each_table else None
-        ),
+        partial(work, uses=uses if each_table else None, extras=tuple(search.inputs)),
         size.kind,
         outputs,
-        inputs | dict(caveats),
+        inputs | dict(caveats) | dict(search.inputs),
         sizes={dim: len(values) for dim, values in coords.items()},
-        per_task=SLOW_PER_TASK if is_slow else MASSES_PER_TASK,
+        per_task=SLOW_PER_TASK if is_slow or search.has_ceilings else MASSES_PER_TASK,
         batched=True,
     )
-    variables["sensitivity"] = variables["sensitivity"].isel(toy=0, missing_dims="ignore")
+    for name in variables.keys() & {"sensitivity", "sensitivity_ceiling"}:
+        variables[name] = variables[name].isel(toy=0, missing_dims="ignore")
     if "limiting_bin" in variables:
         variables["limiting_bin"] = _labelled(variables["limiting_bin"], spectrum, folded)
     if has_impacts:
@@ -149,9 +164,12 @@ def _limits(
     size: Size,
     of_set: bool,
     uses: Array | None,
+    find: Finder,
+    extras: tuple[str, ...],
     **caveats: Array,
 ) -> dict[str, Array]:
     """The outputs (point, analysis, ...) of one task."""
+    for_search = {name: caveats.pop(name) for name in extras} | {"unit": unit}
     rates = models.signal.rates
     models = models.with_rates(np.broadcast_to(rates, (len(counts), *rates.shape[1:])))
     outputs: dict[str, Array] = {}
@@ -159,9 +177,10 @@ def _limits(
         points = np.flatnonzero((searched == region).all(1))
         in_region, rows = models.at(points).select(region), models.parameters.rows_of(region)
         both = np.stack([counts[points], background[points]])[..., rows]
+        given = {name: values[points] for name, values in for_search.items()}
         for place, analysis in enumerate(analyses):
             own, (seen, blank) = analysis.of(in_region, both)
-            found, doubts = _of_analysis(own, seen, blank, mass[points], analysis.method, of_set)
+            found, doubts = find(own, seen, blank, mass[points], analysis.method, of_set, **given)
             is_finite = np.isfinite(found["limit"])
             doubts |= {name: known[points, place] & is_finite for name, known in caveats.items()}
             if uses is not None:
@@ -182,15 +201,19 @@ def _limits(
 
 def _in_units(found: dict[str, Array], size: Size, unit: Array) -> dict[str, Array]:
     tables = {"by_table": size.of(found["by_table"], unit[:, None])} if "by_table" in found else {}
-    return tables | {
-        "limiting_bin": found["limiting_bin"],
-        size.name: size.of(found["limit"], unit),
-        "sensitivity": size.of(found["sensitivity"], unit),
-        "expected": size.of(found["expected"], unit[:, None]),
-        "strongest": size.of(found["strongest"], unit),
-        "weakest_eta": found["weakest_eta"],
-        "is_constrained": found["limit"] <= _power_constraint(found["expected"]),
-    }
+    return (
+        tables
+        | {
+            "limiting_bin": found["limiting_bin"],
+            size.name: size.of(found["limit"], unit),
+            "sensitivity": size.of(found["sensitivity"], unit),
+            "expected": size.of(found["expected"], unit[:, None]),
+            "strongest": size.of(found["strongest"], unit),
+            "weakest_eta": found["weakest_eta"],
+            "is_constrained": found["limit"] <= _power_constraint(found["expected"]),
+        }
+        | {name: size.of(found[name], unit) for name in CEILINGS if name in found}
+    )
 
 
 def _by_table(models: Model, counts: Array, method: Method, uses: Array) -> Array:
@@ -219,7 +242,12 @@ def _power_constraint(expected: Array) -> Array:
     return np.where(np.isfinite(least), least, np.nan)
 
 
-def _of_analysis(
+def _proportional(*arguments: Any, unit: Array) -> tuple[Found, Found]:
+    """The usual search: the signal keeps its shape, so its unit does not matter."""
+    return limits_of_analysis(*arguments)
+
+
+def limits_of_analysis(
     models: Model, counts: Array, background: Array, mass: Array, method: Method, of_set: bool
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The limits on the signal's own size at each point, and the statuses that apply there."""

@@ -24,6 +24,7 @@ from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
 from hidx.products.statuses import gravest
 from hidx.stages.assumptions import assumptions
+from hidx.stages.earth_limits import heeding_the_overburden, through_the_earth
 from hidx.stages.limit_analyses import Analysis, LimitMethod, analyses
 from hidx.stages.limit_caveats import known_caveats, misfits_in_time, rests_on_few_events
 from hidx.stages.limit_scans import Size, searched_bins, size_limits, summary, with_band
@@ -107,7 +108,7 @@ def eta_limits(
     return build("eta_limits", variables, coords, references=_references(halos))
 
 
-@stage(KIND, version=4, takes=MAY_BE_BLIND)
+@stage(KIND, version=5, takes=MAY_BE_BLIND)
 def cross_section_limits(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -127,6 +128,7 @@ def cross_section_limits(
     impacts: bool = False,
     only_combined: bool = False,
     each_table: bool = False,
+    earth: bool = False,
 ) -> xr.Dataset:
     """Upper limits on σ_e under one halo or a set, and the sensitivity with background alone.
 
@@ -157,14 +159,24 @@ def cross_section_limits(
             limit would fall if it were known.
         only_combined: Gives the joint limit of `combine` alone, which saves time.
         each_table: Adds `by_table`, the limit that each of the `tables` gives by itself.
+        earth: Lets the particles scatter in the Earth, as they do through a dark photon. What is
+            excluded then ends at a `ceiling`, and counts with times are searched for a daily
+            modulation. Each experiment needs a site.
     """
     assumed = assumed_halos(halo, halos)
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     chosen = ModelSettings.given(response, spectrum, signal_error=signal_error, tables=tables)
     in_regions, searched = regions_for_scattering(response, spectrum)
     folded = fold(response, in_regions, chosen.for_regions(in_regions), unmodelled="unknown")
+    search = heeding_the_overburden(response, folded)
+    if earth:
+        if impacts or each_table:
+            raise HidxError("impacts and each_table are not built for earth=True; leave them out")
+        folded, search = through_the_earth(response, in_regions, folded, assumed)
 
     def signal_for(is_timed: bool, is_by_bin: bool) -> SignalOf:
+        if earth and is_timed:
+            return folded.signal_of
         return scattering(assumed, folded.coords["v_min"], is_timed)
 
     asked = Method(method, cl, toys, seed)
@@ -183,6 +195,7 @@ def cross_section_limits(
         each_table=each_table,
         has_band=method in WITH_BAND,
         of_set=bool(halos),
+        search=search,
     )
     variables |= assumptions(
         response, spectrum, chosen, coords["experiment"], halo=assumed, halos=halos, rho=density

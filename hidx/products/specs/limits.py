@@ -32,6 +32,15 @@ STATUS = {
     '90%) that no experiment could; quote method="cls"',
     "blind": "",
 }
+IN_THE_EARTH = {
+    "overburden": "at so large a cross section the rock or air above the site may slow the "
+    "particles down, so the limit may be too strong, or exclude nothing. For a site at 30 m or "
+    "deeper, set earth=True",
+    "nothing_excluded": "nothing is excluded at this mass: no cross section gives enough events, "
+    "once the Earth has slowed the particles down. sigma_e is inf there, and ceiling is NaN",
+    "split": "a further range of cross sections is excluded, beyond some that are allowed; only "
+    'the range of the best sensitivity is given. If a deficit causes this, quote method="cls"',
+}
 METHOD = Variable("experiment", "1", "method of the limit")
 BLIND = optional("experiment", "1", "whether it has blind bins, and so only expected limits")
 LIMITING_BIN = "label of the bin that sets a limit by single_bin or all_bins"
@@ -85,7 +94,7 @@ PRODUCTS = {
                 "experiment F_DM m_chi", "cm^2", "limit if the counts equalled the background"
             ),
             "method": METHOD,
-            "status": status(LIMIT, **STATUS),
+            "status": status(LIMIT, **STATUS, **IN_THE_EARTH),
             "cl": CL,
             "sigma_n": optional(LIMIT, "cm^2", "limit on σ_n"),
             "halos": HALOS,
@@ -94,6 +103,10 @@ PRODUCTS = {
             "halo": HALO,
             "halo_parameters": HALO_PARAMETERS,
             "rho": RHO,
+            "ceiling": optional(LIMIT, "cm^2", "upper end of the excluded σ_e"),
+            "sensitivity_ceiling": optional(
+                "experiment F_DM m_chi", "cm^2", "ceiling if the counts equalled the background"
+            ),
             "is_constrained": optional(LIMIT, "1", CONSTRAINED),
             "limiting_bin": optional(LIMIT, "1", LIMITING_BIN),
             "by_table": optional(f"{LIMIT} table", "cm^2", BY_TABLE),
