@@ -10,6 +10,7 @@ from hidx.errors import HidxError
 from hidx.formats.limit_curves import Curve
 from hidx.plots import other_curves as others
 from hidx.plots.blind import observed_or_expected
+from hidx.plots.ceilings import ceiling_of, draw_region
 from hidx.plots.expected_bands import draw_expected, emphasis, has_own_bands
 from hidx.plots.masses import TOYS_SHOWN, curve
 from hidx.plots.other_curves import OwnCurves, Published
@@ -45,9 +46,10 @@ def cross_sections(
     elif pen.label is None:
         pen.ax.set_title(pen.ax.get_title() or text(unusual_process(limits)))
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment", "F_DM"):
-        _limit(pen, *observed_or_expected(part, name, style | emphasis(part)))
+        limit, look = observed_or_expected(part, name, style | emphasis(part))
+        _limit(pen, limit, look, ceiling_of(part, limit))
         if band and name != "sensitivity" and "strongest" in part and "toy" not in part.dims:
-            _band(pen, part["strongest"], part[name], style["color"], alpha=0.2)
+            _band(pen, part["strongest"], _where_closed(part, name), style["color"], alpha=0.2)
         if expected and has_own_bands(part, shown):
             _expected_bands(pen, part, style["color"])
     others.cross_section_axes(pen, limits)
@@ -60,11 +62,21 @@ def _title(pen: Pen, product: xr.Dataset, *words: str) -> None:
     pen.ax.set_title(pen.ax.get_title() or text(", ".join(filter(None, shared))))
 
 
-def _limit(pen: Pen, limit: xr.DataArray, style: dict[str, Any]) -> None:
+def _limit(
+    pen: Pen, limit: xr.DataArray, style: dict[str, Any], ceiling: xr.DataArray | None
+) -> None:
+    if ceiling is not None:
+        draw_region(pen, limit, ceiling, style)
+        return
     pen.hold(limit, 5)
     if np.isinf(limit).all():
         style = style | {"label": f"{style['label']}: no limit".removeprefix(": ")}
     curve(pen, limit, style)
+
+
+def _where_closed(part: xr.Dataset, name: str) -> xr.DataArray:
+    """A limit. Under a ceiling it does not run off the top where nothing is excluded."""
+    return part[name].where(np.isfinite(part[name])) if "ceiling" in part else part[name]
 
 
 def _band(pen: Pen, strongest: xr.DataArray, weakest: xr.DataArray, ink: str, **look: Any) -> None:
@@ -149,11 +161,11 @@ def limit_ladder(
     others.check_published(pen, ladder, published)
     rungs = list(replace(pen, palette=HUES).curves(ladder.isel(F_DM=0), "assumption"))
     for place, (part, style) in enumerate(rungs):
-        upper, ink = part["upper"], style["color"]
-        _limit(pen, upper, style | {"lw": 1.8})
-        if not band:  # the more sets exclude a point, the darker it is
+        upper, ink = _where_closed(part, "upper"), style["color"]
+        _limit(pen, upper, style | {"lw": 1.8}, part.get("ceiling"))
+        if not band and "ceiling" not in part:  # the more sets exclude a point, the darker it is
             pen.between(part["m_chi"], upper, upper * np.inf, color="black", alpha=0.03)
-        elif np.isfinite(upper).any():
+        elif band and np.isfinite(upper).any():
             _band(pen, part["strongest"], upper, ink, color=tint(ink, 0.2), zorder=1 - place / 100)
     _title(pen, ladder, str(ladder["experiment"].item()))
     others.cross_section_axes(pen, ladder)

@@ -22,7 +22,7 @@ from hidx.products.digits import show_ends
 from hidx.products.specs.ladders import NOT_NESTED
 from hidx.products.specs.process import ELASTIC
 from hidx.stages.rungs import RECORDED, check_alike, names_of
-from hidx.statistics.verdicts import excluded_ranges, margin
+from hidx.statistics.verdicts import below_ceiling, excluded_ranges, margin
 
 LIMITS, INTERVAL = "cross_section_limits", "cross_section_interval"
 TEXT = "U400"
@@ -151,6 +151,8 @@ def _of_limits(rungs: Sequence[xr.Dataset]) -> dict[str, Any]:
         return limits[place], masses[place] if np.isfinite(limits[place]) else np.nan
 
     curves = {"upper": upper, "strongest": _stacked(rungs, "strongest", "sigma_e", "sigma_n")}
+    if "ceiling" in rungs[0]:
+        curves["ceiling"] = _stacked(rungs, "ceiling")
     summary = _along_mass(lowest, upper, lowest=float, lowest_at=float)
     return curves | summary | {"status": _stacked(rungs, "status")}
 
@@ -240,6 +242,9 @@ def _verdict(variables: dict[str, Any], masses: Array, unconverged: np.int8) -> 
     margins = xr.apply_ufunc(
         margin, variables["benchmark"], lower, upper, dask="parallelized", output_dtypes=[float]
     )
+    if "ceiling" in variables:
+        inputs = margins, variables["benchmark"], variables["ceiling"]
+        margins = xr.apply_ufunc(below_ceiling, *inputs, dask="parallelized", output_dtypes=[float])
     # A fit that did not converge excludes nothing.
     margins = margins.where((variables["status"] != unconverged) | margins.isnull(), -np.inf)
 

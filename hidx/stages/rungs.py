@@ -29,6 +29,8 @@ def check_alike(rungs: Sequence[xr.Dataset]) -> None:
         for name in ("experiment", "F_DM", "m_chi", "cl", "joint"):
             if name in first and not np.array_equal(first[name], rung[name]):
                 raise _differ(1, number, name)
+        if ("ceiling" in first) != ("ceiling" in rung):
+            raise _differ(1, number, "earth")
         if "method" in first and not np.array_equal(first["method"], rung["method"]):
             warn(f"results 1 and {number} have different methods, so they need not be nested")
     _check_densities(rungs)

@@ -15,6 +15,11 @@ def margin(benchmark: Array, lower: Array, upper: Array) -> Array:
     return np.where(np.isnan(benchmark), np.nan, np.where(np.isnan(lower), np.inf, outside))
 
 
+def below_ceiling(margins: Array, benchmark: Array, ceiling: Array) -> Array:
+    """The margins of a limit, if what it excludes ends at a ceiling. That is NaN if nothing is."""
+    return np.fmin(margins, np.log(ceiling / benchmark))
+
+
 def excluded_ranges(masses: Array, margins: Array) -> list[tuple[float, float]]:
     """The ranges of mass in which the margin is above 0."""
     changes = np.flatnonzero(np.diff(margins > 0, prepend=False, append=False))

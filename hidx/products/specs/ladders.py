@@ -7,7 +7,7 @@ from hidx.products.specs.limits import PRODUCTS as LIMITS
 from hidx.products.specs.results import CL
 from hidx.products.specs.results import PRODUCTS as RESULTS
 from hidx.products.specs.spectrum import SPECTRUM
-from hidx.products.specs.variable import Product, Variable
+from hidx.products.specs.variable import Product, Variable, optional
 
 LIMIT, REGION = "assumption experiment F_DM", "assumption F_DM"
 COARSE = (
@@ -46,6 +46,7 @@ PRODUCTS = {
         {
             "upper": Variable(f"{LIMIT} m_chi", "cm^2", "limit of the weakest member"),
             "strongest": Variable(f"{LIMIT} m_chi", "cm^2", "limit of the strongest member"),
+            "ceiling": optional(f"{LIMIT} m_chi", "cm^2", "upper end of the excluded σ_e"),
             "lowest": Variable(LIMIT, "cm^2", "lowest limit of all masses"),
             "lowest_at": Variable(LIMIT, "MeV", "mass of the lowest limit"),
             "status": _status(LIMITS["cross_section_limits"], LIMIT),
