@@ -181,11 +181,12 @@ def mock(
         member, v_E = member_of(halo, "the halo"), None if edges is None else EARTH_SPEED
         speeds = halo.speeds if edges is None else np.arange(1, member.end(0, v_E) + 1)
         heights = factor * member.heights(speeds, v_E)
-        rates = _rates(materials, blank, process, F_DM, m_chi, speeds, heights)
+        matrices = _matrices(materials, blank, process, F_DM, m_chi, speeds)
+        rates = _rates(matrices, blank, heights)
         signal = _signal(blank, rates)
         if earth and sigma:
             signal = factor * through_earth(
-                materials, blank, process, F_DM, m_chi, sigma, halo, speeds
+                matrices, blank, process, F_DM, m_chi, sigma, halo, speeds
             )
         truth = {
             "rate": rates.mean(1),
@@ -343,21 +344,27 @@ def _signal(blank: xr.Dataset, rates: Array) -> Array:
     return (by_bin(blank["acceptance"]) * rates).sum(-1) * by_bin(blank["exposure"])
 
 
-def _rates(
+def _matrices(
     materials: list[xr.Dataset],
     blank: xr.Dataset,
     process: Process,
     F_DM: FormFactor,
     m_chi: float,
     speeds: Array,
-    heights: Array,
-) -> Array:
-    """Events per kg·year (experiment, phase, n_e) of steps (phase, speed); NaN past the bins."""
-    rates = np.full((len(materials), *heights.shape[:-1], blank.sizes["n_e"]), np.nan)
-    for rate, table, accepted in zip(rates, materials, blank["acceptance"], strict=True):
+) -> list[Array]:
+    """Each experiment's response (n_e, speed), up to the last n_e that it accepts."""
+    matrices = []
+    for table, accepted in zip(materials, blank["acceptance"], strict=True):
         n_e = np.arange(1, np.flatnonzero(accepted.any("bin")).max() + 2)
         if blank["ionization"].sel(experiment=accepted["experiment"]) == BY_ENERGY:
             table = by_energy(table)
-        (matrix,) = matrix_of(table, process, F_DM, [m_chi], n_e, speeds)
-        rate[..., n_e - 1] = (matrix * heights[..., None, :]).sum(-1)
+        matrices += list(matrix_of(table, process, F_DM, [m_chi], n_e, speeds))
+    return matrices
+
+
+def _rates(matrices: list[Array], blank: xr.Dataset, heights: Array) -> Array:
+    """Events per kg·year (experiment, phase, n_e) of steps (phase, speed); NaN past the bins."""
+    rates = np.full((len(matrices), *heights.shape[:-1], blank.sizes["n_e"]), np.nan)
+    for rate, matrix in zip(rates, matrices, strict=True):
+        rate[..., : len(matrix)] = (matrix * heights[..., None, :]).sum(-1)
     return rates

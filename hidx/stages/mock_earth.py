@@ -11,22 +11,26 @@ from hidx.folding.spectrum_bins import bins_of, real_bins, sources_of
 from hidx.halos.one_halo import Halo
 from hidx.halos.sets import one_set
 from hidx.likelihood.daily import InEarth
-from hidx.materials.process_setting import Process, matrix_of
+from hidx.materials.process_setting import FormFactor, Process
 
 
 def through_earth(
-    materials: list[xr.Dataset],
+    matrices: list[Array],
     blank: xr.Dataset,
     process: Process,
-    mediator: str,
+    F_DM: FormFactor,
     m_chi: float,
     sigma_e: float,
     halo: Halo,
     speeds: Array,
 ) -> Array:
-    """(experiment, bin): the events for ρσ/m_χ = 1, by the model that the fits use."""
+    """(experiment, bin): the events for ρσ/m_χ = 1, by the model that the fits use.
+
+    The `matrices` are each experiment's response (n_e, speed) with no Earth.
+    """
     if process.name != "elastic":
         raise HidxError(f"earth=True is built for elastic scattering, and not for {process.label}")
+    mediator = F_DM if isinstance(F_DM, str) else F_DM.label
     real = real_bins(blank)
     sources = sources_of(blank, real)
     bins = bins_of(blank, real, sources)
@@ -34,11 +38,9 @@ def through_earth(
     signal_of, bins = daily(one_set(halo), speeds, bins)
 
     rates = np.empty((len(sources.weights), 1, len(speeds)))
-    for place, table in enumerate(materials):
-        weights = sources.weights[sources.experiment == place]
-        n_e = np.arange(1, np.flatnonzero(weights.any(0)).max() + 2)
-        (matrix,) = matrix_of(table, process, mediator, [m_chi], n_e, speeds)
-        rates[sources.experiment == place, 0] = weights[:, n_e - 1] @ matrix
+    for place, matrix in enumerate(matrices):
+        own = sources.experiment == place
+        rates[own, 0] = sources.weights[own, : len(matrix)] @ matrix
 
     earth = InEarth(signal_of(rates, bins), transfer_table(mediator), mediator, m_chi)
     events = np.zeros(real.shape)

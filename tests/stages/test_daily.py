@@ -115,6 +115,7 @@ def test_discovery_of_noise_is_as_rare_as_it_says(light):
         ({"site": None}, "needs its site"),
         ({"site": {"latitude": 0, "longitude": 0, "depth": 0}}, "near the surface"),
         ({"F_DM": "1/q"}, "heavy or a light dark photon"),
+        ({"F_DM": {"label": "mine", "function": np.ones_like}}, "F_DM = mine"),
         ({"m_chi": 50}, "checked up to 16 MeV"),
         ({"halo": "stream", **dict.fromkeys(DAY)}, "no direction in the Galaxy"),
         ({"process": {"name": "inelastic", "delta": "1 eV"}}, "elastic scattering"),
