@@ -11,12 +11,14 @@ from hidx.errors import HidxError
 from hidx.experiments.components import component_variables, components_of
 from hidx.experiments.errors_in_time import with_errors_in_time
 from hidx.formats.experiment import REMARKS, Experiment
+from hidx.formats.sidereal_columns import window_variables
 from hidx.formats.sites import site_variables
 from hidx.physics.constants import TARGETS
 from hidx.physics.sidereal import Site
 from hidx.products.build import build, code, meanings
 from hidx.products.component_checks import check_components
 from hidx.products.lineage import lines
+from hidx.products.orientation_checks import check_orientations, windows_of
 from hidx.products.toys import as_measured
 
 NO_TIME = np.datetime64("NaT", "ns")
@@ -33,6 +35,7 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
         part = product.sel(experiment=name).isel(bin=bins)
         words = meanings(part["background_model"]).astype(object)
         timed = "start" in part and bool(part["start"].notnull().any())
+        windows = windows_of(product.sel(experiment=[name]))[0, bins]
         remarks = {name: _in_words(part[name]) for name in REMARKS if name in part}
         experiments.append(
             Experiment(
@@ -54,6 +57,7 @@ def unpack(product: xr.Dataset) -> list[Experiment]:
                 components=components_of(part),
                 efficiency_error=float(part.get("efficiency_error", 0)),
                 site=_site_of(part),
+                sidereal=None if np.isnan(windows).all() else windows,
                 **remarks,
             )
         )
@@ -109,6 +113,7 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     if any(errors := [np.hypot(e.efficiency_error, e.exposure_error) for e in experiments]):
         variables["efficiency_error"] = errors
     variables |= site_variables([experiment.site for experiment in experiments])
+    variables |= window_variables([experiment.sidereal for experiment in experiments], bins)
     for name in REMARKS:
         if any(texts := [getattr(experiment, name) for experiment in experiments]):
             variables[name] = texts
@@ -121,6 +126,7 @@ def assemble(experiments: Sequence[Experiment]) -> xr.Dataset:
     coords["component"] = labels
     spectrum = build("spectrum", variables | components, coords, references=references)
     check_components(spectrum)
+    check_orientations(spectrum)
     return spectrum
 
 

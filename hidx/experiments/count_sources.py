@@ -172,8 +172,8 @@ def _has(experiment: Experiment, name: str, value: Any) -> bool:
         return bool(experiment.material.lower() == value.lower())
     if name == "errors_in_time":
         return experiment.errors_in_time == value or not has_errors_in_time(experiment)
-    if name == "site":
-        return bool(experiment.site == value)
+    if name in ("site", "orientation"):
+        return bool(getattr(experiment, name) == value)
     if name == "scatter":
         return bool(experiment.scatter == value)
     if name == "exposure":

@@ -13,8 +13,10 @@ from hidx.errors import HidxError, within
 from hidx.formats import dates as times
 from hidx.formats.columns import Columns, Hints, Span
 from hidx.formats.experiment import MAX_BINS, MAX_N_E, check_time_bins
+from hidx.formats.sidereal_columns import windows_in
 from hidx.formats.tables import Row
 from hidx.formats.text import clean
+from hidx.physics.sidereal_windows import numbered
 
 _ELECTRONS = r"\s*(?:e-?h?\+?|electrons?|pairs?)"
 _COUNT = rf"(\d{{1,9}})(?:{_ELECTRONS})?"
@@ -36,6 +38,7 @@ class Bins:
     start: Array | None
     end: Array | None
     charges: Array | None = None  # (row, 2): edges in measured electrons, if there is a resolution
+    sidereal: Array | None = None  # (row, 2): the window of folded counts
 
 
 def read_bins(columns: Columns, hints: Hints) -> Bins:
@@ -63,16 +66,19 @@ def read_bins(columns: Columns, hints: Hints) -> Bins:
         channels = _in_order_of_rows(labels, start)
     number = {label: position for position, label in enumerate(channels)}
     channel = np.array([number[label] for label in labels])
+    windows = windows_in(columns, start is not None)
+    # The rows of one channel may have the same dates, if they are of different sidereal windows.
+    series = channel if windows is None else numbered(windows) * len(channels) + channel
     _check_once(
-        columns, [f"n_e = {n}" if electrons else repr(n) for n in labels], channel, start, end
+        columns, [f"n_e = {n}" if electrons else repr(n) for n in labels], series, start, end
     )
     if start is None or end is None:
         order = np.argsort(channel)
     else:
         check_time_bins(int(np.bincount(channel).max()), len(channels))
-        order = np.lexsort((channel, start))
-    start, end, charges = (None if each is None else each[order] for each in (start, end, charges))
-    return Bins(order, [labels[i] for i in order], electrons, start, end, charges)
+        order = np.lexsort((series, start))
+    by_row = (None if each is None else each[order] for each in (start, end, charges, windows))
+    return Bins(order, [labels[i] for i in order], electrons, *by_row)
 
 
 def _in_order_of_rows(labels: list[str], start: Array | None) -> list[str]:

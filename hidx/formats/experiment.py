@@ -33,6 +33,7 @@ REMARKS = (
     "origin",
     "errors_in_time",
     "search_regions",
+    "orientation",
     "scatter",
     "nuisances",
 )
@@ -102,6 +103,8 @@ class Experiment:
     search_regions: str = ""  # JSON: the bins that limits take at each mass, in place of its one
     error_rounding: Array | float = 0.0  # the share by which rounding may have moved errors by bin
     site: Site | None = None
+    orientation: str = ""  # as in `orientations.py`; nothing for a powder
+    sidereal: Array | None = None  # (row, 2): the window of folded counts, in sidereal hours
     scatter: str = ""  # POISSON, FITTED, a number, or nothing if that was not said
     nuisances: str = ""  # JSON: see `nuisances.py`
 

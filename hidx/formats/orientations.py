@@ -13,11 +13,13 @@ import scipy
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, unknown, within
+from hidx.formats.columns import Columns
 from hidx.physics.units import quantity, unit_of
 
 AXES = ("x", "y", "z")
 COMPASS = {"east": (1, 0, 0), "north": (0, 1, 0), "up": (0, 0, 1)}
 COMPASS |= {"west": (-1, 0, 0), "south": (0, -1, 0), "down": (0, 0, -1)}
+DECIMALS = 9  # of the text
 TOLERANCE = 2e-3  # Three decimals pass, and so do axes that are 0.1° from a right angle.
 DIRECTION = "a direction is three numbers, like [0, 0, -1]"
 KEYS = (*AXES, "axis", "angle", "quaternion")
@@ -29,8 +31,19 @@ FORMS = (
 
 def orientation(value: Any) -> str:
     """Any form of an orientation, as the text that a spectrum holds."""
-    columns = zip(AXES, rotation_matrix(value).T.round(12) + 0.0, strict=True)
+    columns = zip(AXES, rotation_matrix(value).T.round(DECIMALS) + 0.0, strict=True)
     return " ".join(f"{name}=({x:.12g} {y:.12g} {z:.12g})" for name, (x, y, z) in columns)
+
+
+def orientation_in(columns: Columns) -> str:
+    """From the column orientation, which one row or all may fill."""
+    texts = columns.texts("orientation") if "orientation" in columns else []
+    if not (first := next(filter(None, texts), "")):
+        return ""
+    problem = "another orientation needs another name in `experiment`"
+    columns.require("orientation", np.isin(texts, ["", first]), problem)
+    with within(columns.rows[texts.index(first)].place):
+        return orientation(first)
 
 
 def rotation_matrix(value: Any) -> Array:
@@ -95,7 +108,10 @@ def _along(direction: Any, name: str) -> Array:
     with within(name):
         if isinstance(direction, str) and direction.lower() not in COMPASS:
             raise unknown("direction", direction, COMPASS)
-        return unit_vector(COMPASS[direction.lower()] if isinstance(direction, str) else direction)
+        given = COMPASS[direction.lower()] if isinstance(direction, str) else direction
+        vector = _numbers(given, (3,), DIRECTION)
+        is_unit = abs(np.linalg.norm(vector) - 1) < 10.0 ** (0.5 - DECIMALS)
+        return vector if is_unit else unit_vector(vector)
 
 
 def _radians(angle: Any) -> float:
@@ -118,5 +134,7 @@ def _checked(matrix: Array) -> Array:
         raise HidxError("this is no rotation: the axes must be unit vectors at right angles")
     if np.linalg.det(matrix) < 0:
         raise HidxError("this is no rotation: the axes are left-handed; reverse one of them")
+    if abs(matrix.T @ matrix - np.eye(3)).max() < 10.0 ** (1 - DECIMALS):
+        return matrix  # So a spectrum's own text reads back as itself.
     left, _, right = np.linalg.svd(matrix)
     return np.asarray(left @ right)

@@ -28,6 +28,7 @@ from hidx.formats.experiment import (
     scatter_text,
 )
 from hidx.formats.headings import shares
+from hidx.formats.orientations import orientation_in
 from hidx.formats.sites import site_in
 from hidx.formats.tables import Table, is_numeric
 from hidx.physics.units import factor, is_unit, quantity
@@ -68,6 +69,7 @@ def _experiment(columns: Columns, name: str, hints: Hints, exposure: Any) -> Exp
         references=_note(columns, "references").replace(REFERENCE_SEPARATOR, "\n"),
         start=bins.start,
         end=bins.end,
+        sidereal=bins.sidereal,
         places=bins.order,
         charges=bins.charges,
         stated=_stated(columns),
@@ -111,10 +113,12 @@ def _with_remarks(experiment: Experiment, columns: Columns) -> Experiment:
     further["errors_in_time"] = _errors_in_time(columns)
     with within("the column scatter"):
         further["scatter"] = scatter_text(further["scatter"])
+    further["orientation"] = orientation_in(columns)
     further["site"] = site_in(columns)
     return replace(
         experiment,
-        stated=experiment.stated | {key for key in (*errors, "site") if further[key]},
+        stated=experiment.stated
+        | {key for key in (*errors, "site", "orientation") if further[key]},
         **further,
     )
 

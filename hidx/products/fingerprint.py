@@ -10,6 +10,7 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.products.build import kind_of
+from hidx.products.orientation_checks import orientations_of
 
 EDITED = (
     "the fit's counts, exposures, backgrounds or acceptance were edited after it was made, "
@@ -18,6 +19,7 @@ EDITED = (
 BY_BIN = ("background", "background_model", "background_error", "bin_error", "signal_error")
 BY_COMPONENT = ("component_events", "component_model", "component_error", "component_shared")
 SITE = ("latitude", "longitude", "depth")
+WINDOW = ("sidereal_start", "sidereal_end")
 BY_TOY = ("counts", "control")
 
 
@@ -47,6 +49,10 @@ def fingerprint(product: xr.Dataset) -> xr.Variable:
     if "nuisances" in product:
         checksums = [crc32(str(text).encode()) / 2**32 for text in product["nuisances"].values]
         parts["nuisances"] = xr.Variable("experiment", checksums)
+    parts |= {name: product[name].variable.fillna(0) / 24 for name in WINDOW if name in product}
+    if "orientation" in product:
+        codes = [crc32(text.encode()) / 2**32 for text in orientations_of(product)]
+        parts["orientation"] = xr.Variable("experiment", codes)
     parts["exposure"] = np.log(product["exposure"].variable.where(product["exposure"].variable > 0))
     parts["acceptance"] = (product["acceptance"].variable * np.sqrt(n_e)).sum("n_e")
     for name in ("start", "end"):

@@ -18,6 +18,7 @@ from hidx.products.validate import fitted_bins
 MAX_ROWS = 5_000_000
 SHORT = 30  # rows that are printed unasked
 # Optional results that stand beside the main ones, with a column for each label of one axis.
+TIMES = ("start", "end", "sidereal_start", "sidereal_end")
 SPREAD = {"expected": "quantile", "discovery_exposure": "significance_goal"}
 
 
@@ -30,7 +31,7 @@ def main_variables(product: xr.Dataset) -> list[str]:
     main += ["strongest"] * ("strongest" in product and kind == "cross_section_limits")
     if "ceiling" in product and kind == "cross_section_limits":
         main.insert(1, "ceiling")
-    times = [name for name in ("start", "end") if name in product and "bin_label" in main]
+    times = [name for name in TIMES if name in product and "bin_label" in main]
     return [*main, *times]
 
 

@@ -6,8 +6,10 @@ import xarray as xr
 
 from hidx.errors import HidxError, warn
 from hidx.physics.sidereal import Site
+from hidx.physics.sidereal_windows import numbered
 from hidx.products.build import meanings, place
 from hidx.products.component_checks import check_components
+from hidx.products.orientation_checks import check_orientations, windows_of
 
 SETTINGS = (
     "efficiency",
@@ -20,6 +22,7 @@ SETTINGS = (
 def check_spectrum(spectrum: xr.Dataset) -> None:
     if ("start" in spectrum) != ("end" in spectrum):
         raise HidxError("a spectrum with times needs both start and end")
+    check_orientations(spectrum)
     if "start" in spectrum:
         _check_times(spectrum)
     check_components(spectrum)
@@ -58,6 +61,8 @@ def _check_times(spectrum: xr.Dataset) -> None:
         raise HidxError(f"end must be after start, at {place(spectrum['end'], backwards)}")
     experiment, row = np.nonzero(timed)
     label = pd.factorize(spectrum["bin_label"].values[timed])[0]
+    if "sidereal_start" in spectrum:  # Windows of the sidereal day may share their dates.
+        label = label + len(label) * numbered(windows_of(spectrum)[timed])
     order = np.lexsort((start[timed], label, experiment))
     earlier, later = order[:-1], order[1:]
     same_channel = (experiment[earlier] == experiment[later]) & (label[earlier] == label[later])

@@ -16,6 +16,7 @@ from hidx.experiments.count_sources import Source
 from hidx.experiments.errors_in_time import has_errors_in_time, warn_if_in_doubt, warn_if_outdated
 from hidx.experiments.nuisance_setting import Nuisances
 from hidx.experiments.nuisances import warn_of_unshared_nuisances
+from hidx.experiments.orientation import Orientation
 from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.folding.scatter import check_scatter
 from hidx.formats.columns import Hints
@@ -55,6 +56,7 @@ def spectrum(
     site: settings.SomeSite = None,
     nuisances: Nuisances = None,
     scatter: settings.Scatter = None,
+    orientation: Orientation = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -98,6 +100,9 @@ def spectrum(
             constraint, scales, shared}}`, and a shift of templates `{name: {shifts, shared}}`.
         scatter: The variance of the counts over Poisson's: a number, `poisson` (the default), or
             `fitted` to how they scatter from time to time. Every stage allows for it.
+        orientation: Of a crystal with directions, at its site: two of its axes, like `{x = "east",
+            z = [0, 0.6, 0.8]}` for east, north and up; `{axis, angle}`; `{quaternion = [w, x, y,
+            z]}`; or a rotation matrix. With none it is a powder.
     """
     changes = _given(
         material=material,
@@ -115,6 +120,7 @@ def spectrum(
         errors_in_time=errors_in_time,
         scatter=scatter,
         site=site,
+        orientation=orientation,
         nuisances=nuisances,
     )
     reading = _given(
@@ -222,8 +228,9 @@ def _overriding(
     """A lone source takes all settings, unless it is a table that has them as columns."""
     if not experiment.finished and not (isinstance(source, Source) and source.described):
         experiment.check_given_once(changes)
-        if "site" in changes and experiment.site not in (None, changes["site"]):
-            raise HidxError("the site is both in the table and a setting; give it once")
+        for name in sorted({"site", "orientation"} & changes.keys()):
+            if getattr(experiment, name) not in (None, "", changes[name]):
+                raise HidxError(f"the {name} is both in the table and a setting; give it once")
     elif "efficiency" in changes and "efficiency" in experiment.stated:
         warn(f"{experiment.name} has an efficiency of its own, and the setting multiplies it")
     return changes

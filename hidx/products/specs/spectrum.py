@@ -72,6 +72,11 @@ SPECTRUM = {
     "scatter": optional("experiment", "1", "variance over Poisson's: a number, poisson or fitted"),
     "latitude": Variable("experiment", "degree", "latitude, north", required=False, signed=True),
     "longitude": Variable("experiment", "degree", "longitude, east", required=False, signed=True),
+    "orientation": optional("experiment", "1", "the crystal's axes, to the east, north and up"),
+    "sidereal_start": optional(
+        "experiment bin", "hour", "local sidereal time from which it counts"
+    ),
+    "sidereal_end": optional("experiment bin", "hour", "local sidereal time until which it counts"),
     "depth": optional("experiment", "m", "depth of rock above the detector"),
 }
 SPECTRUM_PRODUCT = Product(
