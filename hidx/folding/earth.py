@@ -9,6 +9,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.errors import HidxError, within
+from hidx.folding.crystals import refuse_with_earth
 from hidx.folding.earth_tables import check_process, lazy_transfer_tables
 from hidx.folding.fold import Folded, SignalOf
 from hidx.folding.spectrum_bins import sites_of
@@ -53,6 +54,7 @@ def _nodes(clock: Clock) -> Array:
 
 def check_earth(spectrum: xr.Dataset, bins: Bins, mediators: Iterable[str], masses: Array) -> None:
     """Refuse the sites, mediators and masses for which the transfer is not built or checked."""
+    refuse_with_earth(spectrum)
     for place in np.unique(bins.experiment):
         with within(spectrum["experiment"].values[place]):
             if np.isnan(depth := sites_of(spectrum)[place, 2]):

@@ -15,6 +15,7 @@ from hidx.engine.scan import MASSES_PER_TASK, POINT, Work, scan
 from hidx.errors import warn
 from hidx.experiments.open_bins import closed_at
 from hidx.folding.blind_counts import counts_or_expected
+from hidx.folding.crystals import checked_winds, with_crystals
 from hidx.folding.model_settings import ModelSettings
 from hidx.folding.scatter import dispersion_of, in_effective_events
 from hidx.folding.spectrum_bins import (
@@ -31,6 +32,7 @@ from hidx.halos.reach import FASTEST, grid_to
 from hidx.halos.sets import HaloSet
 from hidx.likelihood.bins import Bins
 from hidx.likelihood.model import Model
+from hidx.likelihood.oriented import Oriented, OrientedBins
 from hidx.likelihood.parameters import Parameters
 from hidx.likelihood.scattering import Scattering
 from hidx.likelihood.signal import Signal
@@ -72,6 +74,10 @@ class Folded:
             return np.asarray(self.counts.values[: len(self.bins)])
         return typical_counts(spectrum)[self.settings.used] / self.dispersion.value
 
+    def scattering(self, halos: HaloSet, is_timed: bool) -> SignalOf:
+        """The signal over another set of halos."""
+        return scattering(halos, self.coords["v_min"], is_timed, self.bins, self.rates)
+
     def model(self, rates: Array) -> Model:
         return _model(self.signal_of, self.bins, self.parameters, rates)
 
@@ -110,7 +116,13 @@ def _on_model(
     return work(model_of(compact(rates) if is_batch else rates), inputs.pop("counts"), **inputs)
 
 
-def scattering(halos: HaloSet, speeds: Array, is_timed: bool) -> SignalOf:
+def scattering(
+    halos: HaloSet, speeds: Array, is_timed: bool, bins: Bins, rates: xr.Variable | None = None
+) -> SignalOf:
+    """For some or all of the `bins`. Their `rates` serve to warn of too few harmonics."""
+    if is_timed and isinstance(bins, OrientedBins):
+        winds = checked_winds(halos, speeds, bins, rates)
+        return partial(Oriented, halos=halos.columns(speeds, is_timed), winds=winds)
     return partial(Scattering, halos=halos.columns(speeds, is_timed))
 
 
@@ -134,7 +146,7 @@ def fold(
     _warn_of_deaf_bins(spectrum, used, ~sources.weights[bins.source].any(1) & ~bins.clock.is_timed)
     weights = pd.DataFrame(sources.weights, columns=spectrum["n_e"].values)
     for place, own in weights.groupby(sources.experiment):
-        tables = response.drop_vars("response").sel(material=list(settings.tables[place]))
+        tables = response.drop_dims("v_min").sel(material=list(settings.tables[place]))
         is_present = (tables["status"].values != code("response", "absent")).all(0)
         last = tables["n_e"].values[is_present].max(initial=0)
         weights.loc[own.index] = own = closed_at(own, last)
@@ -145,8 +157,13 @@ def fold(
     axes = [name for name in response.indexes if name not in ("material", "n_e")]
     coords: dict[Any, Any] = {name: index.values for name, index in spectrum.indexes.items()}
     coords |= {name: response[name].values for name in axes} | {"table": settings.table_labels}
-    rates = _lazy_sum(response["response"], weights, choices[:, sources.experiment].T)
-    signal_of = signal_of or scattering(settings.halo_set, coords["v_min"], bins.clock.has_times)
+    tables_used = choices[:, sources.experiment].T
+    rates = _lazy_sum(response["response"], weights, tables_used)
+    if signal_of is None:
+        of_sources = weights.values[:, 0] * (weights.columns[0] == 1), tables_used
+        bins, rates = with_crystals(response, spectrum, used, bins, rates, *of_sources)
+        is_timed = bins.clock.has_times
+        signal_of = scattering(settings.halo_set, coords["v_min"], is_timed, bins, rates)
     counts = counts_or_expected(spectrum, used, parameters)
     folded = Folded(rates, counts, bins, parameters, signal_of, settings, choices, coords)
     return folded.with_scatter(spectrum)

@@ -75,3 +75,26 @@ class BetweenMasses:
 
     def _along_masses(self, numbers: Array) -> Array:
         return numbers.reshape(-1, *[1] * (self.values.ndim - 1))
+
+
+@dataclass(frozen=True)
+class Lifted(BetweenMasses):
+    """A quantity that may be negative, as the difference of two that are not."""
+
+    lift: BetweenMasses  # It has been added to the `values`.
+
+    def __call__(self, masses: Array) -> Array:
+        return super().__call__(masses) - self.lift(masses)
+
+    def error(self, masses: Array) -> Array:
+        """That of the other rows stands for all: errors of either sign would not add up."""
+        return super().error(masses) * ~self.lift.values.any(0)
+
+
+def between_masses(masses: Array, rates: Array) -> BetweenMasses:
+    """For rates (mass, row, ...), of which a crystal's harmonics have either sign."""
+    is_signed = (rates < 0).any(axis=(0, *range(2, rates.ndim)), keepdims=True)
+    if not is_signed.any():
+        return BetweenMasses(masses, rates)
+    lift = 2 * np.linalg.norm(rates * is_signed, axis=1, keepdims=True) * is_signed
+    return Lifted(masses, rates + lift, BetweenMasses(masses, lift))

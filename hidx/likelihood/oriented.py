@@ -27,6 +27,11 @@ BLOCK_CELLS = 2**21  # of the weights that are held at once
 ALIKE_PHASES, ALIKE_HOURS = 4, 24  # A long series is added up by half months and sidereal hours.
 
 
+def for_smooth_halos(A_lm: Array, speeds: Array) -> Array:
+    """Harmonics (..., speed), less the error of the grid by Richardson's method, as a powder's."""
+    return (4 * A_lm - from_every_other(A_lm, speeds)) / 3
+
+
 @dataclass(frozen=True)
 class Wind:
     """Particles whose velocities are symmetric about one axis, which moves through the year."""
@@ -35,11 +40,15 @@ class Wind:
     velocities: Array  # (phase, 3): the Earth's through them, in km/s and Galactic coordinates
     is_smooth: bool  # as in `Corners`
 
+    @property
+    def corners(self) -> int:
+        return int(self.multipoles.mixing.shape[0])
+
     def at_nodes(self, A_lm: Array) -> Array:
         """(..., part, node, harmonic): the rate is this @ Y_lm(ŵ), for A (..., harmonic, speed)."""
         heights = self.multipoles.of_parts
-        if self.is_smooth:  # This is Richardson's method, as for the powder.
-            A_lm = (4 * A_lm - from_every_other(A_lm, self.multipoles.speeds)) / 3
+        if self.is_smooth:
+            A_lm = for_smooth_halos(A_lm, self.multipoles.speeds)
         by_degree = [
             np.tensordot(A_lm[..., harmonics.of_degree(degree), :], heights[:, :, degree], (-1, -1))
             for degree in range(0, harmonics.l_max_of(A_lm.shape[-2]) + 1, 2)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hidx.arrays import Array
-from hidx.likelihood.between_masses import BetweenMasses
+from hidx.likelihood.between_masses import BetweenMasses, between_masses
 from hidx.likelihood.completion import CONVERGED, MAX_ROUNDS, TARGET, completed, extended
 from hidx.likelihood.model import Model
 from hidx.likelihood.one_shape import SIZE, OneShape
@@ -71,7 +71,7 @@ def point_fitter(masses: Array, signals: Signal, observed: Observed) -> "OneColu
     if first.search is None and first.columns.shape[-1] == 1:
         shapes = signals.columns[..., 0] / signals.cross_sections
         return OneColumn(BetweenMasses(masses, shapes), signals, observed)
-    return ManyColumns(BetweenMasses(masses, signals.rates), signals, observed)
+    return ManyColumns(between_masses(masses, signals.rates), signals, observed)
 
 
 @dataclass(frozen=True)

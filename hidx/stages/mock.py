@@ -17,7 +17,9 @@ from hidx.experiments.changes import check_complete, with_settings
 from hidx.experiments.components import Components, warn_if_one_is_the_total
 from hidx.experiments.nuisance_setting import Nuisances
 from hidx.experiments.nuisances import warn_of_unshared_nuisances
+from hidx.experiments.orientation import Orientations, in_sidereal_bins, with_orientations
 from hidx.experiments.sharing import warn_if_nothing_is_shared
+from hidx.folding.crystals import mock_anisotropy
 from hidx.folding.mock_toys import drawn
 from hidx.folding.model_settings import SignalError
 from hidx.folding.scatter import in_clusters
@@ -99,6 +101,8 @@ def mock(
     scatter: Annotated[float, Field(ge=1, le=MAX_DISPERSION)] | None = None,
     drift: Annotated[float, Field(ge=-2, le=2)] = 0,
     earth: bool = False,
+    orientation: Orientations = None,
+    sidereal_bins: PositiveInt | None = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -140,6 +144,9 @@ def mock(
         drift: By how much the `background` rises from start to end, as a share of its mean.
         earth: Whether the particles scatter in the Earth on their way to the `site`, which
             modulates the counts each sidereal day. `rate` stays that with no Earth.
+        orientation: As in `spectrum`, for each material with directions; or a table of them by
+            the materials' labels.
+        sidereal_bins: Folds each time bin into so many equal windows of the sidereal day.
     """
     if signal_error is not None and not toys:
         raise HidxError("signal_error is drawn for each toy; set toys, or give it to the fit")
@@ -169,6 +176,8 @@ def mock(
         )
         for place, experiment in enumerate(_experiments(materials, n_e, exposure, detector))
     ]
+    experiments = with_orientations(experiments, materials, orientation)
+    experiments = [in_sidereal_bins(experiment, sidereal_bins) for experiment in experiments]
     blank = assemble([with_settings(each, {"nuisances": nuisances}) for each in experiments])
     warn_if_nothing_is_shared(blank)
     warn_of_unshared_nuisances(blank)
@@ -188,6 +197,8 @@ def mock(
             signal = factor * through_earth(
                 matrices, blank, process, F_DM, m_chi, sigma, halo, speeds
             )
+        added = mock_anisotropy(materials, blank, process.label, F_DM, m_chi, halo, speeds[-1])
+        signal = (signal + factor * added).clip(0)
         truth = {
             "rate": rates.mean(1),
             "true_m_chi": m_chi,

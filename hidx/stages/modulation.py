@@ -11,12 +11,14 @@ import xarray as xr
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.folding.fold import Folded, scattering
+from hidx.errors import warn
+from hidx.folding.fold import Folded
 from hidx.folding.refold import refold
 from hidx.folding.spectrum_bins import by_bin
 from hidx.halos.sets import HalosSetting, halo_set
 from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
+from hidx.likelihood.oriented import OrientedBins
 from hidx.physics import orbit
 from hidx.products.build import build
 from hidx.products.statuses import gravest
@@ -56,7 +58,9 @@ def modulation(
     """
     fit, folded = refold(response, fit, F_DM=F_DM, m_chi=m_chi)
     halos = halos or folded.settings.halos or halo_set("isotropic")
-    folded = replace(folded, signal_of=scattering(halos, fit["v_min"].values, is_timed=True))
+    folded = replace(folded, signal_of=folded.scattering(halos, is_timed=True))
+    if isinstance(folded.bins, OrientedBins):
+        warn("the halos are fitted with the orientations, but the amplitudes are those of a powder")
     labels, places = _channels(fit, folded)
     work = partial(
         _point,

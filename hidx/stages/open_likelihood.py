@@ -203,7 +203,7 @@ class Likelihood:
         """The same rates and bins, with other halos."""
         rates, bins = self._fitter.signals.rates, self._fitter.signals.bins
         if self._earth is None:
-            return scattering(halos, self._speeds, bins.clock.has_times)(rates, bins)
+            return scattering(halos, self._speeds, bins.clock.has_times, bins)(rates, bins)
         signal_of, bins = daily(halos, self._speeds, bins)
         return signal_of(rates, bins)
 

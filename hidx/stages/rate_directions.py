@@ -12,7 +12,7 @@ from hidx.formats.orientations import unit_vectors
 from hidx.halos.directed_streams import parts_of
 from hidx.halos.one_halo import Halo
 from hidx.halos.winds import MORE_IN_MATERIAL, speeds_to, steady_multipoles, warn_if_too_few
-from hidx.likelihood.halo_sets import from_every_other
+from hidx.likelihood.oriented import for_smooth_halos
 from hidx.materials.directional import has_directions, transitions_of
 from hidx.materials.harmonic_response import by_transition
 from hidx.materials.process_setting import FormFactor
@@ -20,7 +20,7 @@ from hidx.physics import harmonics
 from hidx.products.specs.process import ELASTIC
 
 WINDS_AT_ONCE = 512
-NEGLIGIBLE = 1e-7  # of the mean rate: harmonics past the last that is larger are left out
+NEGLIGIBLE = 1e-6  # of the mean rate: harmonics past the last that is larger are left out
 
 Winds = Annotated[Any, parsed(unit_vectors, optional=True)]
 
@@ -38,33 +38,36 @@ def anisotropy_by_energy(
 
     They are per kg·year, if η̃ in 1/year were the halo's η in s/km.
     """
-    name = str(material.attrs.get("name", "material"))
-    if not has_directions(material):
-        raise HidxError(f"{name} has no directions, so the wind has no effect; leave it out")
     if process != ELASTIC:
         raise HidxError(f"a wind is for elastic scattering, and not for {process}")
+    rates = without_negligible(harmonic_rates(material, F_DM, masses, halo))
+    rates[..., 0] = 0
+    energies = material["transition_energy"].values
+    in_bin = np.searchsorted(edges, energies, "right")[:, None] == np.arange(1, len(edges))
+    l_max = harmonics.l_max_of(rates.shape[-1])
+    blocks = np.split(winds, range(WINDS_AT_ONCE, len(winds), WINDS_AT_ONCE))
+    by_wind = [rates @ harmonics.real_harmonics(some, l_max).T for some in blocks]
+    return np.concatenate(by_wind, axis=-1).swapaxes(-1, -2) @ in_bin
+
+
+def harmonic_rates(material: xr.Dataset, F_DM: list[str], masses: Array, halo: Halo) -> Array:
+    """(mediator, mass, transition, harmonic): the rate for a wind ŵ is this @ Y_lm(ŵ)."""
+    name = str(material.attrs.get("name", "material"))
+    if not has_directions(material):
+        raise HidxError(f"{name} has no directions, so its rate is the same for every wind")
     lines, speeds = transitions_of(material), speeds_to(halo.speeds[-1])
     heights = steady_multipoles(halo, speeds, lines.l_max)[harmonics.indices(lines.l_max)[0]]
     rates = np.empty((len(F_DM), len(masses), *lines.f_lm.shape[::2]))
     for mediator, mass in np.ndindex(rates.shape[:2]):
         A_lm = by_transition(lines, F_DM[mediator], masses[mass], speeds)
-        extrapolated = (4 * A_lm - from_every_other(A_lm, speeds)) / 3
-        rates[mediator, mass] = (extrapolated * heights).sum(-1)
+        rates[mediator, mass] = (for_smooth_halos(A_lm, speeds) * heights).sum(-1)
     if any(part.description.get("name") == "stream" for _, part in parts_of(halo)):
         warn_if_too_few(name, rates, MORE_IN_MATERIAL)
-    in_bin = np.searchsorted(edges, lines.energies, "right")[:, None] == np.arange(1, len(edges))
-    return np.moveaxis(along(rates, winds), 0, 2) @ in_bin
+    return rates
 
 
-def along(rates: Array, winds: Array) -> Array:
-    """(wind, ...): Σ rates_lm Y_lm(ŵ) over l > 0, for rates (..., harmonic) and winds (wind, 3)."""
-    matters = (abs(rates) > NEGLIGIBLE * rates[..., :1]).reshape(-1, rates.shape[-1]).any(0)
-    l_max = harmonics.indices(harmonics.l_max_of(len(matters)))[0][matters].max(initial=0)
-    own = rates[..., 1 : harmonics.count(l_max)]
-    blocks = np.split(winds, range(WINDS_AT_ONCE, len(winds), WINDS_AT_ONCE))
-    return np.concatenate(
-        [
-            np.tensordot(harmonics.real_harmonics(some, l_max)[:, 1:], own, (1, -1))
-            for some in blocks
-        ]
-    )
+def without_negligible(rates: Array) -> Array:
+    """Rates (..., harmonic), up to the last l that matters to any of them."""
+    degree = harmonics.indices(harmonics.l_max_of(rates.shape[-1]))[0]
+    matters = (abs(rates) > NEGLIGIBLE * rates[..., :1]).reshape(-1, len(degree)).any(0)
+    return rates[..., : harmonics.count(degree[matters].max(initial=0))]

@@ -12,13 +12,14 @@ from hidx.engine import settings
 from hidx.engine.definition import MAY_BE_BLIND, stage
 from hidx.engine.selection import select
 from hidx.errors import HidxError, Unsolved, warn
-from hidx.folding.fold import SignalOf, fold, scattering
+from hidx.folding.fold import SignalOf, fold
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.search_regions import regions_for_scattering
 from hidx.halos import one_halo
 from hidx.halos.densities import SomeDensity
 from hidx.halos.sets import HaloSet, HalosSetting, halo_set, one_set
 from hidx.likelihood.model import Model
+from hidx.likelihood.oriented import OrientedBins
 from hidx.materials.process_setting import process_of
 from hidx.physics.halo_functions import tilde_factor
 from hidx.products.build import build
@@ -84,7 +85,9 @@ def eta_limits(
         uses_times = is_timed and not is_by_bin
         own = halos or halo_set("isotropic" if uses_times else "any")
         used_sets.add(own.label)
-        return scattering(own, folded.coords["v_min"], uses_times if own.is_any else is_timed)
+        # Over any halo the times can be added up, but not if the rate depends on directions.
+        can_add_times = own.is_any and not isinstance(folded.bins, OrientedBins)
+        return folded.scattering(own, uses_times if can_add_times else is_timed)
 
     each = analyses(spectrum, folded, Method(method, cl, toys, seed), signal_for, combine)
     _warn_if_unused(toys, ETA_TOYS, each)
@@ -177,7 +180,7 @@ def cross_section_limits(
     def signal_for(is_timed: bool, is_by_bin: bool) -> SignalOf:
         if earth and is_timed:
             return folded.signal_of
-        return scattering(assumed, folded.coords["v_min"], is_timed)
+        return folded.scattering(assumed, is_timed)
 
     asked = Method(method, cl, toys, seed)
     each = analyses(spectrum, folded, asked, signal_for, combine, only_combined)

@@ -1,6 +1,6 @@
 """The variables in which a fit records its set of halos."""
 
-from hidx.products.specs.variable import Product, optional
+from hidx.products.specs.variable import Product, Variable, optional
 
 AXES = {
     "member": ("1", "number of a member of the set of halos"),
@@ -16,6 +16,12 @@ RECORD = {
     "member_rho": optional("member", "GeV/cm^3", "the halo's own local density"),
     "member_shells": optional("member shell_speed", "1", "share of the halo at each speed"),
     "member_v_E": optional("member", "km/s", "the halo's v_E, for counts with no times"),
-    "member_offset": optional("member", "km/s", "what the halo adds to the speeds of the orbit"),
+    "member_offset": Variable(
+        "member",
+        "km/s",
+        "what the halo adds to the speeds of the orbit",
+        required=False,
+        signed=True,
+    ),
 }
 PRODUCTS: dict[str, Product] = {}
