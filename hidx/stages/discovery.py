@@ -23,8 +23,11 @@ from hidx.folding.spectrum_bins import by_bin, is_mean, typical_counts
 from hidx.halos.sets import HalosSetting
 from hidx.likelihood.daily import at_any_cross_section
 from hidx.likelihood.model import Model
+from hidx.likelihood.signal import Signal
 from hidx.products.build import build, code
+from hidx.products.orientation_checks import orientations_of
 from hidx.products.statuses import gravest
+from hidx.stages.constant_rate import scan_constancy
 from hidx.stages.mass_ranges import CURVE
 from hidx.statistics.diagnostics import POOR
 from hidx.statistics.discovery import Background, Significance, by_time_of_year
@@ -66,7 +69,7 @@ def discovery(
         signal_error: As in `fit`, for the best mass and its deviance. The p-value supposes that
             there is no signal, so no error of a signal changes it.
         tables: As in `fit`. The search ranges over them too.
-        halos: As in `fit`.
+        halos: As in `fit`. With an orientation, `any` gives the test that the rates are constant.
         earth: Whether the particles may scatter in the Earth. The search then ranges over σ_e too,
             and uses the daily modulation. Each experiment needs its site.
     """
@@ -76,6 +79,13 @@ def discovery(
     chosen = ModelSettings.given(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
+    if chosen.halo_set.is_any and (orientations_of(spectrum) != "").any():
+        folded = fold(response, spectrum, chosen, unmodelled="unknown", signal_of=Signal)
+        is_asimov = is_mean(spectrum) and "toy" not in spectrum.dims
+        results = scan_constancy(folded, OUTPUTS, toys, seed, is_mean=is_asimov)
+        return build(
+            KIND, results | {"least_toy_p": 1 / (toys + 1)} | chosen.assumed, folded.coords
+        )
     folded = fold(response, spectrum, chosen, unmodelled="unknown")
     inputs = {"entropy": xr.Variable("F_DM", mediator_seeds(folded.coords))}
     if earth:
