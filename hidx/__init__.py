@@ -39,6 +39,8 @@ _HOMES = {
     "process_test": "stages.process_test",
     "ladder": "stages.ladder",
     "coverage": "stages.coverage",
+    "wind_direction": "stages.wind_direction",
+    "best_orientation": "stages.best_orientation",
     "merge": "stages.merge",
     "to_pyhf": "stages.to_pyhf",
     "Likelihood": "stages.open_likelihood",

@@ -49,6 +49,8 @@ __all__ = [
     "process_test",
     "ladder",
     "coverage",
+    "wind_direction",
+    "best_orientation",
     "merge",
     "to_pyhf",
     "Likelihood",
@@ -264,6 +266,8 @@ def mock(
     scatter: float | None = None,
     drift: float = 0,
     earth: bool = False,
+    orientation: Any = None,
+    sidereal_bins: int | None = None,
 ) -> xr.Dataset:
     """Mock counts from a smooth halo: the mean (Asimov) counts, or Poisson toys.
 
@@ -305,6 +309,9 @@ def mock(
         drift: By how much the `background` rises from start to end, as a share of its mean.
         earth: Whether the particles scatter in the Earth on their way to the `site`, which
             modulates the counts each sidereal day. `rate` stays that with no Earth.
+        orientation: As in `spectrum`, for each material with directions; or a table of them by
+            the materials' labels.
+        sidereal_bins: Folds each time bin into so many equal windows of the sidereal day.
     """
 
 def spectrum(
@@ -331,6 +338,7 @@ def spectrum(
     site: Any = None,
     nuisances: Any = None,
     scatter: Any = None,
+    orientation: Any = None,
 ) -> xr.Dataset:
     """Observed counts of one or more experiments, with or without times.
 
@@ -374,6 +382,9 @@ def spectrum(
             constraint, scales, shared}}`, and a shift of templates `{name: {shifts, shared}}`.
         scatter: The variance of the counts over Poisson's: a number, `poisson` (the default), or
             `fitted` to how they scatter from time to time. Every stage allows for it.
+        orientation: Of a crystal with directions, at its site: two of its axes, like `{x = "east",
+            z = [0, 0.6, 0.8]}` for east, north and up; `{axis, angle}`; `{quaternion = [w, x, y,
+            z]}`; or a rotation matrix. With none it is a powder.
     """
 
 def fit(
@@ -444,7 +455,7 @@ def discovery(
         signal_error: As in `fit`, for the best mass and its deviance. The p-value supposes that
             there is no signal, so no error of a signal changes it.
         tables: As in `fit`. The search ranges over them too.
-        halos: As in `fit`.
+        halos: As in `fit`. With an orientation, `any` gives the test that the rates are constant.
         earth: Whether the particles may scatter in the Earth. The search then ranges over σ_e too,
             and uses the daily modulation. Each experiment needs its site.
     """
@@ -1028,6 +1039,64 @@ def coverage(
         signal_error: As in `fit`, for every method.
         tables: Likewise.
         halos: Likewise. Without it, limits on σ_e are under the true halo, and left out with times.
+    """
+
+def wind_direction(
+    response: _Product,
+    spectrum: _Source,
+    *,
+    cl: float = 0.9,
+    toys: int = 200,
+    seed: int = 0,
+    resolution: float = 1.25,
+    m_chi: Any = None,
+    F_DM: Any = None,
+    signal_error: Any = None,
+    tables: Any = None,
+    halos: Any = None,
+) -> xr.Dataset:
+    """Where the wind comes from: a confidence region on the sky, in Galactic coordinates.
+
+    It is for the direction of the Sun's motion through the halo, whose speed is taken as known.
+    The mass, the halo and the nuisance parameters are fitted at each direction.
+
+    Args:
+        response: Its masses are the ones that are fitted.
+        spectrum: Counts of which some have an orientation, or such a mock.
+        cl: The confidence level.
+        toys: Of the best fit. They raise the threshold where Wilks's is too low; 0 keeps that one.
+        seed: Of the toys.
+        resolution: In degrees: the map's nodes are at most this far apart.
+        m_chi: Some of the response's masses, in MeV; by default all.
+        F_DM: Some of its mediators. Each gets a region of its own.
+        signal_error: As in `fit`.
+        tables: As in `fit`.
+        halos: As in `fit`, by default `isotropic`. They must be isotropic in the Galaxy.
+    """
+
+def best_orientation(
+    material: _Source,
+    *,
+    m_chi: Any,
+    site: Any,
+    F_DM: Any = 'heavy',
+    sigma_e: Any = 1e-37,
+    halo: Any = 'shm',
+    rho: Any = None,
+) -> xr.Dataset:
+    """The orientation in which a crystal's rate varies most over a sidereal day, and that rate.
+
+    It has the greatest variance about its daily mean, and so stands out best from a constant
+    background. `orientation` is text that `mock` and `spectrum` take.
+
+    Args:
+        material: One with directions.
+        m_chi: In MeV.
+        site: Where the crystal is, as in `spectrum`.
+        F_DM: heavy, light, 1/q, or a mediator mass with its unit.
+        sigma_e: In cm². It scales `rate` alone.
+        halo: One that is isotropic in the Galaxy, like shm.
+        rho: The local density in GeV/cm³, by default 0.4.
     """
 
 def merge(

@@ -19,11 +19,13 @@ PUBLIC = {
     "mock": "materials m_chi exposure F_DM sigma_e halo rho n_e background background_error "
     "resolution toys seed signal_error background_model start end time_bins backgrounds "
     "efficiency acceptance efficiency_error exposure_error process sigma_n site nuisances "
-    "scatter drift earth",
+    "scatter drift earth "
+    "orientation sidereal_bins",
     "spectrum": "sources material exposure name background background_error efficiency acceptance"
     " resolution exposure_unit rate_unit s2_edges columns table date_order "
     "backgrounds shared_error efficiency_error exposure_error errors_in_time site nuisances "
-    "scatter",
+    "scatter "
+    "orientation",
     "fit": "response spectrum solver min_counts m_chi F_DM experiments keep_steps tolerance seed "
     "signal_error tables halos",
     "discovery": "response spectrum toys seed m_chi F_DM signal_error tables halos earth",
@@ -53,6 +55,9 @@ PUBLIC = {
     "process_test": "fits cl",
     "ladder": "results benchmark F_DM experiments",
     "coverage": "response spectrum cl toys seed analyses signal_error tables halos",
+    "wind_direction": "response spectrum cl toys seed resolution m_chi F_DM signal_error tables "
+    "halos",
+    "best_orientation": "material m_chi site F_DM sigma_e halo rho",
     "merge": "grids",
     "to_pyhf": "response spectrum m_chi F_DM halo rho sigma_e sigma_n experiments signal_error "
     "tables",

@@ -24,6 +24,7 @@ from hidx.plots import (
     masses,
     reach_curves,
     signals,
+    sky_maps,
     spectra,
 )
 from hidx.plots import eta as halos
@@ -54,6 +55,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
         "time": times.series,
         "day": daily.sidereal_day,
         "wind": daily.wind_angle,
+        "folded": sky_maps.by_sidereal_time,
     },
     "fit": {
         "chi2": masses.chi2,
@@ -63,6 +65,7 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
         "time": times.series,
         "day": daily.sidereal_day,
         "wind": daily.wind_angle,
+        "folded": sky_maps.by_sidereal_time,
         "pulls": spectra.pulls,
     },
     "discovery": {"significance": masses.significance},
@@ -92,6 +95,8 @@ VIEWS: dict[str, dict[str, Callable[..., None]]] = {  # the first is the default
     "daily_interval": {"statistic": daily.statistic},
     "process_test": {"p_value": signals.processes},
     "reach": {"mass": reach_curves.against_mass, "exposure": reach_curves.against_exposure},
+    "wind_direction": {"region": sky_maps.region},
+    "best_orientation": {"rate": sky_maps.daily_rate},
     "coverage": {"coverage": masses.coverage},
 }
 
@@ -157,8 +162,8 @@ def prepare(
         choices, labels = choices | labels, {}
     product = select_labels(product, labels)
     if kind == "spectrum" and view is None and times.all_timed(product):
-        view = "time"
-    if kind == "fit" and view not in ("rates", "events", "time", "day", "wind"):
+        view = "folded" if "sidereal_start" in product else "time"
+    if kind == "fit" and view not in ("rates", "events", "time", "day", "wind", "folded"):
         fitted_bins(product)
         if view is None and product.sizes["m_chi"] == 1 and "eta_tilde" in product:
             view = "halo"

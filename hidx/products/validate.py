@@ -116,7 +116,8 @@ def _check_axis(product: xr.Dataset, dim: str) -> None:
         )
     if must_rise(dim) and not (index.dtype.kind in "fiu" and index.is_monotonic_increasing):
         raise HidxError(f"the axis {dim} must be numbers that rise")
-    if must_rise(dim) and not (0 <= index[0] <= index[-1] < np.inf):
+    least = -90 if units == "degree" else 0
+    if must_rise(dim) and not (least <= index[0] <= index[-1] < np.inf):
         raise HidxError(f"the axis {dim} must be finite, and not negative")
     if dim == "m_chi" and index[0] == 0:
         raise HidxError("the axis m_chi must be above 0")

@@ -5,6 +5,7 @@ Released stores depend on these names, units and the order of flags: only add to
 
 from hidx.products.specs import (
     daily,
+    directions,
     halo_sets,
     ladders,
     limits,
@@ -36,6 +37,7 @@ _PARTS = (
     series,
     projections,
     daily,
+    directions,
 )
 COORDINATES: dict[str, tuple[str, str]] = {k: v for part in _PARTS for k, v in part.AXES.items()}
 PRODUCTS: dict[str, Product] = {k: v for part in _PARTS for k, v in part.PRODUCTS.items()}
