@@ -20,7 +20,7 @@ class CurveName(Text):
     """It finds its place as it is drawn, since only then are the axes' limits and size final."""
 
     def __init__(self, line: Line2D, name: str, ink: str) -> None:
-        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.4}
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.96, "pad": 0.4}
         super().__init__(text=name, color=ink, size="x-small", ha="center", va="center_baseline")
         self.set(bbox=backing, rotation_mode="anchor", in_layout=False, zorder=4)
         self.line = line

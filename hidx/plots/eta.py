@@ -71,6 +71,8 @@ def limits(pen: Pen, product: xr.Dataset) -> None:
         limit, style = observed_or_expected(part, "upper", style)
         upper = limit.values
         pen.span(np.minimum(upper, 1e5 * upper.min()), 5, 1)
+        if np.isinf(upper).all():
+            style["label"] = f"{style['label']}: no limit".removeprefix(": ")
         pen.ax.plot(part["v_min"], upper.clip(max=FAR), **style)
     _finish(pen, product)
     pen.ax.set_ylabel(f"{ETA}, {100 * float(product['cl']):g}% CL upper limit")

@@ -39,7 +39,7 @@ def ranges_in(row: Mapping[str, object]) -> dict[str, str]:
         for heading, value in row.items()
         if isinstance(value, float)
     }
-    texts = {}
+    texts: dict[str, str] = {}
     for names in RANGES:
         if set(names[:2]) <= set(numbers):
             low, high = (numbers[name][1] for name in names[:2])

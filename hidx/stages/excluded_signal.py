@@ -58,7 +58,8 @@ def excluded_events(
             tables=settings.get("tables"),
             signal_error=0,
         )
-        return likelihood.expected(mass, **{name: sigma})
+        point: dict[str, Any] = {name: sigma}
+        return likelihood.expected(mass, **point)
 
 
 def _weakest_member(limit: xr.Dataset) -> Callable[[Array], Array]:
