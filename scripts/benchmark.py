@@ -28,6 +28,7 @@ from support import matrix_of, mock_of  # on the path once `rivals` is imported
 from threadpoolctl import threadpool_limits
 
 import hidx
+from hidx.physics.earth_transfer import MOMENTA, table_row
 from hidx.pipeline.schedulers import scheduling
 from hidx.statistics.poisson_limits import poisson_limit
 
@@ -398,6 +399,17 @@ def times() -> Rows:
         yield in_solves(f"an isotropic fit, in {bins} time bins of 8 channels", ours)
 
 
+def earth() -> Rows:
+    masses = hidx.response("Si-ae", m_chi="1:1000:10", F_DM="light", n_e=4).compute()
+    known = {"background": [50, 2, 0.3, 0.2], "background_error": [0.1, 0.3, 0.3, 0.3]}
+    run = counted([55, 4, 0, 1], "500 g day", site="SNOLAB", **known)
+    for method in ("single_bin", "profile", "cls"):
+        ours = limits(masses, run, method=method, earth=True) / 10
+        yield in_solves(f"both ends of a `{method}` limit, for one mass", ours, "100")
+    ours = seconds(lambda: [table_row("heavy", momentum) for momentum in MOMENTA["heavy"]], 1)
+    yield in_solves("a mediator's table of the Earth's transfer, for all depths", ours, "2,000")
+
+
 def compiling() -> Rows:
     first, second = map(float, python("-c", FIRST_FIT, NUMBA_CACHE_DIR="empty-cache").split())
     yield in_solves("compiling, at the first response and fit", first - second, "10 s")
@@ -467,6 +479,7 @@ USUAL = [
     profile,
     weakest,
     pyhf,
+    earth,
 ]
 USUAL += [discovery, hourly, times, compiling, start, paper, survey, starter, workers]
 

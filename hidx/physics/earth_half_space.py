@@ -51,7 +51,7 @@ class HalfSpace(NamedTuple):
         step = FIRST_STEP / self.decay.diagonal().max()
         onward = scipy.linalg.expm(-step * self.decay)
         depths, found = [0.0], [detector @ self.entering]
-        while (found[-1] > faintest * abs(found[0])).any():
+        while len(depths) == 1 or (found[-1] > faintest * abs(found[0])).any():
             for _ in range(2 if len(depths) > 1 else 4):  # The step then doubles, as the depth has.
                 detector = _without_tiny(detector @ onward, abs(detector).max())
                 depths.append(depths[-1] + step)

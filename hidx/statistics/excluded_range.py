@@ -47,7 +47,7 @@ class LimitCurves:
     @property
     def has_failed(self) -> Array:
         """(limit): whether a fit failed at some σ."""
-        return np.isnan(self._limits).any(0)
+        return np.asarray(np.isnan(self._limits).any(0))
 
     def settled(self, has_upper: Array, factors: Array | float = 1.0) -> Ends:
         """The ends of `factors` × L, with samples beside them; upper ends only if `has_upper`."""

@@ -215,6 +215,12 @@ def test_both_ends_are_saved_exported_and_drawn(region):
     plt.close("all")
 
 
+def test_a_mass_below_the_threshold_is_not_excluded(single_electrons):
+    response = hidx.response("Si-ae", m_chi=0.1, F_DM="heavy", n_e=1)
+    found = limits(response, single_electrons, earth=True)
+    assert meanings(found["status"]) == "nothing_excluded"
+
+
 def test_blind_counts_give_only_the_expected_ends(response):
     blind = run(["blind"] * 3, **BACKGROUND)
     found = limits(response, blind, m_chi=10, F_DM="heavy", method="cls", toys=0, earth=True)
