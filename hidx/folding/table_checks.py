@@ -32,7 +32,9 @@ def check_acceptance(spectrum: xr.Dataset, used: Array) -> None:
 
 
 def _warn_if_inferred(spectrum: xr.Dataset, used: Array) -> None:
-    is_inferred = [INFERRED in source for source in spectrum["source"].values] & used.any(1)
+    is_inferred = np.array([INFERRED in source for source in spectrum["source"].values]) & used.any(
+        1
+    )
     if is_inferred.any():
         warn(
             f"{', '.join(spectrum['experiment'].values[is_inferred])}: the acceptance for "

@@ -125,7 +125,7 @@ def _on_nodes(matrix: EnergyMatrix, labels: list[str]) -> Array:
             "One efficiency against energy is an [efficiency_curve] in an experiment's file"
         )
     own = [named[place] for place in places_of(labels, named, "acceptance")]
-    if (total := sum(matrix.chances[label] for label in own)).max() > 1.001:
+    if (total := np.sum([matrix.chances[label] for label in own], axis=0)).max() > 1.001:
         warn(
             f"the acceptance at {matrix.energy[total.argmax()]:.4g} eV sums to {total.max():.3g} "
             "over the bins. That is right only if one deposit can be counted twice"

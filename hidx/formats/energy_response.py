@@ -160,7 +160,7 @@ def _energies(table: Table, axis: list[Column]) -> tuple[Array, Array]:
 def with_labels_of_energy(table: Table, axis: list[Column], edges: Array) -> Table:
     """A table of counts in which the first of the `axis` holds labels like "50-100 eV"."""
     unit, position = unit_of_energy(axis[0]), axis[0].position
-    low, high = edges[0], edges[1] * factor(unit_of_energy(axis[-1]), unit)
+    low, high = edges[0], edges[1] * factor(unit_of_energy(axis[-1]), "eV") / factor(unit, "eV")
     good = np.isfinite(high) & (low >= 0) & (low < high)
     table.require(good, position, "a bin's edges must be 0 or more, and rise")
     rows = [

@@ -123,7 +123,7 @@ def _one_of_each_kind(columns: list[Column]) -> dict[str, Column]:
 
 
 def _energy_columns(named: dict[str, Column]) -> list[str]:
-    edges = [name for name in ("low", "high") if name in named]
+    edges: list[str] = [name for name in ("low", "high") if name in named]
     if len(edges) == 1 or not (edges or "energy" in named):
         raise HidxError(
             "it needs the columns energy and rate, or energy_low, energy_high and rate, each with "
@@ -196,19 +196,28 @@ def _amounts(table: Table, column: Column, what: str) -> Array:
 
 
 def _pieces(table: Table, column: Column, energies: list[Array], rate: Array) -> Deposits:
-    table.require(is_first(energies[0]), column.position, "the energy is repeated")
-    order = np.argsort(energies[0])
     if len(energies) == 1:
-        if len(rate) < 2:
-            raise HidxError("one point is no spectrum; give a line as a narrow bin, by its edges")
-        energy, rate = energies[0][order], rate[order]
-        return Deposits(energy[:-1], energy[1:], rate[:-1], rate[1:])
+        return _between_points(table, column, energies[0], rate)
+    order = np.argsort(energies[0])
     table.require(energies[1] > energies[0], column.position, "a bin's edges must rise")
     low, high = (edge[order] for edge in energies)
     is_apart = np.ones(len(low), bool)
     is_apart[order[1:]] = low[1:] >= high[:-1] * (1 - 1e-9)
     table.require(is_apart, column.position, "this bin overlaps the one below it")
     return Deposits(low, high, rate[order], rate[order])
+
+
+def _between_points(table: Table, column: Column, energy: Array, rate: Array) -> Deposits:
+    """In rising rows, an energy that stands twice is a step. Else its sides would be in doubt."""
+    if not (np.diff(energy) >= 0).all():
+        table.require(is_first(energy), column.position, "the energy is repeated")
+    order = np.argsort(energy, kind="stable")
+    energy, rate = energy[order], rate[order]
+    if not (is_wide := np.diff(energy) > 0).any():
+        raise HidxError("one energy is no spectrum; give a line as a narrow bin, by its edges")
+    return Deposits(
+        energy[:-1][is_wide], energy[1:][is_wide], rate[:-1][is_wide], rate[1:][is_wide]
+    )
 
 
 def events_of(table: Table) -> Events:

@@ -28,7 +28,6 @@ from hidx.physics.ionization import fano_probabilities
 from hidx.products.build import build
 from hidx.products.lineage import lines
 
-MODELS = (*YIELD_CONSTANTS, BY_ENERGY)
 MAX_PAIRS = 60  # a computed yield ends at this many pair energies, or with the form factor
 NEGLIGIBLE = 1e-12  # a smaller chance is rounding
 # eV: here silicon's P(2) grows up to sixfold in 0.1 eV, and interpolation needs finer steps.
@@ -43,12 +42,12 @@ def yield_choice(value: Any) -> Path | str:
     """The name of a model, or a table's file."""
     if isinstance(value, str):
         tables = [name for name, entry in DOWNLOADS.items() if entry.holds == "ionization"]
-        if value.lower() in MODELS:
+        if value.lower() in (*YIELD_CONSTANTS, BY_ENERGY):
             return value.lower()
         if value in tables:
             return fetched(value)[0]
         if value.replace("-", "").isalpha() and existing(value) is None:
-            raise unknown("ionisation model or file", value, [*MODELS, *tables])
+            raise unknown("ionisation model or file", value, [*YIELD_CONSTANTS, BY_ENERGY, *tables])
     return file(value)
 
 

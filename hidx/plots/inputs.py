@@ -8,6 +8,7 @@ from matplotlib.colors import LogNorm
 
 from hidx.errors import HidxError
 from hidx.physics.constants import C
+from hidx.physics.energy_nodes import BY_ENERGY, NODES
 from hidx.physics.form_factors import res_over_crystal
 from hidx.plots.style import COLOURS, SPEED, Pen, one_point, text
 
@@ -87,9 +88,18 @@ def f_res(
     pen.ax.set(xlabel=Q, ylabel=r"$|f_\mathrm{res}|^2$", xlim=(0, right))
 
 
+def _some_energies(table: xr.Dataset) -> xr.Dataset:
+    """Of a table by energy: six of the nodes that have events, labelled with their energies."""
+    nodes = table["n_e"].values[table["response"].any("v_min").values]
+    shown = table.sel(n_e=nodes[:: len(nodes) // 6 + 1]).rename(n_e="energy")
+    return shown.assign_coords(energy=[f"{NODES[n - 1]:.3g} eV" for n in shown["energy"].values])
+
+
 def response(pen: Pen, product: xr.Dataset) -> None:
-    shown = one_point(product).isel(material=0, F_DM=0, m_chi=0, n_e=slice(10))
-    for part, style in pen.curves(shown, "n_e"):
+    shown = one_point(product).isel(material=0, F_DM=0, m_chi=0)
+    is_by_energy = shown["ionization"].item() == BY_ENERGY
+    shown = _some_energies(shown) if is_by_energy else shown.isel(n_e=slice(10))
+    for part, style in pen.curves(shown, "n_e", "energy"):
         pen.span(part["response"], 1, 10, decades=3)
         pen.ax.plot(part["v_min"], part["response"], **style)
     title = f"{shown['material'].item()}, {shown['F_DM'].item()}, {shown['m_chi'].item():.4g} MeV"

@@ -1,6 +1,7 @@
 """Limits on the multiple of a user's own signals."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -36,7 +37,7 @@ def multiples(pen: Pen, limits: xr.Dataset, *, expected: bool = False) -> None:
             _bands(pen, x, 0.8 * width, bands, style["color"])
     pen.ax.axhline(1, color="grey", linestyle="--", lw=0.8, label="the signal as given")
     named = slice(None, None, -(-len(names) // MOST_NAMES))
-    slant = {"rotation": 30, "ha": "right"} if len(names) > 4 else {}
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) > 4 else {}
     pen.ax.set_xticks(places[named], list(map(text, names[named])), **slant)
     ylabel = f"multiple of the signal, {100 * float(limits['cl']):g}% CL"
     pen.ax.set(xlim=(-0.6, len(names) - 0.4), ylabel=ylabel)

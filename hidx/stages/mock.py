@@ -369,6 +369,8 @@ def _matrices(
         n_e = np.arange(1, np.flatnonzero(accepted.any("bin")).max() + 2)
         if blank["ionization"].sel(experiment=accepted["experiment"]) == BY_ENERGY:
             table = by_energy(table)
+        elif table.attrs.get("ionization") == BY_ENERGY:
+            raise HidxError("a material by energy needs an acceptance that goes by energy too")
         matrices += list(matrix_of(table, process, F_DM, [m_chi], n_e, speeds))
     return matrices
 

@@ -13,12 +13,13 @@ from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import MAY_BE_BLIND, stage
 from hidx.engine.selection import select
-from hidx.errors import Unsolved, warn
+from hidx.errors import HidxError, Unsolved, warn
 from hidx.experiments.overlaps import refuse_overlaps
 from hidx.folding.fold import Folded, fold
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
 from hidx.folding.search_regions import regions_for_scattering
 from hidx.folding.spectrum_bins import by_bin, channel_totals
+from hidx.formats.gaussian_rates import OFFSET
 from hidx.halos.densities import SomeDensity
 from hidx.halos.sets import HalosSetting
 from hidx.likelihood.model import Model
@@ -83,6 +84,8 @@ def reach(
         signal_error: As in `fit`.
         tables: As in `fit`. The results hold for each table, and for their mixtures.
     """
+    if exposure is not None and OFFSET in spectrum.indexes.get("component", ()):
+        raise HidxError("a rate with a Gaussian error has no exposure to scale; leave exposure out")
     assumed = assumed_halos(halo, halos)
     response = select(response, F_DM=F_DM, m_chi=m_chi)
     refuse_overlaps(spectrum)

@@ -127,7 +127,7 @@ def _by_electrons(
 
 
 def _warn_of_unseen(folded: Folded) -> None:
-    is_seen = folded.rates.values.any(axis=(1, 2, 3))
+    is_seen = np.asarray(folded.rates.values.any(axis=(1, 2, 3)))
     if not is_seen.all():
         name = f" {folded.coords['signal'][is_seen.argmin()]!r}" * (len(is_seen) > 1)
         warn(f"the signal{name} has no events in any bin, so its limit is infinite")

@@ -69,6 +69,11 @@ def test_what_needs_a_real_exposure_is_refused(settings, message):
         hidx.spectrum(measured("39.8 ± 3.1"), **settings)
 
 
+def test_its_exposure_cannot_be_scaled(small):
+    with pytest.raises(HidxError, match="no exposure to scale"):
+        hidx.reach(small, measured("39.8 ± 3.1"), exposure="1 kg year")
+
+
 def test_a_rate_with_no_error_still_needs_its_exposure():
     with pytest.raises(HidxError, match="a rate needs an exposure"):
         measured(39.8)

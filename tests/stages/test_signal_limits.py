@@ -107,6 +107,15 @@ def test_points_are_joined_by_lines_in_any_unit():
     assert found == pytest.approx(multiple(run(), events=[4 * 7, 4 * 11, 4 * 15]), rel=1e-9)
 
 
+def test_an_energy_that_stands_twice_is_a_step():
+    silicon = hidx.material("Si", band_gap=1, pair_energy=4)
+    step = {"energy [eV]": [0, 10, 10, 20], "rate [1/(g day eV)]": [3, 3, 1, 1]}
+    found = multiple(run(), rate=step, material=silicon)
+    assert found == pytest.approx(multiple(run(), events=[12, 6, 4]), rel=1e-9)
+    with pytest.raises(HidxError, match="energy is repeated"):
+        multiple(run(), rate=step | {"energy [eV]": [0, 10, 0, 10]}, material=silicon)
+
+
 def test_several_yields_give_the_weakest_limit():
     materials = ["Si", hidx.material("Si", name="Si-wide", pair_energy=5)]
     each = [multiple(run(), rate=FLAT, material=material) for material in materials[:1]]
@@ -142,7 +151,7 @@ def test_a_signal_that_no_bin_sees_has_no_limit():
         ({"rate": FLAT, "material": "Ge"}, "one target"),
         ({"rate": {"energy": [1, 2], "rate [dru]": [1, 1]}, "material": "Si"}, "energy_unit"),
         ({"rate": {"energy [eV]": [1, 2], "rate": [1, 1]}, "material": "Si"}, "rate_unit"),
-        ({"rate": FLAT | {"energy [eV]": [1, 1]}, "material": "Si"}, "energy is repeated"),
+        ({"rate": FLAT | {"energy [eV]": [1, 1]}, "material": "Si"}, "one energy is no spectrum"),
         ({"rate": {"log10 E": [1, 2], "rate [dru]": [1, 1]}, "material": "Si"}, "log10"),
     ],
 )
