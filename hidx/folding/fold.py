@@ -146,7 +146,9 @@ def fold(
     _warn_of_deaf_bins(spectrum, used, ~sources.weights[bins.source].any(1) & ~bins.clock.is_timed)
     weights = pd.DataFrame(sources.weights, columns=spectrum["n_e"].values)
     for place, own in weights.groupby(sources.experiment):
-        tables = response.drop_dims("v_min").sel(material=list(settings.tables[place]))
+        tables = response.drop_dims("v_min", errors="ignore").sel(
+            material=list(settings.tables[place])
+        )
         is_present = (tables["status"].values != code("response", "absent")).all(0)
         last = tables["n_e"].values[is_present].max(initial=0)
         weights.loc[own.index] = own = closed_at(own, last)
