@@ -55,7 +55,7 @@ def stand_in(sources: Sources, step: str) -> xr.Dataset:
 
 def is_faithful(product: xr.Dataset) -> bool:
     """If not, a small variable is still lazy, and its values will enter later steps' lineage."""
-    return all(v.chunks is None or _is_read_later(v) for v in product.variables.values())
+    return all(v.chunks is None or is_scanned(v) for v in product.variables.values())
 
 
 def _is_read_later(variable: xr.Variable) -> bool:
