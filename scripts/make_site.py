@@ -10,6 +10,7 @@ tables, and what the examples of some pages print and draw.
 import contextlib
 import io
 import re
+import shutil
 import sys
 import tempfile
 import warnings
@@ -23,9 +24,10 @@ from sphinx.cmd.build import build_main
 import hidx
 
 ROOT = Path(__file__).resolve().parent.parent
-ILLUSTRATED = ("tutorial", "concepts", "gallery", "plots", "likelihood")
+ILLUSTRATED = ("tutorial", "concepts", "gallery", "plots", "likelihood", "skipper-ccd", "planning")
 BLOCK = re.compile(r'(<!-- not run: .*? -->\n)?```(\w+)(?: title="(.*?)")?\n(.*?)```', re.S)
-PAGE_IN_TABLE = re.compile(r"^\| \[.*?\]\((\w+)\.md\)", re.M)
+PICTURE = re.compile(r"\n\n!\[[^]]*\]\((pictures/.*?)\)")  # one that make_pictures.py has drawn
+PAGE_IN_TABLE = re.compile(r"^\| \[.*?\]\(([\w-]+)\.md\)", re.M)
 SPHINX = {
     "project": "hidx",
     "release": hidx.__version__,
@@ -58,7 +60,7 @@ def illustrated(text: str, folder: Path, name: str) -> str:
         parts = [block[0]]
         if printed.getvalue():
             parts.append(f"```{{code-block}} text\n:caption: It prints\n\n{printed.getvalue()}```")
-        for number in plt.get_fignums():
+        for number in [] if PICTURE.match(text, block.end()) else plt.get_fignums():
             picture = f"{name}-{block.start()}-{number}.png"
             plt.figure(number).savefig(folder / picture, dpi=110, bbox_inches="tight")
             parts.append(f"![What the example above draws]({picture})")
@@ -102,6 +104,7 @@ def copy_pages(folder: Path) -> None:
         (folder / f"{name}.md").write_text(with_captions(text), "utf-8")
     for picture in (ROOT / "docs").glob("*.png"):
         (folder / picture.name).write_bytes(picture.read_bytes())
+    shutil.copytree(ROOT / "docs/pictures", folder / "pictures")
 
 
 def main(site: Path) -> int:
