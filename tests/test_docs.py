@@ -8,9 +8,10 @@ import matplotlib.pyplot as plt
 import pytest
 from support import ROOT, quietly
 
+import hidx
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'(<!-- not run: .*? -->\n)?```(\w+)(?: title="(.*?)")?\n(.*?)```', re.S)
-EXCLUDED = r"excluded from (\S+) to (\S+) MeV"
 
 
 def run_examples(page, cli, capsys):
@@ -37,12 +38,10 @@ def run_examples(page, cli, capsys):
 
 
 @pytest.mark.slow
-def test_the_readme_gives_its_verdicts_and_the_papers_report(cli, capsys):
+def test_the_readme_gives_its_limit_and_the_papers_report(cli, capsys):
     printed, _ = run_examples(PAGES[0], cli, capsys)
     assert re.search(r"B +10 MeV, heavy, shm +13 +19.8 +5.2\d +15.5 +5 to 16", printed)
-    standard, half = (map(float, ends) for ends in re.findall(EXCLUDED, printed)[:2])
-    assert [*standard, *half] == pytest.approx([3.5, 400, 4.4, 97], rel=0.05)
-    assert re.search("isotropic +excluded nowhere", printed)
+    assert re.search(r"heavy +5\.0 +\d\.\d+e-3\d", printed)
     assert len(list(Path("stores/paper/figures").glob("*.pdf"))) == 9
     assert Path("stores/paper/report.html").read_text("utf-8").count("<figure>") == 9
     assert Path("stores/mine/report.html").exists()
@@ -57,6 +56,18 @@ def test_the_readme_gives_its_verdicts_and_the_papers_report(cli, capsys):
 )
 def test_the_examples_of_a_page_run(page, cli, capsys):
     assert any(run_examples(page, cli, capsys)) or list(Path().glob("*.nc"))
+
+
+@pytest.mark.slow
+def test_the_tutorial_quotes_a_warning_as_it_is_given():
+    text, names = (ROOT / "docs/tutorial.md").read_text("utf-8"), {}
+    quoted = " ".join(re.findall(r"^> (.*)", text, re.M))
+    blocks = [(title, code) for _, _, title, code in BLOCK.findall(text)]
+    Path("counts.csv").write_text(blocks[0][1], "utf-8")
+    needed = ("spectrum = hidx", "response = hidx", "fit = hidx.fit")
+    with pytest.warns(hidx.HidxWarning, match=re.escape(quoted)):
+        exec("".join(code for _, code in blocks if any(word in code for word in needed)), names)
+    plt.close("all")
 
 
 def test_every_link_leads_somewhere():
