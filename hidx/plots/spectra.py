@@ -203,10 +203,10 @@ def pulls(pen: Pen, fit: xr.Dataset) -> None:
         pen.ax.plot(part["pull"], rows + shift, "o", color=style["color"], label=style["label"])
     values, errors = (parts[0][0][name].values for name in ("nuisance_value", "nuisance_error"))
     beside = pen.ax.secondary_yaxis("right")
-    widths = [f"1 ± {error:.2g}" if np.isfinite(error) else "free" for error in errors]
+    widths = [f"± {error:.2g}" if np.isfinite(error) else "free" for error in errors]
     labels = [f"{value:.3g} ({width})" for value, width in zip(values, widths, strict=True)]
     beside.set_ticks(rows, labels, fontsize="small")
-    beside.set_ylabel(f"value (constraint), {parts[0][1]['label']}", fontsize="small")
+    beside.set_ylabel(f"value (its error beforehand), {parts[0][1]['label']}", fontsize="small")
     pen.ax.set_yticks(rows, map(text, shown["nuisance"].values), fontsize="small")
     reach = max(3, 1.1 * float(abs(shown["pull"]).where(np.isfinite).fillna(0).max()))
     pen.ax.set(xlabel="pull [σ]", xlim=(-reach, reach), ylim=(len(rows) - 0.5, -1.5))

@@ -178,3 +178,17 @@ def test_the_migdal_effect_is_drawn_as_sigma_n_and_apart_from_sigma_e(ax, limits
         hidx.plot(limits[0], ax, F_DM="heavy")
     with pytest.raises(hidx.HidxError, match="the processes differ"):
         hidx.ladder(migdal, limits[0])
+
+
+@pytest.mark.slow
+def test_where_damic_m_excludes_freeze_in():
+    response = hidx.response("Si-ae", m_chi="2:1000:28", F_DM="light", n_e=5)
+    with quietly():
+        limits = [
+            hidx.cross_section_limits(response, "damic-m-2025", halos=halos, rho=0.3)
+            for halos in ("shm-2021", {"name": "shm-2021", "share": 0.5}, "isotropic")
+        ]
+        ladder = hidx.ladder(*limits).compute().squeeze()
+    ends = np.column_stack([ladder["excluded_from"], ladder["excluded_to"]])[:2].ravel()
+    assert ends == pytest.approx([3.5, 400, 4.4, 97], rel=0.05)
+    assert ladder["verdict"].values[2] == "excluded nowhere"
