@@ -28,6 +28,7 @@ from support import matrix_of, mock_of  # on the path once `rivals` is imported
 from threadpoolctl import threadpool_limits
 
 import hidx
+from hidx.formats.downloads import is_fetched
 from hidx.physics.earth_transfer import MOMENTA, table_row
 from hidx.pipeline.schedulers import scheduling
 from hidx.statistics.poisson_limits import poisson_limit
@@ -267,6 +268,17 @@ def cls() -> Rows:
     yield in_solves("the same, with an efficiency error and a shared component", ours, "500")
 
 
+def xenonnt() -> Rows:
+    """Its three runs and 17 nuisances, after `hidx fetch xenonnt-s2`."""
+    if not is_fetched("xenonnt-s2"):
+        return
+    runs = hidx.spectrum("xenonnt-s2")
+    neutrinos = runs["component_events"].sel(component="cevns").to_pandas().T.to_dict("list")
+    joint = {"events": neutrinos, "method": "profile", "toys": 0, "only_combined": True}
+    ours = seconds(lambda: hidx.signal_limits(runs, **joint).compute())
+    yield in_solves("XENONnT's joint limit on a signal like its neutrinos", ours, "30")
+
+
 def ordinary_run() -> tuple[xr.Dataset, xr.Dataset]:
     """A response of 60 masses, and counts with two backgrounds and an efficiency error."""
     response = hidx.response("Si-ae", m_chi="3:1000:60", F_DM="heavy", n_e=10).compute()
@@ -474,6 +486,7 @@ USUAL = [
     scan,
     bins,
     cls,
+    xenonnt,
     likelihood,
     interpolation,
     profile,

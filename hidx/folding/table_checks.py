@@ -1,7 +1,5 @@
 """Whether a material's table suits an experiment: its electrons, and its charge yield."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,19 +13,17 @@ from hidx.products.build import code
 NOTICEABLE = 1e-3  # of a bin's peak acceptance
 ALIKE = {"cascade": "table"}  # ionisation models: the published table is of the cascade
 INFERRED = "acceptance: Inferred by hidx"  # in the source of such a catalogue entry
-_ELECTRONS = re.compile(r"\d+(-\d+|\+)?")  # the label of a bin that counts them
 
 
 def check_acceptance(spectrum: xr.Dataset, used: Array) -> None:
     """Bins with names may lack an acceptance, but then no rate can be folded into them."""
-    by_bin = spectrum[["acceptance", "bin_label"]].transpose("experiment", "bin", ...)
-    for place in np.flatnonzero(used.any(1) & ~by_bin["acceptance"].values.any((1, 2))):
-        if not all(map(_ELECTRONS.fullmatch, by_bin["bin_label"].values[place, used[place]])):
-            raise HidxError(
-                f"{spectrum['experiment'].values[place]}: bins with names need an acceptance. Give "
-                "the spectrum one, or for bins of energy a resolution like '5 eV', or call its "
-                "column n_e. Only signal_limits needs none, with the signal's events"
-            )
+    accepts_any = spectrum["acceptance"].any(["bin", "n_e"]).values
+    if (lacking := used.any(1) & ~accepts_any).any():
+        raise HidxError(
+            f"{spectrum['experiment'].values[lacking][0]} accepts no signal in any bin: bins with "
+            "names need an acceptance. Give the spectrum one, or for bins of energy a resolution "
+            "like '5 eV', or call the column n_e. Only signal_limits needs none, with events"
+        )
     _warn_if_inferred(spectrum, used)
 
 

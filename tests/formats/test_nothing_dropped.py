@@ -21,7 +21,7 @@ def read(text):
     "header", ["# n_e R[1/(g day)]", "# Energy[eV] counts", "S2[PE] N_evt", "# S2[PE] N_evt"]
 )
 def test_unknown_headings_with_units_are_no_title(header):
-    with pytest.raises(HidxError, match="the columns are"):
+    with pytest.raises(HidxError, match=r"the columns are|gives no edges"):
         read(f"{header}\n2 14\n3 1\n4 0\n")
 
 

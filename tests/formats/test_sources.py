@@ -175,7 +175,6 @@ def test_a_wide_bin_counts_all_its_electrons(text):
         ("n_e,counts,bkg_err\n2,9,1", {}, "line 2: an error of no background"),
         ("n_e,counts,background rate\n2,9,1", {}, "could be one too"),
         ("n_e,counts,material\n2,9,Si\n3,1,Ge", {}, "line 3: another material"),
-        ("channel,counts\n1,9\n2,1", {}, "call the column n_e"),
         ("n_e,seen\n2,9", {}, r"the columns are \['n_e', 'seen'\].*setting columns"),
         ("n_e,seen\n2,9", {"columns": {"counts": "seen"}}, "headings to hidx's names"),
         ("n_e,counts\n2,9", {"columns": {"model": "background"}}, "no table has a column 'model'"),
@@ -271,3 +270,9 @@ def test_a_form_factor_as_it_is_written():
     for text in ("exp(-q)", "q^2 + 1", "2"):
         with pytest.raises(HidxError, match="unknown mediator"):
             mediator(text)
+
+
+def test_numbered_channels_are_not_taken_for_electrons(small):
+    columns = {"channel": [1, 2], "counts": [9, 1]}
+    with pytest.raises(HidxError, match="call the column n_e"):
+        hidx.cross_section_limits(small, hidx.spectrum(columns, material="Si", exposure="1 g day"))

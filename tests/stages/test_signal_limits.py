@@ -172,7 +172,10 @@ def test_other_stages_refuse_bins_with_no_acceptance_until_they_get_one(small):
     hidx.export(named_bins(), "bins.csv")
     for spectrum in (named_bins(), hidx.spectrum("bins.csv")):
         for stage in (hidx.fit, hidx.discovery, hidx.cross_section_limits):
-            with pytest.raises(HidxError, match="counts: bins with names need an acceptance"):
+            with pytest.raises(
+                HidxError,
+                match="counts accepts no signal in any bin: bins with names need an acceptance",
+            ):
                 stage(small, spectrum)
         completed = hidx.spectrum(spectrum, acceptance=np.eye(4)[1:])
         found = multiple(completed, rate=FLAT, material="Si")
