@@ -101,10 +101,12 @@ def in_effective_events(
     dispersion: Array, bins: Bins, parameters: Parameters, counts: xr.Variable
 ) -> tuple[Bins, Parameters, xr.Variable]:
     """With all events divided by φ (bin). Control measurements stay as they are."""
+    terms = parameters.terms
+    of_backgrounds = np.where(terms.is_signal, 1, 1 / dispersion[terms.bin])
     by_row = np.append(dispersion, np.ones(len(parameters.control)))
     return (
         replace(bins.exposed(1 / dispersion), exposure=bins.exposure / dispersion),
-        parameters.exposed(1 / dispersion[parameters.terms.bin]),
+        replace(parameters, terms=terms.times(of_backgrounds)),
         counts / xr.Variable("row", by_row),
     )
 

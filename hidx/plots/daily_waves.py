@@ -1,5 +1,7 @@
 """Figures of the waves in a series of counts."""
 
+from typing import Any
+
 import xarray as xr
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
@@ -36,7 +38,7 @@ def bounds(pen: Pen, product: xr.Dataset, *, per: str = "kg year") -> None:
     _period_axis(pen, product)
 
 
-def _in_bin(style: dict[str, str], pen: Pen) -> dict[str, str]:
+def _in_bin(style: dict[str, Any], pen: Pen) -> dict[str, Any]:
     return style if pen.label else style | {"label": f"bin {style['label']}"}
 
 

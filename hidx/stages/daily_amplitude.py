@@ -68,7 +68,7 @@ def daily_amplitude(
     series = series_of(spectrum, used)
     hours = np.union1d(_default_periods(series) if periods is None else periods, 24 * SIDEREAL_DAY)
     peak = _peak_at_site(spectrum, used) if peak is None else peak
-    phase = np.nan if peak is None else 2 * np.pi * days(peak) / SIDEREAL_DAY
+    phase = np.nan if peak is None else 2 * np.pi * float(days(peak)) / SIDEREAL_DAY
     labels = pd.unique(by_bin(spectrum["bin_label"])[used])
     toys = spectrum.sizes.get("toy", 1)
     if toys * len(labels) * len(hours) > MAX_CELLS:
