@@ -3,8 +3,9 @@
 import re
 import shutil
 
+import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, quietly, status
 
 import hidx
 
@@ -49,3 +50,56 @@ def test_as_labelled_the_images_hardly_see_the_wind_turn(page):
 def test_poissons_errors_would_give_a_false_peak(page):
     found = hidx.daily_amplitude(hidx.spectrum(page["readings"]["6 h later"], scatter="poisson"))
     assert found["power"].max() > 2 * found["threshold"]
+
+
+# The limits below are from a separate calculation, by χ² on one mean rate for each image. They
+# rest on no published number. Their rows are the heavy and the light mediator.
+MASSES = [0.6, 1, 2, 4]
+LIMITS = np.array([[3.5e-30, 9.0e-33, 9.8e-35, 1.3e-35], [1.4e-31, 2.9e-33, 3.9e-34, 2.0e-34]])
+WEAKER_OVER_MAXWELLIANS = np.array([[95, 13, 3.6, 1.7], [61, 6.5, 2.1, 1.3]])
+MAXWELLIANS = {"name": "shm-2021", "v_0": [200, 280], "v_esc": [480, 600], "points": 2}
+SETTINGS = {"rho": 0.3, "cl": 0.95, "toys": 0, "earth": True}
+
+
+@pytest.fixture(scope="module")
+def near_threshold():
+    grid = {"m_chi": MASSES, "F_DM": ["heavy", "light"], "v_min": "2:900:450"}
+    return hidx.response("Si-ae", n_e=1, **grid).compute()
+
+
+@pytest.mark.slow
+def test_the_limits_of_the_eight_quadrants(page, near_threshold):
+    series = page["readings"]["6 h later"]
+    with quietly():
+        limits = hidx.cross_section_limits(
+            near_threshold, series, halo="shm-2021", combine=True, m_chi=0.6, **SETTINGS
+        )
+        limits = limits.sel(experiment="combined").compute()
+    assert limits["sigma_e"].values == pytest.approx(LIMITS[:, :1], rel=0.25)
+    assert np.unique(status(limits)) == ["solved"]
+
+
+@pytest.mark.slow
+def test_the_limits_of_their_sum_and_how_they_weaken_over_maxwellians(page, near_threshold):
+    series = page["readings"]["6 h later"]
+    table = {"n_e": 1, "start": series["start"].values[0], "end": series["end"].values[0]}
+    table["counts"] = series["counts"].values.sum(0)
+    table["exposure [kg year]"] = series["exposure"].values.sum(0)
+    model = {"background": "drifting", "scatter": "fitted"}
+    added_up = hidx.spectrum(table, material="Si-ae", site="MINOS", **model)
+    with quietly():
+        one, weakest = (
+            hidx.cross_section_limits(near_threshold, added_up, **halos, **SETTINGS)[
+                "sigma_e"
+            ].values
+            for halos in ({"halo": "shm-2021"}, {"halos": MAXWELLIANS})
+        )
+    assert one[0] == pytest.approx(LIMITS, rel=0.25)
+    assert (weakest / one)[0] == pytest.approx(WEAKER_OVER_MAXWELLIANS, rel=0.25)
+
+
+@pytest.mark.slow
+def test_the_page_gives_the_limits_for_both_readings_of_the_clock(page):
+    with quietly():
+        exec(page["examples"][1], page)
+    assert page["limits"] == pytest.approx({"as labelled": 3.0e-32, "6 h later": 9.5e-33}, rel=0.03)
