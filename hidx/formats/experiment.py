@@ -1,5 +1,6 @@
 """One experiment, and the settings that complete or change it."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -139,6 +140,7 @@ def scatter_text(value: Any) -> str:
     """The setting `scatter`, as a spectrum holds it."""
     if (text := str(value).strip().lower()) in ("", POISSON, FITTED):
         return text
+    text = re.sub(r",(?=\d\d?$)", ".", text)  # a decimal comma, where it cannot mark thousands
     try:
         if 1 <= float(text) <= MAX_DISPERSION:
             return f"{float(text):.12g}"

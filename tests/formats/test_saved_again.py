@@ -10,7 +10,7 @@ COUNTS = {"n_e": [1, 2], "counts": [1234.5, 4]}
 
 
 def measured(name):
-    return hidx.spectrum(COUNTS, material="Si", exposure="1.5 g day", name=name)
+    return hidx.spectrum(COUNTS, material="Si", exposure="1.5 g day", name=name, scatter=2.5)
 
 
 @pytest.mark.parametrize(
