@@ -403,6 +403,16 @@ def hourly() -> Rows:
     yield in_solves("`discovery` over 31 masses, in a year of hours in 4 channels", ours, "30 s")
 
 
+def daily() -> Rows:
+    masses = hidx.response("Si-ae", m_chi="0.6:16:30", F_DM="light", n_e=1).compute()
+    series = {"start": "2027-03-01", "end": "2027-04-07 12:00", "time_bins": 150, "site": "MINOS"}
+    series |= {"background": "40 /g/day", "background_model": "constant", "toys": 1}
+    counts = hidx.mock("Si-ae", sigma_e=0, exposure="100 g day", n_e=1, **series).compute()
+    assumed = {"halo": "shm-2021", "rho": 0.3, "earth": True, "toys": 0}
+    ours = computing(hidx.cross_section_limits, masses, counts, **assumed)
+    yield in_solves("a daily limit at 30 masses, on 150 time bins", ours, "1,000 solves")
+
+
 def times() -> Rows:
     one_mass = hidx.response(BOTH, m_chi=10, F_DM="heavy", n_e=4).compute()
     for bins, count in ((12, 500), (3650, 1)):
@@ -494,7 +504,7 @@ USUAL = [
     pyhf,
     earth,
 ]
-USUAL += [discovery, hourly, times, compiling, start, paper, survey, starter, workers]
+USUAL += [discovery, hourly, daily, times, compiling, start, paper, survey, starter, workers]
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (*USUAL, scale)}

@@ -35,3 +35,13 @@ def test_the_modulation_recipe_bounds_the_mass_and_predicts_what_it_measures(run
     measured, predicted = (hidx.open(f"out/{name}.nc") for name in ("modulation", "predicted"))
     assert (predicted["fraction_lower"] < measured["fraction"]).all()
     assert (measured["fraction"] < predicted["fraction_upper"]).all()
+
+
+@pytest.mark.slow
+def test_the_earth_recipe_finds_a_ceiling_and_measures_the_cross_section(run):
+    quick = 'stage = "daily_interval"\ntoys = 0'
+    run("earth", {"2:50:10": "2:8:2", 'stage = "daily_interval"': quick})
+    limits = hidx.open("out/cross_section_limits.nc")
+    assert (limits["ceiling"] > 100 * limits["sigma_e"]).all()
+    north, south = (hidx.open(f"out/interval_{site}.nc") for site in ("north", "south"))
+    assert north["lower"] < south["lower"] < 2e-34 < south["upper"] < north["upper"]
