@@ -234,6 +234,23 @@ def response() -> Rows:
     yield faster("a response, for a mass of 100", ours, "summing the table for each speed", theirs)
 
 
+def form_factors() -> Rows:
+    q = np.geomspace(1, 1e10, 100)
+    own = {
+        "q²": "q^2",
+        "q^0.7": "q^0.7",
+        "a function": lambda q: np.exp(-q / 1e4),
+        "a table": {"q": q, "F_DM": 1e3 / q},
+    }
+    cases = [("Si-ae", "elastic"), ("Xe-ae", "elastic"), ("Si-ae", "migdal")]
+    for name, process in cases:
+        timed = partial(computing, hidx.response, hidx.material(name), process=process, repeats=3)
+        light = timed(F_DM="light")
+        for kind, F_DM in own.items():
+            work = f"a response of {name}, {process}, with {kind} as F_DM"
+            yield costs(work, timed(F_DM=F_DM), "times a light mediator's", light, "2")
+
+
 def bands() -> Rows:
     asimov = mock_of("A")
     best, counts = hidx.fit(grid(), asimov, **POINT).compute(), asimov["counts"].values.ravel()
@@ -490,6 +507,7 @@ USUAL = [
     nuisances,
     adam,
     response,
+    form_factors,
     bands,
     interval,
     region,

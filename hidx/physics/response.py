@@ -25,6 +25,7 @@ WIDE = 0.2  # of its upper edge: exothermic scattering reaches such cells of q
 PIECES = 16  # into which each is cut
 # eV: cuts around the deposit that needs no momentum, where the integrand has a peak.
 AROUND = np.outer([-1, 1], np.append(0, np.geomspace(1e-4, 2, 20))).ravel()
+NARROW = 0.01  # relative half width: a series for a power of q, which is quicker, is good to 1e-8
 GUESSES = 8192
 ONE = np.uint64(1)  # unsigned indices spare the check for negative ones
 
@@ -140,6 +141,14 @@ def _least_weighted(q_edges: Array, mediator: AnyMediator) -> int:
 
 
 @kernel
+def _mean_of_power(middle: float, spread: float, n: float) -> float:
+    """The mean of xⁿ within a small relative `spread` of `middle`, by its Taylor series."""
+    square = spread * spread
+    series = 1 + n * (n - 1) * square / 6 * (1 + (n - 2) * (n - 3) * square / 20)
+    return math.pow(middle, n) * series
+
+
+@kernel
 def _weight(low: float, high: float, mass2: float, power: float) -> float:
     """∫ F_DM² d(1/q) between two values of 1/q.
 
@@ -150,6 +159,8 @@ def _weight(low: float, high: float, mass2: float, power: float) -> float:
     total, middle, half = 0.0, (high + low) / 2, (high - low) / 2
     if mass2 == 0 and power == 2:
         return 2 * Q_0**4 * half * (middle**4 + 2 * (middle * half) ** 2 + 0.2 * half**4)
+    if mass2 == 0 and power != 1 and half < NARROW * middle:
+        return 2 * half * _mean_of_power(Q_0 * middle, half / middle, 2 * power)
     if mass2 == 0 and power != 1:
         return power_law_integral(Q_0 * low, Q_0 * (high - low), 2 * power) / Q_0
     for node, share in ((-0.7745966692414834, 5 / 9), (0.0, 8 / 9), (0.7745966692414834, 5 / 9)):
