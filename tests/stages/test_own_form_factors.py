@@ -61,6 +61,15 @@ def test_in_the_migdal_effect_a_function_is_taken_as_it_is():
     assert_same_rates(sampled, 9 * rates("Si-ae", "light", **migdal))
 
 
+def test_a_material_with_directions_takes_a_function_too():
+    Path("lines.csv").write_text("0,0,0,0.5\n1,0,0,0.25\n0,2,-1,0.1\n")
+    crystal = hidx.material("lines.csv", energy="4 eV", cell_mass="100 u", q_max="20 keV")
+    response = hidx.response(crystal, F_DM=[MINE, "10 keV"], **GRID | {"n_e": 1})
+    sampled, exact = response["harmonics"].values[0]
+    assert exact.any()
+    assert_same_rates(sampled, exact)
+
+
 def test_every_form_of_a_table_gives_the_same_rates():
     values = MINE["function"](Q)
     frame = pd.DataFrame({"q": Q, "F_DM": values})
