@@ -22,6 +22,10 @@ def test_the_survey_says_offline_where_freeze_in_is_excluded(cli):
     assert re.search(r"the standard halo .* excluded from", out)
     assert re.search(r"\nany .* excluded nowhere", out) and "hidx fetch xenon1t-s2" in out
 
+    thermal = hidx.open("out/thermal_alone.nc")["excluded"].sel(m_chi=10).squeeze()
+    assert thermal.values[0] and not thermal.values[-1]
+    assert "Is the thermal target excluded?" in out and "hidx fetch xenonnt-s2" in out
+
     limits = hidx.open("out/cross_section_limits.nc")["sigma_e"].sel(m_chi=100)
     catalogue = {name: read_toml(path) for name, path in builtin("experiments").items()}
     # The entries of arXiv:2311.04957 repeat data that others hold.
@@ -34,5 +38,8 @@ def test_the_survey_says_offline_where_freeze_in_is_excluded(cli):
 
 def test_the_survey_takes_in_what_was_fetched(reference):
     shutil.copytree(reference / "xenon1t", Path("cache/xenon1t-s2"), copy_function=shutil.copyfile)
+    templates = reference / "xenonnt/templates"
+    shutil.copytree(templates, Path("cache/xenonnt-s2"), copy_function=shutil.copyfile)
     plan = check_recipe("survey").plan
+    assert "thermal_together" in plan.steps and "thermal_alone" not in plan.steps
     assert "xenon1t" in plan.steps["spectrum"].needs and not plan.unfetched
