@@ -16,11 +16,14 @@ INFERRED = "acceptance: Inferred by hidx"  # in the source of such a catalogue e
 
 
 def check_acceptance(spectrum: xr.Dataset, used: Array) -> None:
-    """Bins with names may lack an acceptance, but then no rate can be folded into them."""
-    accepts_any = spectrum["acceptance"].any(["bin", "n_e"]).values
-    if (lacking := used.any(1) & ~accepts_any).any():
+    """Bins with names may lack an acceptance, but then no rate can be folded into them.
+
+    Beside other experiments such a one is a control run, and `fold` only warns of it.
+    """
+    is_used, accepts_any = used.any(1), spectrum["acceptance"].any(["bin", "n_e"]).values
+    if is_used.any() and not accepts_any[is_used].any():
         raise HidxError(
-            f"{spectrum['experiment'].values[lacking][0]} accepts no signal in any bin: bins with "
+            f"{spectrum['experiment'].values[is_used][0]} accepts no signal in any bin: bins with "
             "names need an acceptance. Give the spectrum one, or for bins of energy a resolution "
             "like '5 eV', or call the column n_e. Only signal_limits needs none, with events"
         )
@@ -28,9 +31,8 @@ def check_acceptance(spectrum: xr.Dataset, used: Array) -> None:
 
 
 def _warn_if_inferred(spectrum: xr.Dataset, used: Array) -> None:
-    is_inferred = np.array([INFERRED in source for source in spectrum["source"].values]) & used.any(
-        1
-    )
+    says_so = np.array([INFERRED in source for source in spectrum["source"].values])
+    is_inferred = says_so & used.any(1)
     if is_inferred.any():
         warn(
             f"{', '.join(spectrum['experiment'].values[is_inferred])}: the acceptance for "

@@ -145,8 +145,9 @@ def _batch(
     models = models.with_rates(np.broadcast_to(rates, (len(counts), *rates.shape[1:])))
     found = {name: np.full((len(counts), len(plan.factors)), np.nan) for name in OUTPUTS}
     for point, place in np.ndindex(found["status"].shape):
-        own = models.at(np.array([point])).select(searched[point]).exposed(plan.factors[place])
-        in_bins = plan.factors[place] * counts[point, : len(models.bins)][searched[point]]
+        factor = float(plan.factors[place])
+        own = models.at(np.array([point])).select(searched[point]).exposed(factor)
+        in_bins = factor * counts[point, : len(models.bins)][searched[point]]
         try:
             exclusion, discovery, doubts = _sizes(own, own.parameters.with_controls(in_bins), plan)
         except Unsolved:

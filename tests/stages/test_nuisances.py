@@ -393,3 +393,13 @@ def test_the_figure_of_a_limits_events_has_the_pile_up_as_fitted(grid):
     (double,) = [bars for bars in ax.containers if bars.get_label().startswith("double")]
     assert double.get_label() == "double: follows dark"
     assert double[1].get_height() == pytest.approx(141 * 1.3**2, rel=1e-3)
+
+
+def test_a_control_run_that_accepts_no_signal_constrains_a_shared_background(grid):
+    size = {"size": {"error": 0.3, "scales": "Compton", "shared": True}}
+    search = run(size, [440, 310, 202])
+    with quietly():
+        control = run(size, [440, 310, 202], name="control", acceptance=np.zeros((3, 4)))
+    with pytest.warns(HidxWarning, match="accepts no n_e"):
+        joint = limit(grid, hidx.spectrum(search, control), combine=True)
+    assert joint["sigma_e"] < 0.9 * limit(grid, search)["sigma_e"]
