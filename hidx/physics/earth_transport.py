@@ -23,10 +23,10 @@ from hidx.physics.earth_opacity import gauss
 
 MULTIPOLES = 25
 NODES = 28  # of the radial mesh
-ANGLES = 16  # in each hemisphere
+ANGLES = 20  # in each hemisphere; fewer do not integrate the highest multipole
 FARTHEST = 18.0  # the optical depth beyond which a ray brings nothing
 PANELS = np.array([0, 0.04, 0.15, 0.35, 0.65, 1])  # shares of a ray, each with its own quadrature
-POINTS_PER_PANEL = 4
+POINTS_PER_PANEL = 3
 
 
 class Rays(NamedTuple):

@@ -57,6 +57,10 @@ def test_an_isotropic_flux_stays_as_it_is(mediator, sigma_e):
     assert solved(mediator, 1, 700, sigma_e)[0] == pytest.approx(1, abs=1e-10)
 
 
+def test_a_transparent_earth_has_no_multipoles():
+    np.testing.assert_allclose(solved("heavy", 1, 700, 1e-45)[1:], 0, atol=1e-9)
+
+
 def test_the_surface_of_an_opaque_sphere_has_chandrasekhars_h_function():
     mu, weights = gauss(100)
     H = np.ones(len(mu))
