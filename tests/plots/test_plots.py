@@ -10,6 +10,7 @@ from hidx.plots.figure import VIEWS, panels
 
 STORE = ROOT / "stores/format-1"
 STORED = sorted(path.stem for path in STORE.glob("*.nc"))
+NEED_OTHER_DATA = ("time", "day", "wind", "pulls", "events")
 
 
 @pytest.fixture
@@ -19,7 +20,7 @@ def ax():
 
 @pytest.mark.parametrize(
     ("kind", "view"),
-    [(k, v) for k in STORED for v in VIEWS[k] if v not in ("time", "pulls", "events")],
+    [(k, v) for k in STORED for v in VIEWS[k] if v not in NEED_OTHER_DATA],
 )
 def test_each_view_draws_on_the_given_axes_and_labels_them(ax, kind, view):
     assert hidx.plot(STORE / f"{kind}.nc", ax, view=view) is ax
