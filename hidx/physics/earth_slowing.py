@@ -96,7 +96,8 @@ class Slowing:
     def __init__(self, mediator: str, m_chi: float, speeds: Array, rates: Array) -> None:
         self._rates = rates
         self._transport = collisions(mediator, m_chi, speeds, CRUST).transport
-        groups = _groups(speeds, rates.reshape(-1, len(speeds)).any(0), SPACING[mediator])
+        is_seen = np.asarray(rates.reshape(-1, len(speeds)).any(0))
+        groups = _groups(speeds, is_seen, SPACING[mediator])
         peak = rates.max(-1, keepdims=True)
         shapes = np.divide(rates, peak, out=np.zeros(rates.shape), where=peak > 0)
         self._solutions = [
