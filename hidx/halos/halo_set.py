@@ -189,8 +189,8 @@ def _recorded_members(fit: xr.Dataset) -> tuple[RecordedMember, ...]:
     names, shares = fit["member_name"].values, fit["member_share"].values
     shells = _recorded_shells(fit) if "member_shells" in fit else [None] * len(steps)
     return tuple(
-        RecordedMember(str(name), fit["v_min"].values, own, float(share), *rest)
-        for name, own, share, *rest in zip(names, steps, shares, rho, shells, strict=True)
+        RecordedMember(str(name), fit["v_min"].values, own, float(share), density, parts)
+        for name, own, share, density, parts in zip(names, steps, shares, rho, shells, strict=True)
     )
 
 

@@ -31,7 +31,7 @@ class EarthFitter:
             signal = replace(self.signals, rates=rates)
             earth = InEarth(signal, self.table, self.mediator, float(mass[0]))
             share = self._share_in_doubt(signal, error)
-            for place in np.flatnonzero(points.masses == mass):
+            for place in np.flatnonzero(points.masses == mass).tolist():
                 fit = self._at(earth, points.some(slice(place, place + 1)))
                 fits[place] = fit._replace(signal_error=share * fit.signal)
         in_order = (fits[place] for place in sorted(fits))
