@@ -1095,7 +1095,7 @@ def best_orientation(
         site: Where the crystal is, as in `spectrum`.
         F_DM: heavy, light, 1/q, or a mediator mass with its unit.
         sigma_e: In cm². It scales `rate` alone.
-        halo: One that is isotropic in the Galaxy, like shm.
+        halo: One that is isotropic in the Galaxy, like shm. The orbit sets its v_E.
         rho: The local density in GeV/cm³, by default 0.4.
     """
 

@@ -86,6 +86,7 @@ def test_folded_counts_are_the_sums_of_their_days(box):
     assert folded.max() > 1.05 * folded.min()
 
 
+@pytest.mark.slow
 def test_two_crystals_and_an_isotropic_target_fit_together(box, response):
     other = hidx.material(box, name="other")
     turns = {"box": TILTED, "other": "x=up y=north"}
@@ -117,6 +118,17 @@ def test_every_stage_follows_over_a_set(response, mock, halos):
     assert fit["deviance"].sel(m_chi=5) < 0.1 and found["significance"] > 5
 
 
+@pytest.mark.slow
+def test_a_crystal_reaches_further_than_its_powder(box, response):
+    blank = hidx.mock(box, **SIGNAL | YEAR | {"sigma_e": 0}, orientation=TILTED)
+    crystal, powder = (
+        hidx.reach(response, each, m_chi=5, toys=0).compute()
+        for each in (blank, blank.drop_vars("orientation"))
+    )
+    for name in ("exclusion", "discovery"):
+        assert 0 < crystal[name].item() < 0.8 * powder[name].item()
+
+
 def test_a_stream_with_a_direction_is_fitted_as_it_is_mocked(box, response):
     with pytest.warns(HidxWarning, match="box has too few harmonics"):
         mock = hidx.mock(box, **SIGNAL | YEAR, orientation=TILTED, halo=WITH_STREAM)
@@ -133,8 +145,10 @@ def test_the_open_likelihood_interpolates_the_harmonics(box, mock):
         )
         for masses in ("4:8:7", 6)
     )
-    assert between.deviance(6, 1e-40) == pytest.approx(exact.deviance(6, 1e-40), rel=0.01)
-    assert between.deviance(5, 1e-40, halo="shm") < 0.05
+    with quietly():
+        signals = [each.expected(6, 1e-40).sel(part="signal") for each in (between, exact)]
+        np.testing.assert_allclose(*signals, rtol=0.01)
+        assert between.deviance(5, 1e-40, halo="shm") < 0.05
 
 
 def test_a_long_series_loses_little_by_being_added_up(box, response):
