@@ -52,6 +52,7 @@ def list_all() -> None:
     sections["materials"] = dict.fromkeys(builtin("materials"), "built in") | {
         name: f"after `hidx fetch {table}`" for name, table in LIQUIDS.items()
     }
+    sections["materials"]["box"] = "a toy with directions, and no real material"
     for folder in ("experiments", "recipes"):
         entries = {name: read_toml(path) for name, path in builtin(folder).items()}
         sections[folder] = {

@@ -18,6 +18,7 @@ from hidx.materials.product import table_hash
 from hidx.physics import harmonics
 from hidx.physics.mediators import any_mediator
 from hidx.physics.transitions import Transitions
+from hidx.products.build import build
 from hidx.products.specs.process import ELASTIC
 
 L_MAX = 12  # of a response, by default
@@ -61,6 +62,22 @@ def harmonic_variables(
     ]
     variables = {"harmonics": da.stack(parts), "l_max": own_l_max}
     return variables, {"harmonic": harmonics.labels(max(own_l_max))}
+
+
+def with_common_harmonics(responses: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    """For a merge. Each material keeps its own l_max, and has zeros past that."""
+    axes = [each["harmonic"] for each in responses if "harmonics" in each]
+    if not axes:
+        return list(responses)
+    labels, completed = max(axes, key=len), []
+    for response in responses:
+        if "harmonics" not in response:
+            sizes = [response.sizes[dim] for dim in ("material", "F_DM", "m_chi", "v_min")]
+            zeros = da.zeros((*sizes[:3], len(labels), sizes[3]))
+            blank = {"harmonics": zeros, "l_max": np.zeros(sizes[0], int)}
+            response = response.assign(build("response", blank, {"harmonic": labels}).variables)
+        completed.append(response.reindex(harmonic=labels, fill_value=0))
+    return completed
 
 
 def _transitions(table: xr.Dataset, l_max: int) -> Transitions | None:

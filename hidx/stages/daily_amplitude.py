@@ -97,6 +97,8 @@ def _check_series(spectrum: xr.Dataset, used: Array) -> None:
     names = spectrum["experiment"].values
     if (untimed := (used & ~is_timed(spectrum)).any(1)).any():
         raise HidxError(f"{names[untimed][0]} has no times; a wave needs the columns start and end")
+    if "sidereal_start" in spectrum and by_bin(spectrum["sidereal_start"].notnull())[used].any():
+        raise HidxError("a wave is fitted to counts by their times, and these are folded")
     if len(elements := dict.fromkeys(elements_of(spectrum))) > 1:
         raise HidxError(
             f"{' and '.join(elements)} have different amplitudes; choose with `experiments`"

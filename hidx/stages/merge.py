@@ -10,6 +10,7 @@ from dask.array import PerformanceWarning
 from hidx.engine.definition import Input, stage
 from hidx.errors import HidxError
 from hidx.folding.table_choices import hashes
+from hidx.materials.harmonic_response import with_common_harmonics
 from hidx.materials.process_setting import label_of
 from hidx.products.build import build, code, kind_of
 from hidx.products.lineage import content_hash
@@ -37,7 +38,7 @@ def merge(*grids: xr.Dataset) -> xr.Dataset:
     own = [one for grid in grids for one in recorded_mediators(grid).values()]
     grids = tuple(grid.drop_vars([*RECORD, AXIS], errors="ignore") for grid in grids)
     if all(kind_of(grid) == "response" for grid in grids):
-        grids = _with_notes(_with_common_bins(grids))
+        grids = _with_notes(_with_common_bins(with_common_harmonics(grids)))
     lacking = [name for name in EXTRAS if not all(name in grid for grid in grids)]
     grids = _with_one_process([grid.drop_vars(lacking, errors="ignore") for grid in grids])
     first = grids[0]

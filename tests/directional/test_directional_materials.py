@@ -61,6 +61,14 @@ def test_the_powder_is_the_harmonic_of_l_0():
     assert response["l_max"].values.tolist() == [2, 0]
 
 
+def test_responses_with_and_without_harmonics_merge():
+    grid = {"m_chi": 10, "F_DM": "heavy", "n_e": 2}
+    merged = hidx.merge(hidx.response("Si", **grid), hidx.response("box", **grid, l_max=2))
+    together = hidx.response(["Si", "box"], **grid, l_max=2)
+    for name in ("response", "harmonics", "l_max"):
+        np.testing.assert_array_equal(merged[name], together[name])
+
+
 def test_a_target_with_no_orientation_is_a_powder_in_a_fit():
     response = hidx.response("box", m_chi=[5, 10], F_DM="heavy")
     mock = hidx.mock("box", m_chi=10, exposure="1 g day", background=50)
