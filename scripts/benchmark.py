@@ -488,6 +488,18 @@ def workers() -> Rows:
     yield faster("100,000 fits on two workers, saved", timings[1], "one worker", timings[0], "1.8×")
 
 
+def directional() -> Rows:
+    box, point = hidx.material("box"), {"m_chi": 10, "energy": [4, 5]}
+    for l_max in (12, 36):
+        taken = computing(hidx.response, box, m_chi="2:1000:32", F_DM="light", l_max=l_max)
+        yield in_solves(f"the box's response to l = {l_max}, for each mass", taken / 32, "10")
+    winds = np.random.default_rng(0).normal(size=(100_000, 3))
+    each = computing(hidx.rate, box, wind=winds, **point) / len(winds)
+    yield Row(
+        "the box's rate in one of 100,000 orientations", each, f"{1e6 * each:.2g} µs", "10 µs"
+    )
+
+
 def scale() -> Rows:
     hidx.save(grid(), "response.nc")
     fitting = ["fit", "response.nc", "toys.nc", "-o", "fit.nc"]
@@ -521,6 +533,7 @@ USUAL = [
     weakest,
     pyhf,
     earth,
+    directional,
 ]
 USUAL += [discovery, hourly, daily, times, compiling, start, paper, survey, starter, workers]
 

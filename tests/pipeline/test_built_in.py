@@ -45,3 +45,16 @@ def test_the_earth_recipe_finds_a_ceiling_and_measures_the_cross_section(run):
     assert (limits["ceiling"] > 100 * limits["sigma_e"]).all()
     north, south = (hidx.open(f"out/interval_{site}.nc") for site in ("north", "south"))
     assert north["lower"] < south["lower"] < 2e-34 < south["upper"] < north["upper"]
+
+
+@pytest.mark.slow
+def test_the_directional_recipe_shows_what_a_crystal_adds(cli, monkeypatch):
+    leave_figures_blank(monkeypatch)
+    text = builtin("recipes")["directional"].read_text("utf-8")
+    for old, new in {"toys = 200": "toys = 0", "toys = 100": "toys = 0", "20:9": "20:4"}.items():
+        text = text.replace(old, new)
+    assert cli("run", write("recipe.toml", text), "--out", "out")[0] == 0
+    names = ("discovery_powder", "constancy", "discovery")
+    powder, constancy, crystal = (hidx.open(f"out/{n}.nc")["significance"].values for n in names)
+    assert 3 < powder < constancy < crystal
+    assert hidx.open("out/wind_direction.nc")["radius"] < 20
