@@ -70,7 +70,7 @@ def daily_interval(
     if np.isinf(by_mass.min()):
         return None
     ceiling, best = by_mass.min() + wilks + RELEVANT, valleys[by_mass.argmin()].best
-    rivals = np.flatnonzero(by_mass <= ceiling)
+    rivals = np.flatnonzero(by_mass <= ceiling).tolist()
     spans = np.array([valleys[mass].below(ceiling) for mass in rivals])
     sigmas = np.geomspace(spans.min(), spans.max(), POINTS)
     if spans.min() < best < spans.max():
