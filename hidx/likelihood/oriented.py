@@ -100,8 +100,11 @@ class OrientedBins(Bins):
         return [(slice(first, first + count), self.first_harmonic == first) for first in firsts]
 
     def select(self, chosen: Array) -> "OrientedBins":
-        own = {"first_harmonic": self.first_harmonic[chosen], "turning": self.turning[chosen]}
-        return OrientedBins(**vars(self._plain().select(chosen)), **own)
+        return OrientedBins(
+            **vars(self._plain().select(chosen)),
+            first_harmonic=self.first_harmonic[chosen],
+            turning=self.turning[chosen],
+        )
 
     def with_own_sources(self) -> Bins:
         return self._plain().with_own_sources()

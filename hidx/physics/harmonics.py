@@ -26,7 +26,7 @@ def l_max_of(harmonics: int) -> int:
     return (math.isqrt(8 * harmonics + 1) - 3) // 2
 
 
-def place(degree: Array | int, m: Array | int) -> Array | int:
+def place(degree: Array, m: Array) -> Array:
     """Where the harmonic (l, m) stands in a list of coefficients."""
     return degree * (degree + 1) // 2 + m
 

@@ -33,7 +33,7 @@ def check_orientations(spectrum: xr.Dataset) -> None:
         raise HidxError("folded counts need both sidereal_start and sidereal_end")
     is_real = _by_bin(spectrum, "exposure") > 0
     is_timed = ~np.isnat(_by_bin(spectrum, "start")) if "start" in spectrum else ~is_real
-    has_times = (is_timed | ~is_real).all(1)
+    has_times = np.asarray((is_timed | ~is_real).all(1))
     has_site = spectrum["latitude"].notnull().values if "latitude" in spectrum else False
     if (lacking := (orientations_of(spectrum) != "") & ~(has_times & has_site)).any():
         raise HidxError(

@@ -16,6 +16,7 @@ from hidx.engine.scan import mediator_seeds
 from hidx.engine.selection import select
 from hidx.errors import Unsolved, warn
 from hidx.experiments.overlaps import warn_of_overlaps
+from hidx.folding.crystals import refuse_with_earth
 from hidx.folding.earth import earth_inputs, with_earth
 from hidx.folding.fold import Folded, fold, warn_if_slow
 from hidx.folding.model_settings import ModelSettings, SignalError, Tables
@@ -80,6 +81,8 @@ def discovery(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
     if chosen.halo_set.is_any and (orientations_of(spectrum) != "").any():
+        if earth:
+            refuse_with_earth(spectrum)
         folded = fold(response, spectrum, chosen, unmodelled="unknown", signal_of=Signal)
         is_asimov = is_mean(spectrum) and "toy" not in spectrum.dims
         results = scan_constancy(folded, OUTPUTS, toys, seed, is_mean=is_asimov)

@@ -50,7 +50,9 @@ def anisotropy_by_energy(
     return np.concatenate(by_wind, axis=-1).swapaxes(-1, -2) @ in_bin
 
 
-def harmonic_rates(material: xr.Dataset, F_DM: list[str], masses: Array, halo: Halo) -> Array:
+def harmonic_rates(
+    material: xr.Dataset, F_DM: list[FormFactor], masses: Array, halo: Halo
+) -> Array:
     """(mediator, mass, transition, harmonic): the rate for a wind ŵ is this @ Y_lm(ŵ)."""
     name = str(material.attrs.get("name", "material"))
     if not has_directions(material):
@@ -59,7 +61,7 @@ def harmonic_rates(material: xr.Dataset, F_DM: list[str], masses: Array, halo: H
     heights = steady_multipoles(halo, speeds, lines.l_max)[harmonics.indices(lines.l_max)[0]]
     rates = np.empty((len(F_DM), len(masses), *lines.f_lm.shape[::2]))
     for mediator, mass in np.ndindex(rates.shape[:2]):
-        A_lm = by_transition(lines, F_DM[mediator], masses[mass], speeds)
+        A_lm = by_transition(lines, F_DM[mediator], float(masses[mass]), speeds)
         rates[mediator, mass] = (for_smooth_halos(A_lm, speeds) * heights).sum(-1)
     if any(part.description.get("name") == "stream" for _, part in parts_of(halo)):
         warn_if_too_few(name, rates, MORE_IN_MATERIAL)

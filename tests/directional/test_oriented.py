@@ -238,8 +238,13 @@ def test_an_orientation_needs_harmonics(response):
 
 
 def test_the_earth_is_not_combined_with_an_orientation(box, response, mock):
-    with pytest.raises(HidxError, match="not combined with an orientation"):
-        hidx.discovery(response, mock, earth=True)
+    for stage, halos in (
+        (hidx.discovery, "any"),
+        (hidx.discovery, "shm"),
+        (hidx.cross_section_limits, "shm"),
+    ):
+        with pytest.raises(HidxError, match="not combined with an orientation"):
+            stage(response, mock, halos=halos, earth=True)
     with pytest.raises(HidxError, match="not combined with an orientation"):
         hidx.mock(box, **SIGNAL | YEAR, orientation=TILTED, earth=True)
 
