@@ -145,7 +145,8 @@ def _mean_of_power(middle: float, spread: float, n: float) -> float:
     """The mean of xⁿ within a small relative `spread` of `middle`, by its Taylor series."""
     square = spread * spread
     series = 1 + n * (n - 1) * square / 6 * (1 + (n - 2) * (n - 3) * square / 20)
-    return math.pow(middle, n) * series
+    whole = int(n)  # A whole power is a few products, which are far quicker than pow.
+    return (middle**whole if whole == n else math.exp(n * math.log(middle))) * series
 
 
 @kernel
