@@ -86,6 +86,16 @@ def shape_limits(
     return limits
 
 
+def log_p_by_formulas(
+    model: Model, shapes: Array, counts: Array, method: Method, multiple: float
+) -> Array:
+    """(shape): the asymptotic ln p of one multiple of each of shapes (shape, bin)."""
+    cases, events = np.arange(len(shapes)), multiple * shapes.sum(1)
+    every_count = np.broadcast_to(counts, (len(shapes), len(counts)))
+    test = limit_test(model, shapes, every_count, method, cases, 0 * cases)
+    return Asymptotic().log_p(test, events)(events)
+
+
 def _power_constrained(limits: Array, place: int, is_wanted: Array) -> Array:
     """No limit lies below the expected one at `place` (Cowan et al., arXiv:1105.3166).
 

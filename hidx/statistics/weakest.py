@@ -18,15 +18,17 @@ from hidx.errors import Unsolved
 from hidx.likelihood.completion import completed
 from hidx.likelihood.model import Model
 from hidx.likelihood.one_shape import OneShape
-from hidx.statistics.limits import Method, limit_test, shape_limits
+from hidx.statistics.limits import Method, limit_test, log_p_by_formulas, shape_limits
 from hidx.statistics.poisson_limits import best_bin
 from hidx.statistics.ranges import least
 
 ROUNDS = 8  # of the search among mixtures
 SETTLED = 1e-3  # It ends when a round raises the limit by less than this.
 RIVALS = 100  # So many of the weakest corners by the formulas are looked at more closely.
+SAMPLE = 50  # corners, whose limits show where to test all the others
 RAISE = 2.0  # Toys are taken to raise one limit by at most this factor more than another.
 ALIKE = 0.1  # Toys move two limits alike if the channels' shares of q̃ differ by less than this.
+WEAKEST, STRONGEST = 1, -1  # the sign of a limit's change towards each
 
 
 class Mixtures(NamedTuple):
@@ -91,6 +93,7 @@ def strongest_limit(model: Model, counts: Array, method: Method) -> float:
         fewest = model.bins.by_channel(corners).min(0)
         return float(best_bin(fewest, method.allowed_events(model, counts)).min())
     floor = method.without_band.quantiles
+    corners = corners[:, _extreme_corners(model, corners, counts, method, STRONGEST)]
     easiest = _by_formulas(model, corners, counts, method, floor).max(0).argmin()
     tables = np.unique(corners[:, easiest], axis=0)
     return float(shape_limits(model, tables, counts, method)[:, 0].max())
@@ -187,17 +190,43 @@ def _by_formulas(
     return limits.reshape(shapes.shape[:-1])
 
 
+def _extreme_corners(
+    model: Model, corners: Array, counts: Array, method: Method, sign: int
+) -> Array:
+    """The places among corners (table, corner, bin) whose limit may be the weakest, or strongest.
+
+    One test costs a tenth of a limit. So each corner of a large set is tested at the most extreme
+    limit of a sample, and its p-value says whether its own limit lies beyond that.
+    """
+    every = np.arange(corners.shape[1])
+    if len(every) < 4 * RIVALS or not corners.any(2).all():
+        return every
+    sample, kept = every[:: len(every) // SAMPLE], []
+    for shapes in corners:
+        limits = _by_formulas(model, shapes[sample], counts, method)
+        extreme = np.argmax(sign * limits)
+        if not np.isfinite(limits[extreme]):
+            return every
+        log_p = log_p_by_formulas(model, shapes, counts, method, limits[extreme])
+        is_short = sign * log_p <= sign * np.log(1 - method.cl)
+        nearest = np.argsort(-sign * log_p, kind="stable")[:RIVALS]
+        kept += [sample[extreme], *nearest, *every[~is_short]]
+    return np.unique(kept)
+
+
 def _candidates(model: Model, counts: Array, method: Method) -> tuple[Mixtures, int]:
     """The members that may be weakest, and how many come first as the worst corner of a table."""
     corners = corner_events(model)
     tables = distinct(corners)
-    columns = np.arange(model.halo_columns).reshape(corners.shape[:2])[tables]
+    every_column = np.arange(model.halo_columns).reshape(corners.shape[:2])[tables]
     outcomes = [counts]
     if method.quantiles:  # Another member may be the weakest for the expected limits.
         outcomes += [*OneShape.of(model.parameters).background_mean(counts[None])]
     worst, rivals, mixtures = [], [], []
     for outcome in outcomes:
-        limits = _by_formulas(model, corners[tables], outcome, method)
+        weak = _extreme_corners(model, corners[tables], outcome, method, WEAKEST)
+        columns = every_column[:, weak]
+        limits = _by_formulas(model, corners[tables][:, weak], outcome, method)
         ranked = np.argsort(-limits.ravel(), kind="stable")[:RIVALS]
         weakest = _corners_at(model, [columns.flat[ranked[0]]])
         worst += list(columns[np.arange(len(tables)), limits.argmax(1)])
