@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; the modules behind them are not
 from importlib import import_module
 from typing import Any
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 # Imported on first use, so that `import hidx` stays quick.
 _HOMES = {

@@ -24,7 +24,8 @@ def is_pair_of_arrays(value: Any) -> bool:
     is_array = isinstance(first, list | tuple | np.ndarray | pd.Series | xr.DataArray)
     if isinstance(first, xr.DataArray) and first.name not in first.dims and "m_chi" in first.dims:
         return False  # it has its own masses, and so is a whole curve
-    return is_array and all(np.isscalar(item) for item in getattr(first, "values", first))
+    items = first.values if isinstance(first, pd.Series | xr.DataArray) else first
+    return is_array and all(np.isscalar(item) for item in items)
 
 
 def as_entry(value: Any, quantity: str) -> Mapping[str, Any]:

@@ -80,6 +80,10 @@ def _folded(
 
 def _when_and_where(part: xr.Dataset) -> tuple[Array, Array, float, float]:
     name, length = part["experiment"].item(), (part["end"] - part["start"]).values
+    if "sidereal_start" in part and part["sidereal_start"].notnull().any():
+        raise HidxError(
+            f'the counts of {name} are already folded by sidereal time; use view="folded"'
+        )
     if np.isnan(latitude := float(part.get("latitude", np.nan))):
         raise HidxError(f'{name}: this view needs its site; set one, as in site="SNOLAB"')
     if length.max() > LONGEST:

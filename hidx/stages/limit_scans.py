@@ -184,7 +184,7 @@ def _limits(
             is_finite = np.isfinite(found["limit"])
             doubts |= {name: known[points, place] & is_finite for name, known in caveats.items()}
             if uses is not None:
-                own_uses = uses[..., analysis.experiments].any(-1)
+                own_uses = np.asarray(uses[..., analysis.experiments].any(-1))
                 found["by_table"] = _by_table(own, seen, analysis.method, own_uses)
             if analysis.is_blind:
                 found |= {name: np.nan * found[name] for name in OF_THE_COUNTS if name in found}
