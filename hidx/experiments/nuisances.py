@@ -22,6 +22,7 @@ from hidx.formats.nuisances import (
 )
 
 SAME = 1e-3  # A template at the shift 0 must agree this well with the nominal one.
+ROUNDED = 0.02  # Two errors that differ by less than this share may be one, rounded.
 SUSPECT = 2.0  # A total that changes by more than this factor for each σ is probably a mistake.
 
 
@@ -49,6 +50,26 @@ def check_parts_remain(experiment: Experiment) -> None:
                 f"the nuisance {nuisance.name!r} acts on {part!r}, which {experiment.name} no "
                 "longer has; keep that background, or give the nuisance again without it"
             )
+
+
+def repeated_efficiency_errors(experiment: Experiment) -> list[str]:
+    """A warning for each factor on the signal that looks like the efficiency's own error again."""
+    if not (own := experiment.efficiency_error):
+        return []
+    return [
+        f"{experiment.name}: the efficiency has an error of its own, {100 * own:.3g}%, and the "
+        f"nuisance {factor.name!r} adds to it. If they are the same error, it counts twice: drop "
+        "the efficiency's ± or efficiency_error, or else the nuisance"
+        for factor in from_record(experiment.nuisances)
+        if _looks_like_the_efficiency(factor, own)
+    ]
+
+
+def _looks_like_the_efficiency(factor: Nuisance, error: float) -> bool:
+    """By its name, or by doing just what the efficiency's own error does."""
+    if factor.name.casefold() == "efficiency":
+        return SIGNAL in factor.scales
+    return factor.parts == [SIGNAL] and abs((factor.error or 0) / error - 1) < ROUNDED
 
 
 def _parts(experiment: Experiment) -> dict[str, Array]:

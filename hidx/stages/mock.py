@@ -11,12 +11,12 @@ from pydantic import Field, PositiveInt
 from hidx.arrays import Array
 from hidx.engine import settings
 from hidx.engine.definition import stage
-from hidx.errors import HidxError
+from hidx.errors import HidxError, warn
 from hidx.experiments.assembly import assemble
 from hidx.experiments.changes import check_complete, with_settings
 from hidx.experiments.components import Components, warn_if_one_is_the_total
 from hidx.experiments.nuisance_setting import Nuisances
-from hidx.experiments.nuisances import warn_of_unshared_nuisances
+from hidx.experiments.nuisances import repeated_efficiency_errors, warn_of_unshared_nuisances
 from hidx.experiments.orientation import Orientations, in_sidereal_bins, with_orientations
 from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.folding.crystals import mock_anisotropy
@@ -178,7 +178,10 @@ def mock(
     ]
     experiments = with_orientations(experiments, materials, orientation)
     experiments = [in_sidereal_bins(experiment, sidereal_bins) for experiment in experiments]
-    blank = assemble([with_settings(each, {"nuisances": nuisances}) for each in experiments])
+    experiments = [with_settings(each, {"nuisances": nuisances}) for each in experiments]
+    for message in repeated_efficiency_errors(experiments[0]):  # all have the same errors
+        warn(message)
+    blank = assemble(experiments)
     warn_if_nothing_is_shared(blank)
     warn_of_unshared_nuisances(blank)
     truth: dict[str, Any] = {}

@@ -15,7 +15,7 @@ from hidx.experiments.components import Components, warn_if_one_is_the_total
 from hidx.experiments.count_sources import Source
 from hidx.experiments.errors_in_time import has_errors_in_time, warn_if_in_doubt, warn_if_outdated
 from hidx.experiments.nuisance_setting import Nuisances
-from hidx.experiments.nuisances import warn_of_unshared_nuisances
+from hidx.experiments.nuisances import repeated_efficiency_errors, warn_of_unshared_nuisances
 from hidx.experiments.orientation import Orientation
 from hidx.experiments.sharing import warn_if_nothing_is_shared
 from hidx.folding.scatter import check_scatter
@@ -155,6 +155,7 @@ def spectrum(
             check_complete(experiments[-1])
             _warn_if_unscaled(experiment, experiments[-1], own)
             _doubt_backgrounds(experiment, experiments[-1], own)
+            _doubt_efficiency(experiment, experiments[-1])
     has_errors = any(e.background_error or np.any(e.bin_error) for e in experiments)
     if shared_error is not None and not has_errors and "shared_error" not in hints.needed:
         warn(f"shared_error = {shared_error} is not used: no background's errors are in doubt")
@@ -174,6 +175,13 @@ def _doubt_backgrounds(before: Experiment, after: Experiment, own: dict[str, Any
     warn_if_in_doubt(after)
     if "errors_in_time" not in own:
         warn_if_outdated(before, after)
+
+
+def _doubt_efficiency(before: Experiment, after: Experiment) -> None:
+    """Only a new doubt is told, so that joining spectra does not repeat it."""
+    if not (before.finished and repeated_efficiency_errors(before)):
+        for message in repeated_efficiency_errors(after):
+            warn(message)
 
 
 def _given(**values: Any) -> dict[str, Any]:
