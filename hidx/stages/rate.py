@@ -30,6 +30,8 @@ ENERGY_BINS = 200  # if none are given
 MAX_EDGES = 2001
 MAX_ENERGY = 1e9  # eV
 MAX_VALUES = 10**7
+USUAL = ("heavy", "light")  # Their everyday rates get no warning; the manual gives their cuts.
+SIZEABLE = 0.05  # of its peak: a rate that is above this at the table's end gets a warning
 
 
 def _edges(value: Any) -> Array:
@@ -89,6 +91,8 @@ def rate(
         added = anisotropy_by_energy(material, process.label, F_DM, m_chi, halo, edges, winds)
         events = list((events + added).clip(0))
     per_eV = np.array(events) * tilde_factor(m_chi, sigma, rho)[:, None, None] / np.diff(edges)
+    if energy is None and not has_directions(material):
+        _warn_if_cut_short(medium, edges, per_eV, list(map(str, F_DM)), m_chi)
     along = "shell" if medium.is_atom else "wind" if np.ndim(wind) == 2 else "one"
     rates = xr.Variable(("F_DM", "m_chi", along, "energy"), per_eV)
     variables = {
@@ -124,6 +128,25 @@ def _warn_if_past_the_table(medium: Medium, edges: Array) -> None:
     end = min(last_deposit(medium, channel) for channel in medium.channels)
     if edges[-1] > end * (1 + 1e-6):
         warn(f"{medium.name}: a table ends at {end:.4g} eV, so the rate above that is undercounted")
+
+
+def _warn_if_cut_short(
+    medium: Medium, edges: Array, per_eV: Array, labels: list[str], masses: Array
+) -> None:
+    """The default bins pass for the whole spectrum. `per_eV` is (F_DM, mass, channel, bin)."""
+    ends = np.array([last_deposit(medium, channel) for channel in medium.channels])
+    last_whole_bins = np.searchsorted(edges, ends * (1 + 1e-6)) - 2
+    at_ends = per_eV[:, :, np.arange(len(ends)), last_whole_bins]
+    peaks = per_eV.sum(2).max(2)[:, :, None]
+    shares = np.divide(at_ends, peaks, out=np.zeros_like(at_ends), where=peaks > 0)
+    shares[np.isin(labels, USUAL)] = 0
+    if shares.max() > SIZEABLE:
+        form_factor, mass, channel = np.argwhere(shares == shares.max())[0]
+        warn(
+            f"{medium.name}: a table ends at {ends[channel]:.4g} eV, where the rate for F_DM = "
+            f"{labels[form_factor]} at {masses[mass]:.4g} MeV is still {shares.max():.0%} of its "
+            "peak, so the total is undercounted; use a table that goes further, or give `energy`"
+        )
 
 
 def _events(
