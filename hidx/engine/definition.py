@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, get_type_hints
+from typing import Any, ParamSpec, get_type_hints
 
 import pandas as pd
 import pydantic
@@ -82,6 +82,7 @@ class Input:
         return product
 
 
+Given = ParamSpec("Given")
 MAY_BE_BLIND = {"spectrum": Input(("spectrum",), may_be_blind=True)}  # for a stage's `takes`
 
 
@@ -259,15 +260,33 @@ def stage(
     return decorate
 
 
-def checked(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Read a function's arguments as those of a stage, where its result is no product."""
+def checked(function: Callable[..., Any], name: str = "") -> Callable[..., Any]:
+    """Read a function's arguments as those of a stage, where its result is no product.
+
+    Messages call it `name`, if users know it by another than its own.
+    """
     definition = Definition(function, "", 1, {})
+    definition.name = name or definition.name
 
     @functools.wraps(function)
     def run(*arguments: Any, **keywords: Any) -> Any:
         return definition.called(arguments, keywords).evaluate()
 
     run.arguments = definition  # type: ignore[attr-defined]
+    return run
+
+
+def refusing_unknown(function: Callable[Given, None]) -> Callable[Given, None]:
+    """An unknown keyword gets the error that a stage gives, in place of Python's TypeError."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def run(*arguments: Given.args, **keywords: Given.kwargs) -> None:
+        for name in keywords:
+            if name not in known:
+                raise unknown("setting", name, known)
+        function(*arguments, **keywords)
+
     return run
 
 

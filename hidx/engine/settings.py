@@ -201,6 +201,11 @@ def background(item: Any) -> float | str | Rate:
     """Of one bin: events, a rate with its unit, or a word."""
     if str(item).lower() in WORDS:
         return str(item).lower()
+    if is_unit(unit_of(item), f"({RATE})/eV"):
+        raise HidxError(
+            f"{item!r} is for each unit of energy, so it needs the width of a bin; give it like "
+            f"backgrounds={{'flat': {{'rate': {str(item)!r}, 'bin_width': '3.8 eV'}}}}"
+        )
     if "/" in unit_of(item) or is_unit(unit_of(item), RATE):
         return Rate(amount(item, RATE, zero=True))
     return amount(item, "", zero=True, top=MAX_COUNTS)

@@ -204,6 +204,20 @@ def _check_disjoint(
             raise HidxError(f"{here}: n_e = {upper} overlaps n_e = {lower} on {there}")
 
 
+def _advice_on_runs(columns: Columns, first: int, second: int) -> str:
+    """An unused column in which two rows of one bin differ may name their experiments."""
+    used = {column.position for column in columns.found.values()}
+    distinct = {}
+    for position, heading in enumerate(columns.table.header or ()):
+        cells = [str(row.cells[position]) for row in columns.rows]
+        if heading and position not in used and cells[first] != cells[second]:
+            distinct[heading] = len(set(cells))
+    if not distinct or "experiment" in columns:
+        return ""
+    likeliest = min(distinct, key=lambda heading: distinct[heading])
+    return f"; if they are of different runs, set columns={{{likeliest!r}: 'experiment'}}"
+
+
 def _check_once(
     columns: Columns, names: list[str], channel: Array, start: Array | None, end: Array | None
 ) -> None:
@@ -217,7 +231,8 @@ def _check_once(
         first, second = earlier[clash][0], later[clash][0]
         here, there = columns.rows[second].place, columns.rows[first].place
         if start is None or end is None:
-            raise HidxError(f"{here}: {names[second]} is already on {there}")
+            advice = _advice_on_runs(columns, first, second)
+            raise HidxError(f"{here}: {names[second]} is already on {there}{advice}")
         begins, ends = times.iso(np.array([start[second], end[first]]))
         raise HidxError(
             f"{here}: the time bins of {names[second]} overlap: this one starts at {begins}, and "

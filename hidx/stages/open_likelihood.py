@@ -1,6 +1,7 @@
 """`Likelihood`: the model of the stages as a function, for users' own samplers and global fits."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from hidx.arrays import Array
 from hidx.engine import settings
-from hidx.engine.definition import checked
+from hidx.engine.definition import checked, refusing_unknown
 from hidx.engine.selection import select
 from hidx.errors import HidxError, warn, within
 from hidx.experiments.overlaps import refuse_overlaps
@@ -64,6 +65,7 @@ class Likelihood:
             day, and at large cross sections stops it. Each experiment needs its site.
     """
 
+    @refusing_unknown
     def __init__(
         self,
         response: Any,
@@ -249,7 +251,7 @@ class Likelihood:
             )
 
 
-@checked
+@partial(checked, name="Likelihood")
 def _prepared(
     response: xr.Dataset,
     spectrum: xr.Dataset,
@@ -264,6 +266,11 @@ def _prepared(
     earth: bool,
 ) -> tuple[Folded, xr.DataArray, str, float | None]:
     """The model, the labels of its bins, the name of its cross section, and `rho` as a number."""
+    if F_DM == "heavy" and F_DM not in (held := response["F_DM"].values.tolist()):
+        raise HidxError(
+            f"F_DM is 'heavy' by default, and the response has only {', '.join(held)}; "
+            f"give F_DM, as in F_DM={held[0]!r}"
+        )
     response = select(response, F_DM=[F_DM]).sortby("m_chi")
     spectrum = select(spectrum, experiment=experiments)
     if spectrum.sizes.get("toy", 1) > 1:
