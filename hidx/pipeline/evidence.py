@@ -16,6 +16,7 @@ from hidx.products import reading
 from hidx.products.build import build, kind_of, meanings
 from hidx.products.specs import PRODUCTS, SPECTRUM
 from hidx.products.validate import fitted_bins
+from hidx.products.words import mediator_in_words
 
 MODEL = ("signal_error", "tables", "halos")
 LEAST_SHOWN = 1e-300  # a smaller p-value may have underflowed
@@ -28,7 +29,9 @@ def beside_bands(
 
     @cache
     def sentence(step: str, mediator: str, toy: int | None) -> str:
-        head = f"Step {step}, {mediator} mediator" + ("" if toy is None else f", toy {toy}")
+        head = f"Step {step}, {mediator_in_words(mediator)}" + (
+            "" if toy is None else f", toy {toy}"
+        )
         point = {"F_DM": [mediator], "toy": None if toy is None else [toy]}
         try:
             response, fit = (_input(plan, products, step, key) for key in ("response", "fit"))

@@ -10,16 +10,17 @@ from hidx.products.blinding import BLIND
 
 
 def observed_or_expected(
-    limits: xr.Dataset, name: str, style: dict[str, Any]
+    pen: Pen, limits: xr.Dataset, name: str, style: dict[str, Any]
 ) -> tuple[xr.DataArray, dict[str, Any]]:
-    """One experiment's limit and its style. If that is blind, the expected one, labelled so."""
+    """One experiment's limit and its style. If that is blind, the expected one, dashed."""
     if not limits.get(BLIND, False):
         return limits[name], style
     label = f"{style['label']}: expected, blind".removeprefix(": ")
+    style = style | {"label": label, "linestyle": pen.linestyle or "--"}
     has_median = "expected" in limits and 0 in limits["quantile"] and name != "sensitivity"
     if has_median and (median := limits["expected"].sel(quantile=0)).notnull().any():
-        return median, style | {"label": label}
-    return limits["sensitivity"], style | {"label": label}
+        return median, style
+    return limits["sensitivity"], style
 
 
 def shade_blind(pen: Pen, spectrum: xr.Dataset, starts: Array, ends: Array) -> None:

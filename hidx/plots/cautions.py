@@ -12,6 +12,7 @@ from hidx.products.build import flagged, kind_of
 from hidx.products.frames import show
 from hidx.products.lineage import lines
 from hidx.products.specs import PRODUCTS
+from hidx.products.words import mediator_in_words
 
 MASSES = {"m_chi": "MeV", "mass": "eV"}
 MAX_PLACES = 12  # of one step
@@ -90,7 +91,7 @@ def _places(found: xr.DataArray) -> str:
 
 def _label(dim: str, label: object) -> str:
     if dim == "F_DM":
-        return f"{label} mediator"
+        return mediator_in_words(label)
     return str(label) if isinstance(label, str) else f"{dim} = {show(label)}"
 
 

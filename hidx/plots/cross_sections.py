@@ -18,7 +18,7 @@ from hidx.plots.outlines import smooth_stretches
 from hidx.plots.style import FAR, HUES, Pen, text, tint
 from hidx.products.build import meanings
 from hidx.products.digits import show_ends
-from hidx.products.words import unusual_process
+from hidx.products.words import mediator_in_words, unusual_process
 
 DECADES = 5  # shown above the strongest halo's limit, where the set has none
 ROW = 0.036  # of the axes' height: a bar of the masses at which a benchmark is excluded
@@ -46,7 +46,7 @@ def cross_sections(
     elif pen.label is None:
         pen.ax.set_title(pen.ax.get_title() or text(unusual_process(limits)))
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment", "F_DM"):
-        limit, look = observed_or_expected(part, name, style | emphasis(part))
+        limit, look = observed_or_expected(pen, part, name, style | emphasis(part))
         _limit(pen, limit, look, ceiling_of(part, limit))
         if band and name != "sensitivity" and "strongest" in part and "toy" not in part.dims:
             _band(pen, part["strongest"], _where_closed(part, name), style["color"], alpha=0.2)
@@ -58,7 +58,7 @@ def cross_sections(
 
 def _title(pen: Pen, product: xr.Dataset, *words: str) -> None:
     """What all the curves share."""
-    shared = [*words, unusual_process(product), f"{product['F_DM'].values[0]} mediator"]
+    shared = [*words, unusual_process(product), mediator_in_words(product["F_DM"].values[0])]
     pen.ax.set_title(pen.ax.get_title() or text(", ".join(filter(None, shared))))
 
 
@@ -93,7 +93,7 @@ def _expected_bands(pen: Pen, limits: xr.Dataset, color: str) -> None:
     """Where the limit would lie with no signal: its median, and ±1σ and ±2σ."""
     if "expected" not in limits or limits.sizes["quantile"] < 5:
         raise HidxError('the bands need all the expected limits, of method="cls" or "pcl"')
-    draw_expected(pen, limits["expected"], color)
+    draw_expected(pen, limits, color)
 
 
 def interval(

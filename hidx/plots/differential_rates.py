@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from hidx.plots.other_curves import cross_section_of, stated_cross_section
 from hidx.plots.style import Pen, one_point, text
 
 
@@ -20,9 +21,16 @@ def differential_rate(pen: Pen, product: xr.Dataset) -> None:
         is_visible = rates.max("energy") > pen.ax.get_ylim()[0]
         for part, style in Pen(pen.ax).curves(rates[is_visible].to_dataset(), "shell"):
             pen.ax.plot(energy, np.repeat(part["rate"].values, 2), lw=0.8, **style)
+    name = cross_section_of(product)
+    cross_section = stated_cross_section(name, float(product[name]))
     pen.ax.set(
         xlabel="deposited energy $E$ [eV]",
         ylabel="$dR/dE$ [1/(kg year eV)]",
         xscale="log" if 0 < 30 * energy[0] < energy[-1] else "linear",
-        title=text(product["tables"].item()),
+        title=_title(pen, f"{text(product['tables'].item())}, {cross_section}"),
     )
+
+
+def _title(pen: Pen, own: str) -> str:
+    """A title speaks for all the curves, so an earlier rate's stays if it differs."""
+    return "\n".join(dict.fromkeys([*pen.ax.get_title().splitlines(), own]))

@@ -68,7 +68,7 @@ def samples(pen: Pen, product: xr.Dataset) -> None:
 def limits(pen: Pen, product: xr.Dataset) -> None:
     """Each experiment has the colour of its limit on σ_e."""
     for part, style in replace(pen, palette=HUES).curves(one_point(product), "experiment", *POINT):
-        limit, style = observed_or_expected(part, "upper", style)
+        limit, style = observed_or_expected(pen, part, "upper", style)
         upper = limit.values
         pen.span(np.minimum(upper, 1e5 * upper.min()), 5, 1)
         if np.isinf(upper).all():

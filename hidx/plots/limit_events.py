@@ -7,9 +7,9 @@ import xarray as xr
 
 from hidx.errors import HidxError
 from hidx.plots import spectra
-from hidx.plots.other_curves import SYMBOLS, cross_section_of
+from hidx.plots.other_curves import cross_section_of, stated_cross_section
 from hidx.plots.style import COLOURS, FAR, Pen, text
-from hidx.products.words import unusual_process
+from hidx.products.words import mediator_in_words, unusual_process
 
 SIGNAL_INK = COLOURS[2]
 DECADES = 3  # of the signal, shown below its fullest bin
@@ -42,13 +42,13 @@ def events_at_limit(
     bins, axis = spectra.drawn_bins(counts.assign(signal=signal.variable).isel(experiment=0))
     events, background = bins["signal"].values, bins["background"].fillna(0).values
     x = np.column_stack([axis.low, axis.high]).ravel()
-    label = rf"signal at the limit: ${SYMBOLS[name]} = {_power(float(limit[name]))}$ cm$^2$"
+    label = f"signal at the limit: {stated_cross_section(name, float(limit[name]))}"
     pen.span(events, 1.5, 3, decades=DECADES)
     pen.ax.plot(x, np.repeat(events, 2).clip(1 / FAR), color=SIGNAL_INK, label=label)
     if background.any():
         total = np.repeat(events + background, 2).clip(1 / FAR)
         pen.ax.plot(x, total, ":", color=SIGNAL_INK, label="signal + background")
-    point = [f"{float(limit['m_chi']):.3g} MeV", f"{limit['F_DM'].item()} mediator"]
+    point = [f"{float(limit['m_chi']):.3g} MeV", mediator_in_words(limit["F_DM"].item())]
     title = ", ".join(filter(None, [unusual_process(limits), *point]))
     pen.ax.set_title(pen.ax.get_title() or text(title))
 
@@ -62,8 +62,3 @@ def _with_components(counts: xr.Dataset, fitted: xr.DataArray) -> xr.Dataset:
     events = nominal.copy(data=by_name.transpose(*nominal.dims).values).fillna(nominal)
     change = (events - nominal).sum("component")
     return counts.assign(component_events=events, background=counts["background"] + change)
-
-
-def _power(value: float) -> str:
-    digits, exponent = f"{value:.1e}".split("e")
-    return rf"{digits} \times 10^{{{int(exponent)}}}"

@@ -8,6 +8,7 @@ import xarray as xr
 
 from hidx.errors import HidxError
 from hidx.plots.blind import observed_or_expected
+from hidx.plots.expected_bands import SHADE, name_bands, name_median
 from hidx.plots.masses import TOYS_SHOWN
 from hidx.plots.style import FAR, HUES, Pen, text
 
@@ -27,7 +28,7 @@ def multiples(pen: Pen, limits: xr.Dataset, *, expected: bool = False) -> None:
     width = 0.8 / shown.sizes["experiment"]
     for number, (part, style) in enumerate(replace(pen, palette=HUES).curves(shown, "experiment")):
         x = places - 0.4 + (number + 0.5) * width
-        limit, style = observed_or_expected(part, "multiple", style)
+        limit, style = observed_or_expected(pen, part, "multiple", style)
         values = limit.transpose("signal", ...).values.reshape(len(x), -1)
         pen.span(np.append(values, 1), decades=12)
         points = np.repeat(x, values.shape[1]), values.clip(max=FAR).ravel()
@@ -49,6 +50,7 @@ def _bands(pen: Pen, x: np.ndarray, width: float, expected: xr.DataArray, color:
         ends = [place - width / 2, place + width / 2]
         for sigmas in (2, 1):
             lower, upper = ([float(own.sel(quantile=side * sigmas))] * 2 for side in (-1, 1))
-            pen.between(ends, lower, upper, color=color, alpha=0.18)
+            pen.between(ends, lower, upper, color=color, alpha=SHADE)
         pen.ax.plot(ends, [min(float(own.sel(quantile=0)), FAR)] * 2, ":", color=color, lw=1)
-    pen.ax.plot([], [], ":", color="grey", lw=1, label="expected, ±1σ, ±2σ")
+    name_median(pen)
+    name_bands(pen)

@@ -70,6 +70,12 @@ def _process_name(product: xr.Dataset) -> str:
     return process_label(product).partition("(")[0]
 
 
+def stated_cross_section(name: str, value: float) -> str:
+    """A value of sigma_e or sigma_n in cm², as an equation for a label."""
+    digits, exponent = f"{value:.1e}".split("e")
+    return rf"${SYMBOLS[name]} = {digits} \times 10^{{{int(exponent)}}}$ cm$^2$"
+
+
 def cross_section_of(product: xr.Dataset) -> str:
     """The name of the cross section that the product's process has: sigma_e or sigma_n."""
     if held := [name for name in SYMBOLS if name in product]:

@@ -9,7 +9,7 @@ from hidx.plots import other_curves as others
 from hidx.plots.mass_axis import log_x
 from hidx.plots.masses import MARKED
 from hidx.plots.other_curves import OwnCurves, Published
-from hidx.plots.style import FAR, HUES, Pen
+from hidx.plots.style import FAR, HUES, Pen, text
 
 
 def against_mass(
@@ -29,9 +29,18 @@ def against_exposure(pen: Pen, reach: xr.Dataset) -> None:
     pen.ax.set_xlabel("exposure [kg year]")
 
 
+def _halos_of(reach: xr.Dataset) -> str:
+    """The one halo, or the set, that it assumes."""
+    if "halos" in reach:
+        return f"{reach['halos'].item()} halos"
+    return str(reach["halo"].item())
+
+
 def _pairs(pen: Pen, reach: xr.Dataset, along: str, each: str) -> None:
     marker = "o" if reach.sizes[along] < MARKED else ""
     for part, style in replace(pen, palette=HUES).curves(reach, "F_DM", each):
+        if pen.label is None:
+            style["label"] = f"{text(_halos_of(reach))}, {style['label']}"
         dashed: dict[str, Any] = {"color": style["color"], "linestyle": "--"}
         for name, look in (("exclusion", style | {"linestyle": "-"}), ("discovery", dashed)):
             values = part[name]

@@ -39,11 +39,11 @@ def absorption(
         raise HidxError("the published curve is for a dark photon")
     shown = limits.isel(toy=slice(TOYS_SHOWN), missing_dims="ignore").rename(mass="m_chi")
     for part, style in replace(pen, palette=HUES).curves(shown, "experiment"):
-        values, style = observed_or_expected(part, "coupling", style)
+        values, style = observed_or_expected(pen, part, "coupling", style)
         pen.hold(values, 3)
         curve(pen, values, style | emphasis(part))
         if expected and has_own_bands(part, shown):
-            draw_expected(pen, part["expected"], style["color"])
+            draw_expected(pen, part, style["color"])
     span_masses(pen.ax, masses, MASSES[particle], "eV")
     pen.ax.set_ylabel(f"{COUPLINGS[particle]}, {100 * float(limits['cl']):g}% CL")
     if published:

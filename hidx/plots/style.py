@@ -18,6 +18,7 @@ from matplotlib.patches import Patch
 from hidx.arrays import Array
 from hidx.errors import HidxError
 from hidx.plots.curve_names import name_curves, names_on
+from hidx.products.words import mediator_in_words
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart; then darker ones.
 FIRST_HUES = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9")
@@ -172,7 +173,9 @@ def _is_grey(handle: Any) -> bool:
 
 
 def _name(dim: str, label: Any) -> str:
-    forms = {"m_chi": "{:.4g} MeV", "n_e": "{} e⁻", "F_DM": "{} mediator", "toy": "toy {}"}
+    if dim == "F_DM":
+        return mediator_in_words(label)
+    forms = {"m_chi": "{:.4g} MeV", "n_e": "{} e⁻", "toy": "toy {}"}
     forms["total_exposure"] = "{:.3g} kg year"
     return forms.get(dim, "{}").format(label)
 

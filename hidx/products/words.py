@@ -10,6 +10,12 @@ MIGDAL_DEFAULTS = {"least_recoil": "0 eV", "v_0": "238 km/s"}
 MIGDAL_PHRASES = {"least_recoil": "recoils above {}", "v_0": "v₀ = {}"}
 
 
+def mediator_in_words(label: object) -> str:
+    """Only a label that gives a mass names a mediator. Any other is a form factor."""
+    has_mass = re.fullmatch(r"heavy|light|[\d.e+-]+ keV", str(label))
+    return f"{label} mediator" if has_mass else f"form factor {label}"
+
+
 def process_in_words(label: str) -> str:
     """For example, "inelastic(delta=-10 eV)" is "exothermic scattering, δ = −10 eV"."""
     name = label.partition("(")[0]

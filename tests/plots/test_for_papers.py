@@ -119,7 +119,11 @@ def test_a_combination_shows_only_its_own_bands(ax, small):
     assert len(ax.collections) == 2
     assert set(ax.collections[1].get_paths()[0].vertices[:, 1]) == set(ends)
     assert [name.get_text().split(",")[0] for name in names_on(ax)] == ["38", "45", "combined"]
-    assert [entry.get_text() for entry in ax.get_legend().get_texts()] == ["expected, ±1σ, ±2σ"]
+    assert [entry.get_text() for entry in ax.get_legend().get_texts()] == [
+        "expected",
+        "expected ±1σ",
+        "expected ±2σ",
+    ]
 
 
 @settings(max_examples=20)
