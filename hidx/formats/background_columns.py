@@ -18,6 +18,7 @@ from hidx.formats.experiment import (
     one_error,
 )
 from hidx.formats.headings import Column
+from hidx.formats.nuisances import SEE_NUISANCES
 
 SAME_SIZE = 0.01  # relative errors that agree this well are taken as shared, if nothing says
 ERRORS = ("background_error", "bin_error")
@@ -75,6 +76,11 @@ def _with_plain_background(experiment: Experiment, columns: Columns) -> Experime
             )
     if "background_model" in columns:
         words = np.array([text.lower() for text in columns.texts("background_model")], object)
+        if "nuisances" in columns:
+            words = np.where(words == SEE_NUISANCES, "known", words)
+        columns.require(
+            "background_model", words != SEE_NUISANCES, "the column nuisances is missing"
+        )
         allowed = [*WORDS, "known", "scaled"]
         columns.require("background_model", np.isin(words, allowed), f"it must be in {allowed}")
         has_events = np.isin(words, ["known", "scaled"])

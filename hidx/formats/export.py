@@ -18,9 +18,15 @@ from hidx.formats.columns import ACCEPTANCE, OF
 from hidx.formats.counts import inert
 from hidx.formats.dates import iso
 from hidx.formats.experiment import REMARKS
+from hidx.formats.nuisances import SEE_NUISANCES
 from hidx.formats.record import DUMPER, KEYWORDS, entries_of, write_record
 from hidx.formats.rows import REFERENCE_SEPARATOR
-from hidx.formats.stated import as_qualifiers, with_assumptions
+from hidx.formats.stated import (
+    as_qualifiers,
+    background_nuisances,
+    notes_on_nuisances,
+    with_assumptions,
+)
 from hidx.formats.tables import split_heading
 from hidx.physics.sidereal import Site
 from hidx.products.build import kind_of, meanings
@@ -86,6 +92,10 @@ def _record_writer(products: Any, names: list[str], comment: str, target: Path) 
 def _frame(product: xr.Dataset, names: list[str]) -> pd.DataFrame:
     whole_spectrum = kind_of(product) == "spectrum" and not names
     frame = _spectrum_frame(as_measured(product)) if whole_spectrum else as_frame(product, names)
+    if "background_model" in frame and (varied := background_nuisances(product)):
+        model = frame["background_model"].astype(object)
+        is_varied = frame["experiment"].isin(varied) & (model == "known")
+        frame["background_model"] = model.mask(is_varied, SEE_NUISANCES)
     dated = frame.select_dtypes("datetime")
     return frame.assign(**{name: iso(dated[name].to_numpy()) for name in dated})
 
@@ -175,6 +185,7 @@ def _hepdata_table(product: xr.Dataset, names: list[str]) -> dict[str, list[Any]
 def _write_hepdata(product: xr.Dataset, names: list[str], path: Path) -> None:
     table, kind = _hepdata_table(product, names), kind_of(product)
     description = PRODUCTS[kind].description if kind in PRODUCTS else kind
+    description = " ".join([description, *notes_on_nuisances(product)])
     origin = f"Made with hidx {product.attrs['hidx_version']}"
     submission = [
         {"comment": f"{origin}. Based on: {'; '.join(lines(product, 'references'))}"},

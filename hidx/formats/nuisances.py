@@ -10,6 +10,7 @@ from hidx.errors import HidxError
 
 MAX_NUISANCES = 5000
 SIGNAL, PLAIN = "signal", "background"  # the parts that are no component
+SEE_NUISANCES = "see nuisances"  # an export's word for a background that is known but for them
 
 # By the label of a bin: the part's events at each of `sigmas`; for the signal, a factor.
 Templates = dict[str, list[float]]

@@ -11,12 +11,13 @@ import yaml
 
 from hidx import __version__
 from hidx.errors import HidxError, unknown, within
+from hidx.formats.stated import notes_on_nuisances
 from hidx.products.build import kind_of
 from hidx.products.fingerprint import refuse_edited
 from hidx.products.lineage import lines
 from hidx.products.reading import as_product
 from hidx.products.specs import PRODUCTS
-from hidx.products.words import unusual_process
+from hidx.products.words import mediator_in_words, unusual_process
 
 KEYS = ("product", "description", "variables")
 LONGEST_TITLE = 64  # HEPData's limit
@@ -81,7 +82,7 @@ def _by_mediator(entry: Entry) -> Iterator[Entry]:
         return
     for mediator in entry.product["F_DM"].values:
         part = entry.product.sel(F_DM=[mediator])
-        yield entry._replace(title=f"{entry.title}, {mediator} mediator", product=part)
+        yield entry._replace(title=f"{entry.title}, {mediator_in_words(mediator)}", product=part)
 
 
 def _check_titles(titles: list[str]) -> None:
@@ -99,12 +100,13 @@ def _description(entry: Entry) -> str:
     """The user's own words, or else what the product is; and then what the table is for."""
     product, kind = entry.product, kind_of(entry.product)
     sentences = [entry.description or (PRODUCTS[kind].description if kind in PRODUCTS else kind)]
-    mediators = [f"{label} mediator" for label in product.indexes.get("F_DM", ())]
+    mediators = [mediator_in_words(label) for label in product.indexes.get("F_DM", ())]
     level = [f"{100 * float(product['cl']):g}% CL"] if "cl" in product else []
     if conditions := ", ".join(filter(None, [unusual_process(product), *mediators, *level])):
         sentences.append(f"Conditions: {conditions}.")
     if kind != "spectrum":
         sentences.append("inf means no bound, and - no result.")
+    sentences += notes_on_nuisances(product)
     return " ".join([*sentences, f"Lineage {product.attrs['lineage_hash']}."])
 
 

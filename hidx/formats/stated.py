@@ -7,10 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from hidx.files import builtin
+from hidx.formats.nuisances import SIGNAL, from_record
 from hidx.products.assumed import in_lineage, joint_text, steps_behind
 from hidx.products.build import kind_of
 from hidx.products.lineage import brief, hash_of
+from hidx.products.own_mediators import fingerprints_among
 from hidx.products.reading import as_product
+from hidx.products.specs.mediator import FINGERPRINT
 from hidx.products.specs.process import ELASTIC
 
 QUALIFIERS = {  # the name of each variable in HEPData
@@ -28,6 +31,7 @@ QUALIFIERS = {  # the name of each variable in HEPData
     "tables": "Tables used",
     "dispersion": "Variance of the counts over Poisson's",
     "data_fingerprint": "Fingerprint of the data",
+    FINGERPRINT: "Fingerprint of F_DM",
 }
 CROSS_SECTIONS = ("sigma_e", "sigma_n")  # a rate assumes one, where other products give it
 UNITS = {"rho": "GeV/cm^3"} | dict.fromkeys(CROSS_SECTIONS, "cm^2")
@@ -59,11 +63,35 @@ def as_qualifiers(product: xr.Dataset) -> list[dict[str, Any]]:
     return qualifiers
 
 
+def background_nuisances(product: xr.Dataset) -> dict[str, list[str]]:
+    """For each experiment of a spectrum that has any: the nuisances that act on a background."""
+    if kind_of(product) != "spectrum" or "nuisances" not in product:
+        return {}
+    found = {}
+    names, records = (product[name].values.ravel() for name in ("experiment", "nuisances"))
+    for name, record in zip(names, records, strict=True):
+        nuisances = from_record(record if isinstance(record, str) else "")
+        if acting := [each.name for each in nuisances if set(each.parts) - {SIGNAL}]:
+            found[str(name)] = acting
+    return found
+
+
+def notes_on_nuisances(product: xr.Dataset) -> list[str]:
+    """Sentences for the description of a spectrum's table."""
+    return [
+        f"The background of {name} is nominal, and follows the nuisance parameters "
+        f"{', '.join(acting)}."
+        for name, acting in background_nuisances(product).items()
+    ]
+
+
 def with_assumptions(frame: pd.DataFrame, product: xr.Dataset) -> pd.DataFrame:
     """The frame with a column for each assumption, after its own."""
     stated = {} if kind_of(product) == "spectrum" else _assumptions(product)
     if kind_of(product) not in ON_A_COUPLING:
-        stated = {name: stated[name] for name in ("process", "halos") if name in stated}
+        stated = {
+            name: stated[name] for name in ("process", "halos", FINGERPRINT) if name in stated
+        }
     columns = {}
     for name, value in stated.items():
         if isinstance(value, dict):
@@ -80,6 +108,8 @@ def _assumptions(product: xr.Dataset) -> dict[str, Any]:
             continue
         if name in product.data_vars and set(product[name].dims) <= {"experiment"}:
             stated[name] = _text(product[name])
+    if own := fingerprints_among([product]):
+        stated[FINGERPRINT] = "; ".join(f"{label}: {number:.0f}" for label, number in own.items())
     if "cl" in product:
         stated["cl"] = product["cl"].item()
     if "halo" in product and "halo_parameters" in stated:  # they start with the halo's name
