@@ -89,5 +89,6 @@ def test_silicon_gives_damic_ms_official_limit(reference):
     published = pd.read_csv(reference / name, comment="#").query("mass_ev >= 9e6")
     response = hidx.response("Si-ae", m_chi=published["mass_ev"] / 1e6, F_DM="heavy", n_e=5)
     limits = hidx.cross_section_limits(response, "damic-m-2025", halo="shm-2021", rho=0.3, toys=0)
-    ratio = limits["sigma_e"].values.ravel() / published["limit90CL_cm2"].values
+    with pytest.warns(hidx.HidxWarning, match="beyond_reach"):
+        ratio = limits["sigma_e"].values.ravel() / published["limit90CL_cm2"].values
     assert ratio.min() > 0.6 and ratio.max() < 1.4

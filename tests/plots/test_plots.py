@@ -10,7 +10,7 @@ from hidx.plots.figure import VIEWS, panels
 
 STORE = ROOT / "stores/format-1"
 STORED = sorted(path.stem for path in STORE.glob("*.nc"))
-NEED_OTHER_DATA = ("time", "day", "wind", "pulls", "events")
+NEED_OTHER_DATA = ("time", "day", "wind", "folded", "pulls", "impacts", "events")
 
 
 @pytest.fixture
@@ -141,6 +141,6 @@ def test_pulls_stand_beside_their_values_and_constraints(ax, with_components, fi
     hidx.plot(fit, ax, view="pulls")
     np.testing.assert_array_equal(ax.lines[-1].get_xdata(), fit["pull"].squeeze())
     beside = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
-    assert sorted(label.partition(" ")[2] for label in beside) == ["(± 0.3)", "(free)"]
+    assert sorted(label.partition(" ")[2] for label in beside) == ["(free)", "(± 0.3)"]
     with pytest.raises(hidx.HidxError, match="no nuisances"):
         hidx.plot(fits["A"], ax, view="pulls")
