@@ -20,7 +20,7 @@ from hidx.products.specs.process import PROCESS
 from hidx.products.validate import must_rise
 
 # Variables that are NaN only where they were masked; the first that a product has is used.
-WITNESSES = ("dof", "cl", "cell_mass", "exposure", "threshold", "status", "response")
+WITNESSES = ("dof", "cl", "cell_mass", "exposure", "threshold", "status", "response", "rho")
 RAGGED = {  # the axes along which a product may have holes
     "spectrum": ("experiment", "bin"),
     "fit": ("experiment", "bin"),

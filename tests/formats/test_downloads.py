@@ -121,6 +121,7 @@ def rates(material, **settings):
         ("darkelf-gaas-mermin", 5.32),
     ],
 )
+@pytest.mark.slow
 def test_a_fetched_crystal_gives_the_rates_of_its_own_code(fetch, reference, name, density):
     fetch(name)
     (file,) = DOWNLOADS[name].files
@@ -145,6 +146,7 @@ def test_fetched_xenon_is_wimprates_without_its_inner_shells(fetch, reference):
 
 
 @pytest.mark.parametrize(("name", "element"), [("obscura-xe", "Xe"), ("obscura-ar", "Ar")])
+@pytest.mark.slow
 def test_a_fetched_atom_is_that_of_obscuras_folder(fetch, reference, name, element):
     fetch(name)
     ours = rates(name, n_e=6)
@@ -161,6 +163,7 @@ def test_the_fetched_yield_gives_the_rates_of_the_cascade(fetch):
         hidx.material("Ge", ionization="ramanathan-kurinsky")
 
 
+@pytest.mark.slow
 def test_fetched_xenon1t_on_fetched_xenon_gives_a_limit_like_the_published_one(fetch, reference):
     for name in ("xenon1t-s2", "wimprates-xe"):
         fetch(name)

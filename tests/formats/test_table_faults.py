@@ -105,6 +105,7 @@ def test_a_unit_that_agrees_with_the_header_is_no_fault():
     assert hidx.material(plain, energy_unit="eV").equals(hidx.material(plain))
 
 
+@pytest.mark.slow
 def test_obscuras_whole_folder(reference):
     with pytest.warns(HidxWarning, match="inner shells 1s, 2p, 2s are left out"):
         argon = hidx.material(reference / "obscura-all")

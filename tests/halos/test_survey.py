@@ -36,6 +36,7 @@ def test_the_survey_says_offline_where_freeze_in_is_excluded(cli):
     assert (abs(combined / limits.min("experiment") - 1) < 0.3).all()
 
 
+@pytest.mark.slow
 def test_the_survey_takes_in_what_was_fetched(reference):
     shutil.copytree(reference / "xenon1t", Path("cache/xenon1t-s2"), copy_function=shutil.copyfile)
     templates = reference / "xenonnt/templates"

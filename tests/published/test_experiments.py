@@ -81,6 +81,7 @@ def test_senseis_limit_from_single_electrons(reference, masses):
     assert ratios == pytest.approx(1, rel=0.4)
 
 
+@pytest.mark.slow
 def test_darksides_limit_of_2022_lies_between_those_of_two_tables(reference):
     own, theirs = (
         over_published(
@@ -133,6 +134,7 @@ def test_every_stage_works_on_xenon_with_crystals(three_targets):
     assert np.isfinite(hidx.eta_limits(response, mock, **at)["upper"].sel(v_min=500)).all()
 
 
+@pytest.mark.slow
 def test_darkside_limits_with_obscuras_argon(reference):
     argon = hidx.material(reference / "obscura", name="Ar")
     response = hidx.response(argon, m_chi=100, F_DM="heavy", n_e=15)

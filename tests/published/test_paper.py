@@ -44,6 +44,7 @@ def test_a_heavy_mediator_mimics_a_light_one_below_10_mev(fits):
     assert test["allowed"] and test["chi2"] < 1e-3 and test["best"] < 10
 
 
+@pytest.mark.slow
 def test_model_a_needs_about_2_kg_year_for_an_upper_limit_and_c_never_has_one(response, mocks):
     with quietly():
         scan = hidx.exposure_scan(response, mocks["A"], F_DM="heavy").compute().squeeze()
@@ -142,6 +143,7 @@ def test_rates_predicted_from_sensei(response):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_tensorflow_ends_within_a_tenth_of_the_optimum(response, mocks, fits, model):
     fit = hidx.fit(response, mocks[model], solver="tensorflow", min_counts=5, **truth_of(model))
     fit = fit.compute().squeeze()

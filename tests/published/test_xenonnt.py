@@ -109,6 +109,7 @@ MISS = pytest.mark.xfail(strict=True, reason="A one-sided 90% limit is 0.39 of t
 
 
 @pytest.mark.parametrize("cl", [0.95, pytest.param(0.9, marks=MISS)])
+@pytest.mark.slow
 def test_its_limit_on_electron_scattering(reference, wimprates, entry, cl):
     """XENONnT's 90% interval is two-sided, with Δ(−2 ln L) = 2.706. One-sided, that is 95%."""
     published = pd.read_csv(reference / LIMIT.format("wimp_electron_qedark"))

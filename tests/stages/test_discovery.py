@@ -43,6 +43,7 @@ def test_a_deficit_is_no_signal(small):
     ],
     ids=["many", "one", "floating", "sparse"],
 )
+@pytest.mark.slow
 def test_background_alone_is_significant_as_often_as_the_p_value_says(small, background):
     toys = 100 if "background_error" in background else 1000  # each then has toys of its own
     mock = mock_of("A", sigma_e=0, n_e=5, toys=toys, **background)
@@ -88,6 +89,7 @@ def test_an_excess_that_no_signal_fits_is_no_discovery(small):
     assert status(found) == "poor_fit"
 
 
+@pytest.mark.slow
 def test_the_exposures_for_three_and_five_sigma_give_them(small):
     def mock(exposure):
         return mock_of(
@@ -148,6 +150,7 @@ def test_a_lone_bin_of_few_events_has_the_p_value_of_the_poisson_sum(small, coun
     assert exact - 0.12 < found["significance"] < exact + 0.02
 
 
+@pytest.mark.slow
 def test_a_wide_error_of_the_background_keeps_the_size(small):
     wide = {"background": [300, 50], "background_error": [0.5] * 2}
     toys = mock_of("A", "Si", sigma_e=0, n_e=2, toys=600, **wide)

@@ -197,6 +197,7 @@ def test_a_stage_that_takes_a_fit_says_where_its_settings_go(small, fits):
         hidx.band(small, fits["A"], signal_error=0.1)
 
 
+@pytest.mark.slow
 def test_the_settings_work_from_a_recipe_and_survive_the_store(several):
     hidx.save(several, "response.nc")
     recipe = """
@@ -234,6 +235,7 @@ def test_all_tables_are_those_of_each_element(several):
         hidx.fit(several.sel(material=["Si", "Ge"]), mock, tables="all")
 
 
+@pytest.mark.slow
 def test_a_fit_with_the_weights_of_format_2_goes_on_with_a_warning(small):
     fit = hidx.fit(small, mock_of("A", toys=1), signal_error=0.15, **A).compute()
     old = fit.drop_dims("nuisance").assign(deviance=fit["deviance"].copy(data=fit["deviance"] + 1))

@@ -23,6 +23,7 @@ def test_the_rest_is_that_of_cold_linear_programs(response, mocks, model):
 
 
 @pytest.mark.parametrize("source", ["sensei-2020", "edelweiss-2020", "B", "D"])
+@pytest.mark.slow
 def test_every_best_fit_has_a_rest_and_a_band_around_it(response, source):
     spectrum = mock_of(source, exposure="30 g yr", toys=2) if source in MODELS else source
     fit = hidx.fit(response.isel(m_chi=slice(1, None, 6)), spectrum).compute()
