@@ -30,7 +30,6 @@ ENERGY_BINS = 200  # if none are given
 MAX_EDGES = 2001
 MAX_ENERGY = 1e9  # eV
 MAX_VALUES = 10**7
-USUAL = ("heavy", "light")  # Their everyday rates get no warning; the manual gives their cuts.
 SIZEABLE = 0.05  # of its peak: a rate that is above this at the table's end gets a warning
 
 
@@ -139,7 +138,6 @@ def _warn_if_cut_short(
     at_ends = per_eV[:, :, np.arange(len(ends)), last_whole_bins]
     peaks = per_eV.sum(2).max(2)[:, :, None]
     shares = np.divide(at_ends, peaks, out=np.zeros_like(at_ends), where=peaks > 0)
-    shares[np.isin(labels, USUAL)] = 0
     if shares.max() > SIZEABLE:
         form_factor, mass, channel = np.argwhere(shares == shares.max())[0]
         warn(

@@ -32,7 +32,8 @@ def test_a_rate_that_the_table_cuts_short_is_told():
     with pytest.warns(HidxWarning, match="ends at 60 eV.*F_DM = q at 200 MeV is still 18%"):
         hidx.rate("Si-ae", m_chi=[10, 200], F_DM=["heavy", "q"], halo="shm-2021", rho=0.3)
     hidx.rate("Si-ae", m_chi=[0.1, 10], F_DM="q")
-    hidx.rate("Ge-ae", m_chi=1e4, F_DM=["heavy", "light"])
+    with pytest.warns(HidxWarning, match="F_DM = heavy at 1e.04 MeV is still 40%"):
+        hidx.rate("Ge-ae", m_chi=1e4, F_DM=["heavy", "light"])
 
 
 def test_a_likelihood_says_what_to_give(small):
