@@ -16,11 +16,13 @@ from typing import Self
 import numpy as np
 
 from hidx.arrays import Array
+from hidx.likelihood.halo_sets import Streams
 from hidx.likelihood.scattering import Scattering
 from hidx.likelihood.signal import Signal
 from hidx.likelihood.under_rock import UnderRock
 from hidx.physics.earth_layers import EARTH
 from hidx.physics.earth_opacity import layer_opacities
+from hidx.physics.earth_streams import COSINES, angle_weights, through_the_day
 from hidx.physics.earth_transfer import MULTIPOLES, ORDER, TABLE_SPEED, TOPS, Transfer
 from hidx.physics.halo_multipoles import Multipoles
 
@@ -87,6 +89,66 @@ class Daily(Scattering):
 
 
 @dataclass(frozen=True)
+class DailyStreams(Daily):
+    """Over a fixed grid of cold streams. The `multipoles` are those of the halo that has a share.
+
+    Its bins must keep their own times, so they cannot be added up.
+    """
+
+    halos: Streams
+    arrival: Array  # T(v, μ), which broadcasts to (..., source, choice, speed, cosine)
+
+    def _events(self) -> Array:
+        rates, arrival = self.rates, self._arrival
+        events = np.empty(
+            (*rates.shape[:-3], len(self.bins), self.choices, len(self.halos.velocities))
+        )
+        for index in np.ndindex(rates.shape[:-1]):
+            *batch, source, choice = index
+            own = self.bins.source == source
+            arriving = rates[index][:, None] * arrival[index]
+            events[tuple(batch)][own, choice] = self._of_streams(arriving, own)
+        if (base := self.halos.base) is None:
+            return events
+        of_base = Daily(rates, self.bins, base, self.multipoles, self.transfer)._events()
+        return self.halos.share * of_base + (1 - self.halos.share) * events
+
+    def _of_streams(self, arriving: Array, own: Array) -> Array:
+        """(bin, stream): the events in the bins of one source, for its R T (speed, cosine)."""
+        clock, halos = self.bins.clock.select(own), self.halos
+        angles = angle_weights(clock.start, clock.end, clock.longitude[0])
+        events = np.zeros((len(angles), len(halos.velocities)))
+        for phase in np.flatnonzero(clock.season.any(0)):
+            relative = halos.velocities - np.append(halos.orbit[phase], 0)
+            day = through_the_day(arriving, halos.speeds, relative, clock.latitude[0])
+            near = clock.season[:, phase] > 0
+            events[near] += clock.season[near, phase, None] * angles[near] @ day
+        return events * self.bins.factor[own, None]
+
+    @property
+    def _arrival(self) -> Array:
+        return np.broadcast_to(self.arrival, (*self.rates.shape, len(COSINES)))
+
+    @property
+    def search(self) -> None:
+        return None
+
+    @property
+    def follows_noise(self) -> bool:
+        return True
+
+    def at(self, index: int | slice | Array) -> Self:
+        return replace(super().at(index), arrival=self._arrival[index])
+
+    def select(self, chosen: Array) -> Self:
+        sources = np.unique(self.bins.source[chosen])
+        return replace(super().select(chosen), arrival=self._arrival[..., sources, :, :, :])
+
+    def side_by_side(self) -> Self:
+        return replace(super().side_by_side(), arrival=np.concatenate(list(self._arrival), axis=-3))
+
+
+@dataclass(frozen=True)
 class InEarth:
     """The signal of one mass and mediator, as a function of σ_e."""
 
@@ -101,11 +163,19 @@ class InEarth:
         rates = np.array([self.rock.rates(sigma) for sigma in sigmas])
         transfer = np.array([self.transfer(sigma) for sigma in sigmas])
         batch = replace(self._daily, rates=rates, transfer=transfer[:, :, None])
+        if isinstance(batch, DailyStreams):
+            arrival = np.array([self.arrival(sigma) for sigma in sigmas])
+            batch = replace(batch, arrival=arrival[:, :, None])
         return batch if np.ndim(sigma_e) else batch.at(0)
 
     def transfer(self, sigma_e: float) -> Array:
         """(source, l, speed): T_l at the depth of each source."""
         by_depth = {depth: each.multipoles(sigma_e) for depth, each in self._transfers.items()}
+        return np.array([by_depth[depth] for depth in self.rock.depths])
+
+    def arrival(self, sigma_e: float) -> Array:
+        """(source, speed, cosine): T(v, μ) at the depth of each source."""
+        by_depth = {depth: _of_stream(each, sigma_e) for depth, each in self._transfers.items()}
         return np.array([by_depth[depth] for depth in self.rock.depths])
 
     def cross_sections_at(self, optical_depths: Array) -> Array:
@@ -131,6 +201,13 @@ class InEarth:
     def _transfers(self) -> dict[float, Transfer]:
         particle = (self.table, self.mediator, self.m_chi, self._daily.halos.speeds)
         return {depth: Transfer(*particle, depth) for depth in np.unique(self.rock.depths)}
+
+
+def _of_stream(transfer: Transfer, sigma_e: float) -> Array:
+    """(speed, cosine): T, with its unscattered part exact, since a series rings at the horizon."""
+    orders = 2 * np.arange(MULTIPOLES)[:, None] + 1
+    scattered = np.polynomial.legendre.legval(COSINES, orders * transfer.scattered(sigma_e))
+    return (transfer.unscattered(sigma_e, COSINES) + scattered).clip(0)
 
 
 def at_any_cross_section(signals: Signal, table: Array, mediator: str, masses: Array) -> Daily:

@@ -35,6 +35,7 @@ NUMBERS = ("best", "lower", "upper", "best_m_chi", "deviance", "scanned", "stati
 OPTICAL_DEPTHS = np.array([1e-3, 1e7])  # of the Earth's radius, between which σ_e is scanned
 FEWEST_MASSES = 3  # that are allowed, for their grid to be fine enough
 SPECTRA_PER_TASK = 4
+STREAMS = 4096  # stand for all. A fit to a shape needs more of them than a limit does.
 
 
 @stage(KIND)
@@ -80,7 +81,8 @@ def daily_interval(
     chosen = ModelSettings.given(
         response, spectrum, signal_error=signal_error, tables=tables, halos=halos
     )
-    folded = with_earth(response, spectrum, fold(response, spectrum, chosen, unmodelled="unknown"))
+    folded = fold(response, spectrum, chosen, unmodelled="unknown")
+    folded = with_earth(response, spectrum, folded, streams=STREAMS)
     inputs = {name: earth_inputs(folded)[name] for name in ("table", "mediator")}
     inputs["entropy"] = xr.Variable("F_DM", mediator_seeds(folded.coords))
     inputs["toy"] = point_seeds(seed, folded.coords)["toy"]

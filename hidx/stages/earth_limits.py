@@ -32,6 +32,7 @@ from hidx.statistics.weakest import strongest_limit, weakest_limits
 GRID = np.append(1e-35, np.logspace(-10, 0, 21))
 OBSERVED, SENSITIVITY, STRONGEST, EXPECTED = 0, 1, 2, 3  # the places of the limits that are scanned
 HAS_CEILING = np.arange(EXPECTED + len(QUANTILES)) <= SENSITIVITY
+STREAMS = 256  # stand for all. A limit is then within 3% of that with four times as many.
 
 
 def through_the_earth(
@@ -45,7 +46,7 @@ def through_the_earth(
     check_earth(spectrum, folded.bins, mediators if has_times else (), response["m_chi"].values)
     inputs = _particle(folded)
     if has_times:
-        signal_of, bins = daily(halos, folded.coords["v_min"], folded.bins)
+        signal_of, bins = daily(halos, folded.coords["v_min"], folded.bins, streams=STREAMS)
         folded, inputs = replace(folded, bins=bins, signal_of=signal_of), earth_inputs(folded)
     return folded, Search(_with_ceilings, inputs, has_ceilings=True)
 

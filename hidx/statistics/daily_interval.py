@@ -64,7 +64,8 @@ def daily_interval(
     particles: Sequence[Particle], counts: Array, cl: float, toys: Simulated | None
 ) -> Interval | None:
     """None if no mass can give the counts."""
-    wilks = Wilks().rise(cl)
+    any_model = particles[0].at(np.array(particles[0].span[:1]))
+    wilks = Wilks.of(any_model).rise(cl)
     valleys = [_valley(particle, counts, wilks + RELEVANT) for particle in particles]
     by_mass = np.array([valley.least for valley in valleys])
     if np.isinf(by_mass.min()):
