@@ -461,12 +461,12 @@ def start() -> Rows:
 
 
 def paper() -> Rows:
-    yield command("`hidx run paper`", "run", "paper", aim="20 s")
+    yield command("`hidx run paper`", "run", "paper", aim="24 s")
     yield command("the same again, reused", "run", "paper")
 
 
 def survey() -> Rows:
-    yield command("`hidx run survey`", "run", "survey", aim="15 s")
+    yield command("`hidx run survey`", "run", "survey", aim="10 s")
 
 
 def starter() -> Rows:
