@@ -120,6 +120,8 @@ def _recoils(low: float, high: float, mass2: float, power: float) -> float:
     if power == 2:
         return (math.log1p(width / start) - width / start * mass2 / (high + mass2)) / 2
     leading = power_law_integral(start, width, 1 - power)
+    if mass2 == 0:
+        return leading / 2
     return (leading - mass2 * power_law_integral(start, width, -power)) / 2
 
 
