@@ -427,7 +427,7 @@ def daily() -> Rows:
     counts = hidx.mock("Si-ae", sigma_e=0, exposure="100 g day", n_e=1, **series).compute()
     assumed = {"halo": "shm-2021", "rho": 0.3, "earth": True, "toys": 0}
     ours = computing(hidx.cross_section_limits, masses, counts, **assumed)
-    yield in_solves("a daily limit at 30 masses, on 150 time bins", ours, "1,000 solves")
+    yield in_solves("a daily limit at 30 masses, on 150 time bins", ours, "1,000")
 
 
 def times() -> Rows:
