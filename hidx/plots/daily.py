@@ -1,6 +1,7 @@
 """Figures of the sidereal day, and of the cross section that it measures."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -67,15 +68,23 @@ def _folded(
         part = part.isel(bin=part["shown"].values)
         x, exposure = abscissa(*_when_and_where(part)), part["exposure"].values
         group = np.unique(np.digitize(x, edges), return_inverse=True)[1]
-        counts, total = np.bincount(group, part["counts"].values), np.bincount(group, exposure)
-        middle, scale = np.bincount(group, exposure * x) / total, factor(per, "kg year") / total
-        look = {"color": style["color"], "label": style["label"], "ms": 4, "lw": 1}
-        pen.ax.errorbar(middle, counts * scale, poisson_errors(counts) * scale, fmt="o", **look)
-        if "expected" in part:
-            for fitted in part["expected"].transpose(..., "bin").values.reshape(-1, len(x)):
-                pen.ax.plot(middle, np.bincount(group, fitted) * scale, color=style["color"], lw=1)
-            pen.ax.plot([], [], color="grey", lw=1, label="fit")
+        middle = np.bincount(group, exposure * x) / np.bincount(group, exposure)
+        grouped_rates(pen, part, middle, group, per, style)
     pen.ax.set_ylabel(text(f"events / ({per}) in bin {channel}"))
+
+
+def grouped_rates(
+    pen: Pen, part: xr.Dataset, x: Array, group: Array, per: str, style: dict[str, Any]
+) -> None:
+    """The rate of each group of bins at its x, and what a fit expects of it."""
+    counts = np.bincount(group, part["counts"].values)
+    scale = factor(per, "kg year") / np.bincount(group, part["exposure"].values)
+    look = {"color": style["color"], "label": style["label"], "ms": 4, "lw": 1}
+    pen.ax.errorbar(x, counts * scale, poisson_errors(counts) * scale, fmt="o", **look)
+    if "expected" in part:
+        for fitted in part["expected"].transpose(..., "bin").values.reshape(-1, len(group)):
+            pen.ax.plot(x, np.bincount(group, fitted) * scale, color=style["color"], lw=1)
+        pen.ax.plot([], [], color="grey", lw=1, label="fit")
 
 
 def _when_and_where(part: xr.Dataset) -> tuple[Array, Array, float, float]:

@@ -7,8 +7,8 @@ from hidx.arrays import Array
 from hidx.errors import HidxError, unknown
 from hidx.physics import orbit, sidereal_windows
 from hidx.physics.sidereal_windows import HOURS, NAMES
-from hidx.physics.units import factor
-from hidx.plots.spectra import best_point, poisson_errors
+from hidx.plots.daily import grouped_rates
+from hidx.plots.spectra import best_point
 from hidx.plots.style import Pen, one_point, text
 
 SIDEREAL_TIME = "local sidereal time [h]"
@@ -67,14 +67,7 @@ def by_sidereal_time(
     for part, style in pen.curves(best_point(spectrum)[0], "experiment", "toy"):
         part = part.isel(bin=part["shown"].values)
         hours, group = np.unique(_hours(part), return_inverse=True)
-        counts = np.bincount(group, part["counts"])
-        scale = factor(per, "kg year") / np.bincount(group, part["exposure"])
-        look = {"color": style["color"], "label": style["label"], "ms": 4, "lw": 1}
-        pen.ax.errorbar(hours, counts * scale, poisson_errors(counts) * scale, fmt="o", **look)
-        if "expected" in part:
-            for fitted in part["expected"].transpose(..., "bin").values.reshape(-1, len(group)):
-                pen.ax.plot(hours, np.bincount(group, fitted) * scale, color=style["color"], lw=1)
-            pen.ax.plot([], [], color="grey", lw=1, label="fit")
+        grouped_rates(pen, part, hours, group, per, style)
     pen.ax.set(xlabel=SIDEREAL_TIME, ylabel=text(f"events / ({per}) in bin {channel}"))
     pen.ax.set(xlim=(0, HOURS), xticks=np.arange(0, HOURS + 1, 4))
 
